@@ -1,0 +1,164 @@
+"""The stochastic processes that can be simulated, as plain data that pickles and is stored."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .compiled import Integers, Words
+from .island import island_rates, island_rule
+from .kinks import Pairs, pair_table, simulate_kinks
+from .lattice import simulate_lattice
+from .observe import Recorder
+from .polynomial import Terms, evaluate, polynomial_rule, reach_of
+from .sfkpp import Scheme, simulate_sfkpp
+from .trials import trial_loop
+
+
+class Process:
+    """What an ensemble needs to know of a model."""
+
+    kind: ClassVar[str]
+    capacity: int
+    cell = 1.0  # the length of a site
+    width_separation = 0  # the width is H_0/2, or H_1 where that is always 0
+    bias: float | None = None  # s, where ΣW⁺ = (1 + s) ΣW⁻ holds in every state
+
+    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+        raise NotImplementedError
+
+    def activity(self) -> float:
+        """A rough count of events per generation, which sizes the batches."""
+        raise NotImplementedError
+
+    def extent(self) -> float:
+        """A rough count of the sites in the front."""
+        return 4 + self.activity() / self.capacity
+
+    @property
+    def reach(self) -> int:
+        """The farthest neighbour that `rates` reads."""
+        return 1
+
+    def rates(self, counts: Sequence[Any]) -> tuple[Any, Any]:
+        """W⁺ and W⁻ of the middle one of 2·reach + 1 sites, written plainly."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Island(Process):
+    kind = "island"
+    capacity: int
+    m: float
+    bias: float = 0.0
+
+    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+        step, rule = island_rule(self.capacity, self.m, self.bias)
+        simulate_lattice(trial_loop(step), rule, initial, key, first, recorder)
+
+    def activity(self) -> float:
+        return self.capacity**2 * self.m * (1 + self.bias / 2)
+
+    def rates(self, counts: Sequence[Any]) -> tuple[Any, Any]:
+        return island_rates(counts[1], counts[0] + counts[2], self.capacity, self.m, self.bias)
+
+
+@dataclass(frozen=True)
+class Polynomial(Process):
+    kind = "polynomial"
+    capacity: int
+    gain: Terms
+    loss: Terms
+    width_separation: int = 0
+
+    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+        step, rule = polynomial_rule(self.gain, self.loss, self.capacity)
+        simulate_lattice(trial_loop(step), rule, initial, key, first, recorder)
+
+    def activity(self) -> float:
+        sharp = [self.capacity] * (2 * self.reach) + [0] * (2 * self.reach)
+        windows = (sharp[start : start + 2 * self.reach + 1] for start in range(2 * self.reach))
+        return self.capacity * float(sum(sum(self.rates(window)) for window in windows))
+
+    @cached_property
+    def reach(self) -> int:
+        return reach_of(self.gain + self.loss)
+
+    def rates(self, counts: Sequence[Any]) -> tuple[Any, Any]:
+        near = dict(enumerate(counts, -self.reach))
+        gain, loss = evaluate(self.gain, near), evaluate(self.loss, near)
+        return (self.capacity - near[0]) * gain, near[0] * loss
+
+
+@dataclass(frozen=True)
+class Dispersal(Process):
+    """One individual per site; m(k) ∝ weights[|k| − 1], then a geometric tail without end."""
+
+    kind = "dispersal"
+    capacity = 1
+    width_separation = 1
+    weights: tuple[float, ...]
+    tail_ratio: float = 0.0
+    bias: float = 0.0
+
+    @classmethod
+    def geometric(cls, lam: float, s: float) -> "Dispersal":
+        return cls(tuple(lam**k for k in range(32 if lam else 1)), lam, s)
+
+    @cached_property
+    def _pairs(self) -> Pairs:
+        return pair_table(np.array(self.weights), self.tail_ratio, self.bias)
+
+    @cached_property
+    def _kernel(self) -> list[float]:
+        """m(1), m(2), … until the tail falls below rounding."""
+        extra = math.ceil(-37 / math.log(self.tail_ratio)) if self.tail_ratio else 0
+        tail = self.weights[-1] * self.tail_ratio ** np.arange(1, min(extra, 10**6) + 1)
+        weights = np.concatenate([self.weights, tail])
+        return list(weights / (2 * weights.sum()))
+
+    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+        simulate_kinks(self._pairs, initial, key, first, recorder)
+
+    def activity(self) -> float:
+        return float((2 + self.bias) * np.dot(self._kernel, np.arange(1, self.reach + 1) ** 2))
+
+    @property
+    def reach(self) -> int:
+        return len(self._kernel)
+
+    def rates(self, counts: Sequence[Any]) -> tuple[Any, Any]:
+        middle = self.reach
+        pairs = [counts[middle - k] + counts[middle + k] for k in range(1, middle + 1)]
+        mutant = sum(weight * pair for weight, pair in zip(self._kernel, pairs, strict=True))
+        wild = sum(weight * (2 - pair) for weight, pair in zip(self._kernel, pairs, strict=True))
+        return (1 + self.bias) * (1 - counts[middle]) * mutant, counts[middle] * wild
+
+
+@dataclass(frozen=True)
+class Sfkpp(Process):
+    kind = "sfkpp"
+    capacity = 1
+    D: float
+    a: float
+    b: float
+    dt: float
+    cell: float = 1.0
+
+    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+        scheme = Scheme(self.D / self.cell**2, self.a, self.b / self.cell, self.dt)
+        simulate_sfkpp(scheme, key, first, recorder)
+
+    def extent(self) -> float:
+        return 4 + 16 * self.D / (self.b * self.cell)
+
+    def activity(self) -> float:
+        return 20 * self.extent() / self.dt  # a cell's update costs about 20 events
+
+
+PROCESSES: dict[str, type[Process]] = {
+    process.kind: process for process in (Island, Polynomial, Dispersal, Sfkpp)
+}
