@@ -1,0 +1,71 @@
+"""Derive the theory of a stochastic front from its jump rates, and check it by simulation.
+
+>>> import fwsym
+>>> fwsym.derive(fwsym.IslandModel())["width_eq"].expr
+m*(N - 1)/2
+
+The names below and `fwsym.symbols` are the public interface. Everything else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `fwsym --help` is instant and a worker never loads SymPy.
+_HOMES = {
+    "GeometricModel": "models",
+    "IslandModel": "models",
+    "Kernel": "dispersal.kernel",
+    "KernelModel": "models",
+    "LatticeModel": "own_model",
+    "SfkppModel": "models",
+    "audit": "auditing",
+    "check": "checks",
+    "derive": "theory",
+    "load": "storage",
+    "read_kernel": "dispersal.measured",
+    "replay": "ensemble",
+    "report": "reporting",
+    "run": "ensemble",
+    "sweep": "ensemble",
+}
+__all__ = [
+    "GeometricModel",
+    "IslandModel",
+    "Kernel",
+    "KernelModel",
+    "LatticeModel",
+    "SfkppModel",
+    "audit",
+    "check",
+    "derive",
+    "load",
+    "read_kernel",
+    "replay",
+    "report",
+    "run",
+    "sweep",
+]
+
+if TYPE_CHECKING:
+    from .auditing import audit
+    from .checks import check
+    from .dispersal.kernel import Kernel
+    from .dispersal.measured import read_kernel
+    from .ensemble import replay, run, sweep
+    from .models import GeometricModel, IslandModel, KernelModel, SfkppModel
+    from .own_model import LatticeModel
+    from .reporting import report
+    from .storage import load
+    from .theory import derive
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fwsym' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -12,7 +12,7 @@ import numpy as np
 
 from .compiled import Floats, Integers, compiled, hot, inlined
 
-POSITION, EVENTS, GROUPED, FIRST_PAIR = range(4)
+POSITION, EVENTS, GROUPED, GROWTH, FIRST_PAIR = range(5)
 STOP, PROGRESS = range(2)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .compiled import Floats, with_cache_repair
 from .moments import Moments
-from .observe import EVENTS, FIRST_PAIR, GROUPED, POSITION, Recorder, heterozygosity, steps_of
+from .observe import EVENTS, FIRST_PAIR, GROUPED, GROWTH, POSITION, Recorder, heterozygosity, steps_of
 from .processes import PROCESSES, Process
 
 EVENTS_PER_BATCH = 3e7
@@ -38,7 +38,7 @@ class Plan:
     separations: tuple[int, ...] = ()
     initial: tuple[int, ...] = ()
     group: int = 0
-    shape_window: int = 0
+    profile_window: int = 0
     width_bins: tuple[float, ...] = ()
     point: int = 0  # the place in a sweep, whose points get unrelated streams
 
@@ -53,13 +53,18 @@ class Plan:
     @cached_property
     def numbers_per_replica(self) -> int:
         per_time = 8 + 3 * len(self.separations)
-        return (len(self.times) + 1) * per_time + 4 * self.shape_window + len(self.width_bins)
+        return (len(self.times) + 1) * per_time + 4 * self.profile_window + len(self.width_bins)
+
+    @cached_property
+    def cost(self) -> float:
+        """Of one replica, in events of the island model."""
+        process = self.process
+        return process.effort * process.activity() * self.times[-1] + 200 * len(self.times)
 
     @cached_property
     def batch_size(self) -> int:
-        events = self.process.activity() * self.times[-1] + 200 * len(self.times)
         limits = (
-            EVENTS_PER_BATCH / events,
+            EVENTS_PER_BATCH / self.cost,
             NUMBERS_PER_BATCH / self.numbers_per_replica,
             math.ceil(self.replicas / FEWEST_BATCHES),
         )
@@ -84,7 +89,7 @@ class Plan:
 def _recorder(plan: Plan, count: int, control: Floats) -> Recorder:
     separations = np.array([plan.process.width_separation, *plan.separations], np.int64)
     series = np.zeros((count, len(plan.grid), FIRST_PAIR + len(separations)))
-    slopes = np.zeros((count, 2 * plan.shape_window + 1))
+    slopes = np.zeros((count, 2 * plan.profile_window + 1))
     return Recorder(plan.grid, separations, plan.group, plan.burn_in, series, slopes, control)
 
 
@@ -111,14 +116,14 @@ def _observables(plan: Plan, recorder: Recorder) -> dict[str, Floats]:
     if late.any():
         settled, span = np.searchsorted(plan.grid, plan.burn_in), plan.times[-1] - plan.burn_in
         found["mean_width"] = width[:, late].mean(axis=1)
-        found["displacement_rate"] = (moved[:, -1] - moved[:, settled]) / span
-        found["event_rate"] = (events[:, -1] - events[:, settled]) / span
-        found["speed"] = found["displacement_rate"]
-        if process.bias is not None:  # each event moves U by s/(2 + s)/N on average
-            found["speed"] = found["event_rate"] * process.bias / (2 + process.bias)
-            found["speed"] /= process.capacity
-        if plan.shape_window:
-            found["shape"] = np.clip(1 + np.cumsum(recorder.slopes, axis=1) / late.sum(), 0, 1)
+        for name, total in (
+            ("displacement_rate", moved),
+            ("event_rate", events),
+            ("speed", process.advance(moved, events, series[..., GROWTH])),
+        ):
+            found[name] = (total[:, -1] - total[:, settled]) / span
+        if plan.profile_window:
+            found["profile"] = np.clip(1 + np.cumsum(recorder.slopes, axis=1) / late.sum(), 0, 1)
         if plan.width_bins:
             counts = np.array([np.histogram(row, plan.width_bins)[0] for row in width[:, late]])
             found["width_density"] = counts / late.sum() / np.diff(plan.width_bins)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .compiled import Integers, Words
+from .compiled import Floats, Integers, Words
 from .island import island_rates, island_rule
 from .kinks import Pairs, pair_table, simulate_kinks
 from .lattice import simulate_lattice
@@ -24,6 +24,7 @@ class Process:
     kind: ClassVar[str]
     capacity: int
     cell = 1.0  # the length of a site
+    effort = 1.0  # the time that an event takes, relative to one of the island model
     width_separation = 0  # the width is H_0/2, or H_1 where that is always 0
     bias: float | None = None  # s, where ΣW⁺ = (1 + s) ΣW⁻ holds in every state
 
@@ -33,6 +34,12 @@ class Process:
     def activity(self) -> float:
         """A rough count of events per generation, which sizes the batches."""
         raise NotImplementedError
+
+    def advance(self, moved: Floats, events: Floats, growth: Floats) -> Floats:
+        """Something with the mean of the displacement, and with as little noise as is known."""
+        if self.bias is None:
+            return moved
+        return events * self.bias / (2 + self.bias) / self.capacity
 
     def extent(self) -> float:
         """A rough count of the sites in the front."""
@@ -69,6 +76,7 @@ class Island(Process):
 @dataclass(frozen=True)
 class Polynomial(Process):
     kind = "polynomial"
+    effort = 2.0
     capacity: int
     gain: Terms
     loss: Terms
@@ -99,6 +107,7 @@ class Dispersal(Process):
 
     kind = "dispersal"
     capacity = 1
+    effort = 6.0
     width_separation = 1
     weights: tuple[float, ...]
     tail_ratio: float = 0.0
@@ -141,6 +150,7 @@ class Dispersal(Process):
 @dataclass(frozen=True)
 class Sfkpp(Process):
     kind = "sfkpp"
+    effort = 15.0
     capacity = 1
     D: float
     a: float
@@ -152,11 +162,14 @@ class Sfkpp(Process):
         scheme = Scheme(self.D / self.cell**2, self.a, self.b / self.cell, self.dt)
         simulate_sfkpp(scheme, key, first, recorder)
 
+    def advance(self, moved: Floats, events: Floats, growth: Floats) -> Floats:
+        return growth
+
     def extent(self) -> float:
         return 4 + 16 * self.D / (self.b * self.cell)
 
     def activity(self) -> float:
-        return 20 * self.extent() / self.dt  # a cell's update costs about 20 events
+        return self.extent() / self.dt
 
 
 PROCESSES: dict[str, type[Process]] = {

@@ -4,7 +4,7 @@ Pooling batches in that order is what makes a seed give the same bits on any num
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -36,8 +36,11 @@ class _Job(NamedTuple):
 
 
 def run_batches(
-    batches: Iterable[Batch], workers: int, client: Any, on_wait: Callable[[float], None]
-) -> Iterator[tuple[Batch, dict[str, Moments]]]:
+    batches: Iterable[Batch],
+    workers: int,
+    client: Any,
+    on_wait: Callable[[list[tuple[Plan, float]]], None],
+) -> Generator[tuple[Batch, dict[str, Moments]], None, None]:
     """Yield each batch with its moments. `on_wait` hears of replicas done but not yet yielded.
 
     Closing the iterator stops the threads within milliseconds, and cancels a cluster's tasks.
@@ -59,7 +62,7 @@ def run_batches(
                 with suppress(TimeoutError):
                     moments = jobs[0].future.result(timeout=POLL_SECONDS)
                     yield jobs.popleft().batch, moments
-                on_wait(sum(job.progress() for job in jobs))
+                on_wait([(job.batch.plan, job.progress()) for job in jobs])
         finally:
             for job in jobs:
                 job.control[STOP] = 1

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import Floats, Words, compiled
-from .observe import Recorder, record, should_stop, steps_of
+from .observe import GROWTH, Recorder, record, should_stop, steps_of
 
 
 class Scheme(NamedTuple):
@@ -24,8 +24,8 @@ class Scheme(NamedTuple):
 
 
 @compiled
-def _step(scheme: Scheme, profile: Floats, dt: float) -> tuple[Floats, int, int]:
-    """The next profile without its pure ends, the move of its first cell, and cells changed."""
+def _step(scheme: Scheme, profile: Floats, dt: float) -> tuple[Floats, int, int, float]:
+    """The next profile without its pure ends, its start's move, cells changed, and the growth."""
     padded = np.zeros(len(profile) + 4)
     padded[0] = padded[1] = 1.0
     for cell in range(len(profile)):
@@ -35,12 +35,13 @@ def _step(scheme: Scheme, profile: Floats, dt: float) -> tuple[Floats, int, int]
     loss, gain = -math.expm1(-scheme.noise * dt), math.expm1(scheme.growth * dt)
     fewer = int(min(1 / loss, 1e9))
     chance_of_fewer = (loss * (fewer + 1) - 1) * fewer
-    after, changed = np.empty(len(profile) + 2), 0
+    after, changed, grown = np.empty(len(profile) + 2), 0, 0.0
     for cell in range(len(after)):
         before = padded[cell + 1]
         u = before + scheme.diffusion * dt * (padded[cell] + padded[cell + 2] - 2 * before)
         if 0 < u < 1:
-            u += gain * u * (1 - u) / (1 + gain * u)
+            growth = gain * u * (1 - u) / (1 + gain * u)
+            u, grown = u + growth, grown + growth
             sample = fewer + (np.random.random() >= chance_of_fewer)
             u = np.random.binomial(sample, min(u, 1.0)) / sample
         after[cell] = u
@@ -50,7 +51,7 @@ def _step(scheme: Scheme, profile: Floats, dt: float) -> tuple[Floats, int, int]
         first += 1
     while first < end and after[end - 1] <= 0:
         end -= 1
-    return after[first:end], first - 1, changed
+    return after[first:end], first - 1, changed, grown
 
 
 @compiled
@@ -59,15 +60,16 @@ def simulate_sfkpp(scheme: Scheme, key: Words, first: int, recorder: Recorder) -
     for replica in range(len(recorder.series)):
         # numba keeps this generator per thread, and a replica never leaves its thread.
         np.random.seed(np.uint32(key[0] + np.uint64(first + replica)))
-        profile, origin, time, events = np.empty(0), 1, 0.0, 0
+        profile, origin, time, events, growth = np.empty(0), 1, 0.0, 0, 0.0
         for sample, until in enumerate(recorder.times):
             steps = math.ceil((until - time) / scheme.dt * (1 - 1e-12))
             dt = (until - time) / max(steps, 1)
             for step in range(steps):
                 if should_stop(recorder, replica, time + step * dt):
                     return
-                profile, moved, changed = _step(scheme, profile, dt)
-                origin, events = origin + moved, events + changed
+                profile, moved, changed, grown = _step(scheme, profile, dt)
+                origin, events, growth = origin + moved, events + changed, growth + grown
             time = until
             edges, levels = steps_of(profile, origin)
             record(recorder, replica, sample, edges, levels, events)
+            recorder.series[replica, sample, GROWTH] = growth

@@ -1,0 +1,1 @@
+"""Numeric dispersal kernels, from formulas or from field data."""

@@ -1,0 +1,1 @@
+"""LaTeX and plain text for equations, and for the words around them."""

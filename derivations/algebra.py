@@ -1,0 +1,71 @@
+"""Simplification of rational functions, in which anything else counts as one more variable.
+
+SymPy's `cancel` and `factor` first expand everything over a common denominator. Arithmetic in
+a field of fractions cancels at every step instead, which is many times faster here.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import sympy
+from sympy import Expr, Mul, Rational
+
+from .symbols import lam
+
+
+def _variables(expression: Expr) -> Iterator[Expr]:
+    if expression.is_Add or expression.is_Mul:
+        for part in expression.args:
+            yield from _variables(part)
+    elif expression.is_Pow and expression.exp.is_Integer:
+        yield from _variables(expression.base)
+    elif not expression.is_Rational:
+        yield expression
+
+
+def _fraction(expression: Expr) -> Any:
+    variables = sorted(set(_variables(expression)), key=sympy.default_sort_key)
+    return sympy.ZZ.frac_field(*variables or [lam]).field.from_expr(expression)
+
+
+def cancelled(expression: Expr) -> Expr:
+    """A ratio of two expanded polynomials without a common factor."""
+    return _fraction(sympy.S(expression)).as_expr()
+
+
+def factored(expression: Expr) -> Expr:
+    """A product of irreducible factors."""
+    fraction, factors = _fraction(sympy.S(expression)), []
+    for polynomial, sign in ((fraction.numer, 1), (fraction.denom, -1)):
+        number, powers = polynomial.factor_list()
+        factors += [sympy.S(number) ** sign, *(x.as_expr() ** (sign * n) for x, n in powers)]
+    return product(*factors)
+
+
+def product(*factors: Expr) -> Expr:
+    """A product in which a number is not multiplied into a sum."""
+    pairs = [sympy.S(factor).as_coeff_Mul() for factor in factors]
+    number, rest = Mul(*(pair[0] for pair in pairs)), Mul(*(pair[1] for pair in pairs))
+    keep_apart = rest.is_Add and number not in (0, 1, -1)
+    return Mul(number, rest, evaluate=False) if keep_apart else number * rest
+
+
+def collected(expression: Expr, *kinds: Any) -> Expr:
+    """A sum over the products of the given symbols or functions, with factored coefficients."""
+    groups: dict[Expr, Expr] = {}
+    variables = [x for x in set(_variables(expression)) if x.has(*kinds)]
+    top, bottom = sympy.fraction(cancelled(expression))
+    if not variables or bottom.has(*variables):
+        return factored(expression)
+    for term in sympy.Add.make_args(top):
+        factor, key = term.as_independent(*variables, as_Add=False)
+        groups[key] = groups.get(key, 0) + factor
+    return sympy.Add(*(product(factored(value / bottom), key) for key, value in groups.items()))
+
+
+def with_signs(expression: Expr) -> Expr:
+    """Resolve |f(λ)| by λ < 1, which SymPy's assumptions cannot express."""
+    return expression.replace(
+        lambda x: isinstance(x, sympy.Abs) and x.free_symbols == {lam},
+        lambda x: x.args[0] * sympy.sign(x.args[0].subs(lam, Rational(1, 3))),
+    )

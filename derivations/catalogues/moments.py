@@ -1,0 +1,100 @@
+"""Moment equations at any strength of selection."""
+
+import sympy
+from sympy import Expr
+
+from ..front import Front
+from ..generator import by_parameter, moment_rate
+from ..lattice_sums import as_deltas, lattice_sum, sum_rate
+from ..nodes import Mean, Rate, U, Z
+from ..rates import Rates
+from ..result import Catalogue, Derivation, found, step
+from ..symbols import i, j, k, n, p, q
+
+MOMENTS = Catalogue()
+ALWAYS = "for all parameters and times"
+FROM_SHARP = "for all parameters and times, with sums measured from the sharp step"
+
+GENERATOR = step(
+    r"By the master equation, $d\langle f\rangle/dt$ is the mean of "
+    r"$\sum_j W^\pm_j\,[f(\mathbf{n} \pm \mathbf{e}_j) - f(\mathbf{n})]$. Only sites that occur "
+    r"in $f$ contribute, and a Kronecker delta appears wherever two of them can coincide."
+)
+SUMMATION = step(
+    r"Sum the local equation over all sites. With $u = n/N$, write $Z_{a,b,\ldots}$ for "
+    r"$\sum_i \langle u_i u_{i+a} u_{i+b}\cdots\rangle$ less its value on the sharp step. Each "
+    r"product is translated until its first index is $i$, which leaves a boundary term."
+)
+
+
+def averaged(rates: Rates, expression: Expr) -> Expr:
+    """An expression ready for display: grouped by parameter, and summed over any kernel."""
+    if rates.kernel:
+        return rates.kernel.written_out(expression)
+    return sympy.Add(*by_parameter(rates, expression))
+
+
+def local_equation(rates: Rates, f: Expr) -> Derivation:
+    """d⟨f⟩/dt for any polynomial f in the counts."""
+    return found(Rate(Mean(f)), moment_rate(rates, f), GENERATOR)
+
+
+def sum_equation(rates: Rates, offsets: tuple[Expr, ...]) -> Derivation:
+    """d/dt of the lattice sum with these offsets."""
+    terms = []
+    for deltas, part in sum_rate(rates, offsets).items():
+        boundary = as_deltas(part.boundary) if deltas == 1 else part.boundary
+        terms.append(deltas * averaged(rates, part.moments + boundary))
+    return found(Rate(Z(*offsets) if offsets else U), sympy.Add(*terms), SUMMATION)
+
+
+def _rate(front: Front, symbol: str, rate: Expr) -> Derivation:
+    shown = front.rates.kernel.written_out(rate) if front.rates.kernel else rate
+    return found(symbol, shown, step("This defines the model."))
+
+
+@MOMENTS.result("Rate at which a site gains a mutant", "exact", "by definition")
+def rate_up(front: Front) -> Derivation:
+    return _rate(front, "W^+_i", front.rates.up)
+
+
+@MOMENTS.result("Rate at which a site loses a mutant", "exact", "by definition")
+def rate_down(front: Front) -> Derivation:
+    return _rate(front, "W^-_i", front.rates.down)
+
+
+@MOMENTS.result("First local moment", "exact", ALWAYS)
+def mean_equation(front: Front) -> Derivation:
+    return local_equation(front.rates, n[i])
+
+
+@MOMENTS.result("Second local moment", "exact", ALWAYS)
+def pair_equation(front: Front) -> Derivation:
+    return local_equation(front.rates, n[i] * n[j])
+
+
+@MOMENTS.result("Third local moment", "exact", ALWAYS)
+def triple_equation(front: Front) -> Derivation:
+    return local_equation(front.rates, n[i] * n[j] * n[q if front.rates.kernel else k])
+
+
+@MOMENTS.result("Mean displacement", "exact", FROM_SHARP)
+def displacement_equation(front: Front) -> Derivation:
+    """d⟨U⟩/dt = Σ_i ⟨W⁺ − W⁻⟩/N."""
+    front.require_front()
+    rates = front.rates
+    total = lattice_sum(rates, (rates.up - rates.down) / rates.capacity).value
+    moves = step(r"Each jump moves $U = \sum_i [n_i - n_i(0)]/N$ by $\pm 1/N$.")
+    return found(Rate(U), averaged(rates, total), moves, SUMMATION)
+
+
+@MOMENTS.result("Summed second moments, with selection", "exact", FROM_SHARP)
+def Z_equation_general(front: Front) -> Derivation:
+    front.require_front()
+    return sum_equation(front.rates, (p,))
+
+
+@MOMENTS.result("Summed third moments, with selection", "exact", FROM_SHARP)
+def Z_third_equation(front: Front) -> Derivation:
+    front.require_front()
+    return sum_equation(front.rates, (p, q))

@@ -1,0 +1,87 @@
+"""Whether the second moments close, and the linear system that they then obey."""
+
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import sympy
+from sympy import Expr, KroneckerDelta, Symbol
+
+from .algebra import cancelled
+from .lattice_sums import in_terms_of_H, lattice_sum, sum_rate
+from .nodes import H, U, Z
+from .rates import Rates
+from .result import Unavailable
+from .symbols import jump, p, s, y
+
+
+@dataclass(frozen=True)
+class Observable:
+    """Σ_k c_k H_{site+k} + constant, where `symbol` is Σ_k c_k cos(kq) as a function of y."""
+
+    symbol: Expr
+    site: Expr = sympy.S.Zero
+    constant: Expr = sympy.S.Zero
+
+
+@dataclass(frozen=True)
+class ClosedSystem:
+    """dH_p/dt = (`symbol` acting on H)_p + δ_{p0}·`defect`, and d⟨U⟩/dt = `drift`."""
+
+    symbol: Expr
+    defect: Observable
+    drift: Expr
+    equation: Expr  # the right side, as it came from the rates
+
+
+def higher_moments(rates: Rates) -> list[Expr]:
+    """The sums of third and higher order that dZ_p/dt needs."""
+    parts = sum_rate(rates, (p,)).values()
+    needed = sympy.Tuple(*(part.moments for part in parts)).atoms(Z)
+    return sorted((moment for moment in needed if len(moment.args) > 1), key=sympy.default_sort_key)
+
+
+def observable(rates: Rates, combination: Expr, site: Expr = sympy.S.Zero) -> Observable:
+    """A combination of second moments around `site`, averaged over the kernel if there is one."""
+    linear = in_terms_of_H(rates, combination)
+    constant = sympy.factor(linear.xreplace(dict.fromkeys(linear.atoms(H), 0)))
+    if constant.has(U, Z, jump, p):
+        raise Unavailable(f"{combination} is not a combination of pair correlations")
+    symbol = sympy.S.Zero
+    for moment in linear.atoms(H):
+        shift = moment.args[0] - site
+        if rates.kernel and shift.has(jump):
+            symbol += linear.coeff(moment) * rates.kernel.transform
+        else:
+            symbol += linear.coeff(moment) * sympy.chebyshevt(abs(shift), 1 + y / 2)
+    return Observable(cancelled(symbol), site, constant)
+
+
+def closed_system(rates: Rates) -> ClosedSystem:
+    """The equation of H_p = |p| + 2⟨U⟩ − 2Z_p, for rates whose hierarchy closes."""
+    drift = sympy.factor(lattice_sum(rates, (rates.up - rates.down) / rates.capacity).value)
+    parts = sum_rate(rates, (p,))
+    bulk, local = 2 * drift - 2 * parts[1].value, -2 * parts[KroneckerDelta(p, 0)].value
+    equation = in_terms_of_H(rates, bulk) + KroneckerDelta(p, 0) * in_terms_of_H(rates, local)
+    return ClosedSystem(observable(rates, bulk, p).symbol, observable(rates, local), drift, equation)
+
+
+def _closes(rates: Rates) -> bool:
+    if sympy.Tuple(rates.up, rates.down).has(sympy.zoo, sympy.nan):
+        return False
+    drift = rates.reduce(rates.up - rates.down)
+    # Switching off migration closes the hierarchy too, but is not what is wanted.
+    is_linear = sympy.Poly(drift, *rates.sites).total_degree() == min(len(rates.sites) - 1, 1)
+    return is_linear and not higher_moments(rates)
+
+
+def neutral_point(rates: Rates) -> dict[Symbol, Expr] | None:
+    """The fewest parameters to switch off (set to 0, or a fitness to 1) to close the hierarchy."""
+    free = [x for x in rates.parameters if x not in rates.capacity.free_symbols]
+    candidates = sorted(free, key=lambda symbol: symbol.name != s.name)
+    for size in range(3):
+        for values in product((0, 1), repeat=size):
+            for chosen in combinations(candidates, size):
+                point = dict(zip(chosen, map(sympy.S, values), strict=True))
+                if _closes(rates.subs(point)):
+                    return point
+    return None

@@ -1,0 +1,96 @@
+"""A front: rates and a starting profile, with the stages of their theory computed on demand."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import sympy
+from sympy import Expr, Symbol
+
+from .closure import Observable, closed_system, higher_moments, neutral_point, observable
+from .laplace import Solution
+from .lattice_sums import lattice_sum
+from .rates import Rates
+from .result import Unavailable
+from .symbols import p
+
+MOST_INITIAL_SITES = 12
+MOST_NAMED = 6
+
+_neutral_point = lru_cache(maxsize=64)(neutral_point)
+
+
+@dataclass(frozen=True)
+class Front:
+    """`initial` holds the mutants' shares at sites 1, 2, …; before them all are mutants."""
+
+    rates: Rates
+    initial: tuple[Expr, ...] = ()
+
+    def require_front(self) -> None:
+        if self.rates.leak:
+            raise Unavailable(self.rates.leak)
+
+    @cached_property
+    def neutral_point(self) -> dict[Symbol, Expr]:
+        """The values of the selection parameters at which the hierarchy closes."""
+        self.require_front()
+        point = _neutral_point(self.rates)
+        if point is None:
+            needed = higher_moments(self.rates)
+            named = ", ".join(map(str, needed[:MOST_NAMED]))
+            more = f" and {len(needed) - MOST_NAMED} more" if len(needed) > MOST_NAMED else ""
+            raise Unavailable(
+                f"the hierarchy does not close: dZ(p)/dt needs the higher moments {named}{more}, "
+                "and switching off one or two parameters does not remove them. Z(a, b) is the "
+                "sum over i of ⟨u[i] u[i+a] u[i+b]⟩; the open equation is 'Z_equation_general'"
+            )
+        return point
+
+    @cached_property
+    def neutral(self) -> Rates:
+        return self.rates.subs(self.neutral_point)
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The neutral system, started from this front."""
+        if len(self.initial) > MOST_INITIAL_SITES:
+            raise Unavailable(f"a starting front can have at most {MOST_INITIAL_SITES} mixed sites")
+        if len(self.rates.sites) == 1:
+            raise Unavailable("the rates read no neighbour, so nothing spreads")
+        size = len(self.initial)
+        shares = [1] * size + list(self.initial) + [0] * size
+        excess = []
+        for gap in range(size):  # H_p − |p| counts the pairs that are in reversed order, twice
+            pairs = zip(shares, shares[gap:], strict=False)
+            surplus = sympy.factor(2 * sum(right * (1 - left) for left, right in pairs))
+            excess += [(site, surplus) for site in {gap, -gap} if surplus != 0]
+        return Solution(closed_system(self.neutral), tuple(sorted(excess)))
+
+    def mean_sum(self, polynomial: Expr) -> Observable:
+        """Σ_i ⟨polynomial⟩ on the neutral front, in terms of pair correlations.
+
+        If mirroring and swapping the types leaves the neutral rates and the start alone, a
+        polynomial has the same mean as its image. Their average has no symmetric cubic terms.
+        """
+        rates = self.neutral
+        symmetric = rates.reduce(rates.mirrored(rates.up) - rates.down) == 0
+        if symmetric and self.initial == tuple(1 - share for share in self.initial[::-1]):
+            polynomial = (polynomial + rates.mirrored(polynomial)) / 2
+        return observable(rates, lattice_sum(rates, polynomial).value)
+
+    @property
+    def pair(self) -> Observable:
+        """H_p."""
+        return Observable(sympy.S.One, p)
+
+    @property
+    def width(self) -> Observable:
+        """B = H_0/2; or H_1, the number of kinks, where a site holds one individual."""
+        if self.rates.capacity == 1:
+            return Observable(sympy.S.One, sympy.S.One)
+        return Observable(sympy.S.Half)
+
+    @cached_property
+    def activity(self) -> Observable:
+        """dV/dt: each jump moves U by 1/N, and the neutral drift of U is constant."""
+        return self.mean_sum((self.neutral.up + self.neutral.down) / self.rates.capacity**2)

@@ -1,0 +1,88 @@
+"""The deterministic limit of any rates: ⟨n_i n_j⟩ → ⟨n_i⟩⟨n_j⟩."""
+
+from dataclasses import dataclass
+
+import sympy
+from sympy import Expr, Lambda
+
+from .nodes import Minimum
+from .rates import Rates, offset
+from .result import Unavailable
+from .series import taylor
+from .symbols import ddu, du, gamma, jump, spacing, u
+
+share = sympy.IndexedBase("u")
+
+
+@dataclass(frozen=True)
+class FieldEquation:
+    """∂u/∂t = growth + advection·u′ + steepening·u′² + diffusion·u″, each a polynomial in u."""
+
+    growth: Expr
+    advection: Expr
+    steepening: Expr
+    diffusion: Expr
+
+    @classmethod
+    def of(cls, rate: Expr) -> "FieldEquation":
+        polynomial = sympy.Poly(rate, du, ddu)
+        return cls(*(sympy.factor(polynomial.coeff_monomial(x)) for x in (1, du, du**2, ddu)))
+
+    @property
+    def rate(self) -> Expr:
+        return self.growth + self.advection * du + self.steepening * du**2 + self.diffusion * ddu
+
+    @property
+    def wave(self) -> Lambda:
+        return Lambda((u, du, ddu), self.rate)
+
+    def linear_speed(self) -> Expr:
+        """The least c for which the tip exp(−γ(x − ct)) solves the linearised equation."""
+        dispersion = self.tip_growth() / gamma
+        steepest = sympy.sqrt(sympy.cancel(self.growth / u / self.diffusion).subs(u, 0))
+        if steepest == 0:
+            raise Unavailable("rare mutants do not multiply, so there is no linear speed")
+        inverse, constant, direct = (dispersion.expand().coeff(gamma, j) for j in (-1, 0, 1))
+        return constant + 2 * sympy.sqrt(sympy.factor(inverse * direct))
+
+    def tip_growth(self) -> Expr:
+        """The growth rate of a small u ∝ exp(−γx)."""
+        return self.rate.subs({du: -gamma * u, ddu: gamma**2 * u}).diff(u).subs(u, 0)
+
+
+def lattice_rate(rates: Rates) -> Expr:
+    """du_i/dt in terms of the shares u_i = ⟨n_i⟩/N."""
+    shares = {site: rates.capacity * share[site.indices] for site in rates.sites}
+    return sympy.expand(rates.reduce(rates.up - rates.down).xreplace(shares) / rates.capacity)
+
+
+def continuum(rates: Rates, polynomial: Expr) -> Expr:
+    """A polynomial in the shares, to second order in the spacing between sites."""
+    smooth = {
+        site: u + offset(site) * spacing * du + (offset(site) * spacing) ** 2 * ddu / 2
+        for site in polynomial.atoms(sympy.Indexed)
+    }
+    expanded = polynomial.xreplace(smooth)
+    orders = (expanded.diff(spacing, j).subs(spacing, 0) * spacing**j / max(j, 1) for j in range(3))
+    rate = sympy.expand(sum(orders))
+    if rates.kernel:  # ŵ = 1 + ⟨k²⟩y/2 + …
+        rate = rate.subs(jump**2, 2 * taylor(rates.kernel.transform, 2)[1]).subs(jump, 0)
+    return rate
+
+
+def field_equation(rates: Rates, site_length: Expr = 1) -> FieldEquation:
+    return FieldEquation.of(continuum(rates, lattice_rate(rates)).subs(spacing, site_length))
+
+
+def lattice_speed(rates: Rates) -> tuple[Expr, Expr]:
+    """The growth rate of a small u_i ∝ exp(−γi), and the least speed of such a tip."""
+    rate = lattice_rate(rates)
+    sites = rate.atoms(sympy.Indexed)
+    slopes = {offset(x): rate.diff(x).xreplace(dict.fromkeys(sites, 0)) for x in sites}
+    growth = sympy.factor(sum(slopes.values()))
+    for distance in {abs(shift) for shift in slopes} - {0}:
+        ahead, behind = slopes.get(distance, 0), slopes.get(-distance, 0)
+        # cosh x − 1 as 2 sinh²(x/2), which keeps its digits at small x
+        growth += sympy.factor(2 * (ahead + behind)) * sympy.sinh(distance * gamma / 2) ** 2
+        growth += sympy.factor(behind - ahead) * sympy.sinh(distance * gamma)
+    return growth, Minimum(Lambda(gamma, growth / gamma))

@@ -1,0 +1,140 @@
+"""The three kinds of comparison, and how each becomes a verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy import stats
+
+FALSE_ALARMS = 1e-3  # the chance that a correct suite fails anywhere
+POWER = 0.9
+MUST_DETECT = 0.05
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`error` is what was found and `limit` what is allowed, both relative unless `note` says.
+
+    For a statistical check, `limit` is instead the smallest error that it would detect.
+    """
+
+    name: str
+    kind: str
+    status: str
+    error: float
+    limit: float
+    results: tuple[str, ...]
+    subject: str
+    note: str = ""
+
+
+@dataclass
+class Comparison:
+    """`covers` names, separated by spaces, the results that would fail this if they were wrong."""
+
+    name: str
+    covers: str
+    subject: str = field(default="", kw_only=True)
+    topic: str = field(default="", kw_only=True)
+    note: str = field(default="", kw_only=True)
+
+    def verdict(self, tests: int) -> Verdict:
+        """`tests` is the number of random comparisons that share the false-alarm rate."""
+        raise NotImplementedError
+
+    def _verdict(self, kind: str, status: str, error: float, limit: float, note: str = "") -> Verdict:
+        prefix = f"{self.topic}." * bool(self.topic)
+        results = tuple(x if "." in x else prefix + x for x in self.covers.split())
+        remark = "; ".join(filter(None, (note, self.note)))
+        return Verdict(self.name, kind, status, float(error), float(limit), results, self.subject, remark)
+
+
+def _status(holds: Any) -> str:
+    return "passed" if holds else "failed"
+
+
+@dataclass
+class Zero(Comparison):
+    """Expressions that must simplify to 0."""
+
+    residuals: Sequence[sympy.Expr]
+
+    def verdict(self, tests: int) -> Verdict:
+        left = [x for x in self.residuals if sympy.cancel(x) != 0 and sympy.simplify(x) != 0]
+        note = f"{len(left)} of {len(self.residuals)} residuals remain" if left else ""
+        return self._verdict("symbolic", _status(self.residuals and not left), len(left), 0, note)
+
+
+@dataclass
+class Close(Comparison):
+    """Numbers that must agree, each relative to its reference or to `scale`."""
+
+    value: Any
+    reference: Any
+    tolerance: float = 1e-9
+    scale: float = 0.0
+
+    def verdict(self, tests: int) -> Verdict:
+        value, reference = np.asarray(self.value, float), np.asarray(self.reference, float)
+        size = np.maximum(np.abs(reference), max(self.scale, 1e-300))
+        error = np.max(np.abs(value - reference) / size)
+        return self._verdict("numeric", _status(error <= self.tolerance), error, self.tolerance)
+
+
+@dataclass
+class Order(Comparison):
+    """Errors before and after the small parameter shrinks by `factor`; they must fall as claimed."""
+
+    errors: Any
+    factor: float
+    order: float
+
+    def verdict(self, tests: int) -> Verdict:
+        before, after = np.abs(np.asarray(self.errors, float))
+        if before == after == 0:
+            return self._verdict("numeric", "passed", 0, 0.1, "exact at these parameters")
+        with np.errstate(divide="ignore"):
+            found = np.log(before / after) / np.log(self.factor)
+        note = f"shortfall in the order: {found:.2f} found, {self.order:g} claimed"
+        return self._verdict("numeric", _status(found >= self.order - 0.1), max(self.order - found, 0), 0.1, note)
+
+
+@dataclass
+class Sample(Comparison):
+    """Means over independent replicas against their expected values.
+
+    `allowance` is a relative bias that is known beforehand, such as an expansion's next term.
+    """
+
+    measured: Any
+    stderr: Any
+    expected: Any
+    replicas: int
+    allowance: Any = 0.0
+    scale: Any = None
+
+    def detectable(self, tests: int) -> tuple[Any, Any, Any]:
+        """The relative error found, the largest one that passes, and the least that is caught."""
+        measured, stderr, expected = (np.asarray(x, float) for x in (self.measured, self.stderr, self.expected))
+        size = np.maximum(np.abs(expected if self.scale is None else np.asarray(self.scale)), 1e-300)
+        critical = stats.t.isf(FALSE_ALARMS / (2 * tests), self.replicas - 1)
+        accepted = critical * stderr / size + self.allowance
+        caught = accepted + stats.norm.ppf(POWER) * stderr / size
+        # With no spread at all, nothing was seen that could contradict a tiny mean.
+        blind = (stderr == 0) & (measured == 0) & (expected != 0) & (np.abs(expected) < 10 / self.replicas)
+        return np.abs(measured - expected) / size, np.where(blind, np.inf, accepted), np.where(blind, np.inf, caught)
+
+    def verdict(self, tests: int) -> Verdict:
+        error, accepted, caught = self.detectable(tests)
+        status = _status(np.all(error <= accepted + 1e-12))
+        if status == "passed" and np.max(caught) > MUST_DETECT:
+            status = "inconclusive"
+        return self._verdict("statistical", status, np.max(error), np.max(caught), f"{self.replicas:,} replicas")
+
+
+def judge(comparisons: Sequence[Comparison]) -> list[Verdict]:
+    """Verdicts under one false-alarm rate for all, by Bonferroni's bound."""
+    tests = sum(np.size(x.measured) for x in comparisons if isinstance(x, Sample))
+    return [comparison.verdict(max(tests, 1)) for comparison in comparisons]

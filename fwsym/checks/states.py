@@ -1,0 +1,110 @@
+"""Derived equations evaluated on one state of the lattice, and the same by brute force."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from ..derivations import nodes
+from ..derivations.symbols import i, jump
+from ..inputs import Array
+from ..simulate.processes import Process
+
+_ELEMENTARY: dict[Any, Callable[..., Any]] = {
+    sympy.Add: lambda *terms: sum(terms),
+    sympy.Mul: lambda *factors: math.prod(factors),
+    sympy.Pow: pow,
+    sympy.Abs: abs,
+    sympy.Max: lambda *values: reduce(np.maximum, values),
+    sympy.KroneckerDelta: lambda left, right: float(left == right),
+    nodes.Mean: lambda value: value,
+}
+
+
+@dataclass(frozen=True)
+class State:
+    """Counts at the sites 1, 2, …, with mutants before them and wild types after."""
+
+    counts: tuple[int, ...]
+    capacity: int
+    first: int = 1
+
+    def count(self, site: Any) -> Any:
+        padded = np.array([self.capacity, *self.counts, 0])
+        return padded[np.clip(site - self.first + 1, 0, len(padded) - 1)]
+
+    def sites(self, margin: int) -> Array:
+        return np.arange(min(self.first, 0) - margin, max(self.first + len(self.counts), 0) + margin + 1)
+
+    def moment(self, *offsets: int) -> Any:
+        """Z at these offsets, or U without any, straight from the definition."""
+        sites = self.sites(max(map(abs, (1, *offsets))))
+        shifted = sites + np.array([0, *offsets])[:, None]
+        return ((self.count(shifted) / self.capacity).prod(axis=0) - (shifted <= 0).all(axis=0)).sum()
+
+    def pairs(self, separation: int) -> Any:
+        sites = self.sites(abs(separation) + 1)
+        here, there = self.count(sites) / self.capacity, self.count(sites + separation) / self.capacity
+        return (here * (1 - there) + there * (1 - here)).sum()
+
+    def rates(self, process: Process, site: Any) -> tuple[Any, Any]:
+        return process.rates([self.count(site + k) for k in range(-process.reach, process.reach + 1)])
+
+    def derivative(self, process: Process, f: Callable[["State"], float]) -> float:
+        """Σ over all jumps of the simulator's rate times the change in f."""
+        sites, total = self.sites(process.reach), 0.0
+        for direction, rates in zip((1, -1), self.rates(process, sites), strict=True):
+            for site, rate in zip(sites, rates, strict=True):
+                counts = tuple(self.count(sites) + direction * (sites == site))
+                total += rate and rate * (f(replace(self, counts=counts, first=sites[0])) - f(self))
+        return total
+
+
+def evaluate(expression: Expr, values: Mapping[Any, Any], state: Any, kernel: Sequence[float] = ()) -> Any:
+    """An equation's side, where `state` gives `count`, `moment` and `pairs`; `kernel` is m(1), …."""
+    if expression in values:
+        return values[expression]
+    if expression == nodes.U:
+        return state.moment()
+    if expression.is_number and not expression.has(nodes.Node):
+        return int(expression) if expression.is_Integer else float(expression)
+    if isinstance(expression, sympy.Sum):
+        index, first, last = expression.limits[0]
+        endless = range(-len(kernel), len(kernel) + 1) if index == jump else state.sites(8)
+        low = evaluate(first, values, state) if first.is_finite else endless[0]
+        high = evaluate(last, values, state) if last.is_finite else endless[-1]
+        terms = (x for x in range(low, high + 1) if x or index == i)
+        return sum(evaluate(expression.function, {**values, index: x}, state, kernel) for x in terms)
+    parts = expression.indices if expression.is_Indexed else expression.args
+    arguments = [evaluate(part, values, state, kernel) for part in parts]
+    if expression.is_Indexed:
+        return state.count(*arguments) / (1 if str(expression.base) == "n" else state.capacity)
+    if isinstance(expression, nodes.Weight):
+        return kernel[abs(arguments[0]) - 1]
+    if isinstance(expression, nodes.Z):
+        return state.moment(*arguments)
+    if isinstance(expression, nodes.H | nodes.Y):
+        return state.pairs(*arguments)
+    if expression.func in _ELEMENTARY:
+        return _ELEMENTARY[expression.func](*arguments)
+    return float(expression.func(*arguments))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Stands in for a state where only U and Z_0, Z_1, … are known. Beyond them, Z = U."""
+
+    displacement: Any
+    second: Sequence[Any]
+
+    def moment(self, *offsets: int) -> Any:
+        known = offsets and abs(offsets[0]) < len(self.second)
+        return self.second[abs(offsets[0])] if known else self.displacement
+
+    def pairs(self, separation: int) -> Any:
+        return abs(separation) + 2 * self.displacement - 2 * self.moment(separation)

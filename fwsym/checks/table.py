@@ -1,0 +1,77 @@
+"""A table of verdicts."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+from ..typeset.text import literal_markdown, markdown_table
+from .comparisons import FALSE_ALARMS, Verdict
+
+HEADER = ("Check", "Kind", "Error", "Limit", "Verdict")
+
+
+def cells(verdict: Verdict) -> tuple[str, ...]:
+    style = {"symbolic": "", "numeric": ".1e", "statistical": ".2%"}[verdict.kind]
+    numbers = (format(x, style) if style else "" for x in (verdict.error, verdict.limit))
+    return verdict.name, verdict.kind, *numbers, verdict.status
+
+
+class Verdicts:
+    """The outcome of `check`. Iterate over it for the single verdicts."""
+
+    def __init__(self, verdicts: Iterable[Verdict]) -> None:
+        self._verdicts = tuple(verdicts)
+
+    def __iter__(self) -> Iterator[Verdict]:
+        return iter(self._verdicts)
+
+    def __len__(self) -> int:
+        return len(self._verdicts)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check passed. An inconclusive one did not."""
+        return bool(self._verdicts) and all(verdict.status == "passed" for verdict in self)
+
+    @property
+    def failed(self) -> tuple[Verdict, ...]:
+        return tuple(verdict for verdict in self if verdict.status == "failed")
+
+    def as_dict(self) -> dict[str, Any]:
+        """Everything, as `fwsym check --json` prints it."""
+        rows = [
+            {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in asdict(row).items()}
+            for row in self
+        ]
+        return {"passed": self.passed, "false_alarm_rate": FALSE_ALARMS, "checks": rows}
+
+    def _summary(self) -> str:
+        counts = Counter(verdict.status for verdict in self)
+        return ", ".join(f"{counts[x]} {x}" for x in ("passed", "failed", "inconclusive"))
+
+    def _groups(self) -> list[tuple[str, list[Verdict]]]:
+        return [(subject, list(rows)) for subject, rows in itertools.groupby(self, lambda x: x.subject)]
+
+    def __repr__(self) -> str:
+        width, lines = max((len(verdict.name) for verdict in self), default=0), []
+        for subject, rows in self._groups():
+            lines += ["", subject]
+            for verdict in rows:
+                name, kind, error, limit, status = cells(verdict)
+                note = f"  ({verdict.note})" * (status != "passed" and bool(verdict.note))
+                lines.append(f"  {name:{width}} {kind:11} {error:>8} {limit:>8}  {status}{note}")
+        legend = "Columns: the error found, then its limit (statistical: the least error detectable)."
+        return "\n".join([legend, *lines, "", self._summary()])
+
+    def _repr_markdown_(self) -> str:
+        blocks = []
+        for subject, rows in self._groups():
+            table = markdown_table(HEADER, [list(map(literal_markdown, cells(x))) for x in rows])
+            blocks += [f"**{literal_markdown(subject)}**", table]
+        return "\n\n".join([*blocks, self._summary()])

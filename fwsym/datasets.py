@@ -1,0 +1,70 @@
+"""An ensemble's moments as an xarray dataset."""
+
+import importlib.metadata
+import json
+import platform
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from . import __version__
+from .simulate.moments import Moments
+from .simulate.plan import Plan
+
+FORMAT_VERSION = 1
+VARIABLES = {
+    "displacement": (("time",), "mean displacement U of the front"),
+    "variance": (("time",), "variance of U"),
+    "width": (("time",), "mean width: B, or Y_1 for one individual per site"),
+    "Z": (("time", "p"), "summed second moment Z_p"),
+    "Y": (("time", "p"), "summed chance that individuals p sites apart differ"),
+    "events": (("time",), "state changes per replica"),
+    "grouped_width": (("time",), "width B* after grouping sites into demes"),
+    "martingale": (("time",), "mean of (1 + s)^(-NU), which is 1"),
+    "speed": ((), "speed after the burn-in"),
+    "displacement_rate": ((), "growth of U per generation after the burn-in"),
+    "event_rate": ((), "state changes per generation after the burn-in"),
+    "mean_width": ((), "width averaged over the sampling times after the burn-in"),
+    "profile": (("offset",), "mean share of mutants in the moving frame after the burn-in"),
+    "width_density": (("width_bin",), "probability density of the width after the burn-in"),
+}
+
+
+def _versions() -> str:
+    packages = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "xarray")}
+    return json.dumps({"fwsym": __version__, "python": platform.python_version(), **packages})
+
+
+def as_dataset(plan: Plan, model: str, moments: dict[str, Moments], seconds: float) -> xr.Dataset:
+    """Means over the replicas so far, each with its standard error, and how to repeat the run."""
+    moved = moments["displacement"]
+    estimates = {name: (found.mean, found.mean_stderr) for name, found in moments.items()}
+    estimates["variance"] = moved.variance, moved.variance_stderr
+    variables: dict[str, Any] = {}
+    for name, (dimensions, meaning) in VARIABLES.items():
+        if name in estimates:
+            value, error = estimates[name]
+            variables[name] = (dimensions, value, {"long_name": meaning})
+            variables[f"{name}_stderr"] = (dimensions, error, {"long_name": "standard error"})
+    bins, window = np.array(plan.width_bins), plan.profile_window
+    axes = {
+        "time": np.array(plan.times),
+        "p": np.array(plan.separations, np.int64),
+        "offset": np.arange(-window, window + 1),
+        "width_bin": (bins[1:] + bins[:-1]) / 2,
+    }
+    used = {axis for dimensions, _, _ in variables.values() for axis in dimensions}
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "model": model,
+        "seed": plan.seed,
+        "replicas": moved.count,
+        "replicas_planned": plan.replicas,
+        "burn_in": plan.burn_in,
+        "events": round(moments["events"].mean[-1] * moved.count),
+        "seconds": seconds,
+        "plan": plan.to_json(),
+        "versions": _versions(),
+    }
+    return xr.Dataset(variables, {axis: axes[axis] for axis in axes if axis in used}, attributes)

@@ -1,0 +1,110 @@
+"""Numbers as people type them: decimal commas, grouped thousands, and units."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..inputs import Array
+
+MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "#n/a", "-", "--", "–", "—", ".", "?"}
+METRES = {"mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0, "km": 1e3, "in": 0.0254, "ft": 0.3048, "yd": 0.9144, "mi": 1609.344}
+SPELT = {"meter": "m", "metre": "m", "kilometer": "km", "kilometre": "km", "centimeter": "cm", "centimetre": "cm", "feet": "ft", "foot": "ft", "mile": "mi"}
+NUMBER = re.compile(r"([-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+\.?|%)?")
+_TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "\ufeff": None})
+
+
+def tidy(cell: str) -> str:
+    """Without stray spaces, or the apostrophe by which a spreadsheet marks text."""
+    return cell.translate(_TIDY).strip().removeprefix("'")
+
+
+def is_number(cell: str) -> bool:
+    return NUMBER.fullmatch(tidy(cell)) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return tidy(cell).lower() in MISSING
+
+
+def unit_name(word: str) -> str:
+    word = word.lower().rstrip(".")
+    return SPELT.get(word.removesuffix("s"), word)
+
+
+@dataclass(frozen=True)
+class Column:
+    """NaN where a cell has no number; `missing` marks those that are blank or NA."""
+
+    values: Array
+    missing: Array
+    unit: str
+    notes: tuple[str, ...] = ()
+
+
+def _could_group(number: str, mark: str) -> bool:
+    return re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+", number) is not None
+
+
+def _decimal_mark(name: str, numbers: list[str], semicolons: bool) -> str:
+    """The decimal mark that the column's own numbers prove."""
+    proofs = {}
+    for mark, other in (".,", ",."):
+        for number in (x for x in numbers if mark in x):
+            if number.count(mark) > 1:
+                if _could_group(number.partition(other)[0], mark):
+                    proofs[other] = number
+            elif number.rfind(other) < number.rfind(mark) and not _could_group(number, mark):
+                proofs[mark] = number
+                break
+    if len(proofs) == 2:
+        raise ValueError(f"column {name!r} mixes decimal marks: {proofs['.']} and {proofs[',']}")
+    if proofs:
+        return next(iter(proofs))
+    # 1.234 alone is read as a decimal, except among whole numbers in a file with semicolons.
+    whole = semicolons and any("." not in x for x in numbers)
+    if doubtful := next((x for x in numbers if "," in x or (whole and "." in x)), None):
+        raise ValueError(
+            f"in column {name!r}, {doubtful} could be a decimal or have its thousands grouped; "
+            "give the decimal mark with --decimal"
+        )
+    return "."
+
+
+def _value(number: str, decimal: str) -> float:
+    whole, _, fraction = number.partition(decimal)
+    if not whole.lstrip("+-").isdigit() and re.search(r"[.,' ]", whole):
+        if not re.fullmatch(r"[-+]?\d{1,3}([.,' ]\d{2,3})*[.,' ]\d{3}", whole):
+            return np.nan
+        whole = re.sub(r"[.,' ]", "", whole)
+    try:
+        return float(f"{whole}.{fraction}" if fraction else whole)
+    except ValueError:
+        return np.nan
+
+
+def parse_column(name: str, cells: list[str], decimal: str | None, semicolons: bool) -> Column:
+    """The numbers of a column, in one unit. Each distinct text is parsed once."""
+    codes, distinct = pd.factorize(np.array(cells, object))
+    texts = [tidy(text) for text in distinct]
+    matches = [NUMBER.fullmatch(text) for text in texts]
+    numbers = [match[1].strip() if match else "" for match in matches]
+    decimal = decimal or _decimal_mark(name, [x for x in numbers if x], semicolons)
+    values = np.array([_value(number, decimal) if number else np.nan for number in numbers])
+    units = np.array([unit_name(match[2]) if match and match[2] else "" for match in matches], str)
+    missing = np.array([text.lower() in MISSING for text in texts], bool)
+
+    stated = re.search(r"[(\[_ /]\s*([a-z]+)\s*[)\]]?$", name.lower())
+    unit = unit_name(stated[1]) if stated and unit_name(stated[1]) in METRES else ""
+    found = sorted(set(units.tolist()) - {""})
+    if len({*found, unit} - {""}) <= 1:
+        return Column(values[codes], missing[codes], unit or "".join(found))
+    bare = bool(np.any((units == "") & np.isfinite(values)))
+    if not set(found) <= set(METRES) or (bare and not unit):
+        kinds = ", ".join([*found[:8], *["no unit"] * bare])
+        raise ValueError(f"column {name!r} mixes units ({kinds}); give every row the same one")
+    unit = unit or ("m" if "m" in found else found[0])
+    values *= np.array([METRES[x or unit] / METRES[unit] for x in units])
+    note = f"column {name!r} mixes {', '.join(found)}; all were converted to {unit}"
+    return Column(values[codes], missing[codes], unit, (note,))

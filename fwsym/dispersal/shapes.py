@@ -1,0 +1,68 @@
+"""From a formula for a kernel to its weights, and what its tail allows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..inputs import Array
+
+LONGEST_FORMULA = 1 << 17
+NEGLIGIBLE = 1e-14
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Weights at k = 1, 2, …, with what is known of the tail that was cut off."""
+
+    weights: Array
+    notes: tuple[str, ...] = ()
+    finite_offset: bool = True
+
+
+def sample(shape: Callable[[Array], Any], reach: int | None) -> Sampled:
+    """The weights up to `reach`; without one, until the rest adds nothing to Σ k³ m(k)."""
+    k = np.arange(1.0, (reach or LONGEST_FORMULA) + 1)
+    with np.errstate(all="ignore"):
+        weights = np.broadcast_to(shape(k), k.shape)
+        far = np.broadcast_to(shape(np.array([2.0**40, 2.0**41])), 2)
+    if np.iscomplexobj(weights):
+        raise ValueError("the kernel's weights must be real")
+    if reach or not np.all(np.isfinite(weights) & (weights >= 0)) or not weights.any():
+        return Sampled(weights.astype(float))
+    exponent = np.log2(far[0] / far[1]) if far[1] > 0 else np.inf
+    if exponent <= 3 + 1e-9:
+        raise ValueError(
+            f"the kernel has infinite variance: it falls as k^{-exponent + 0:.3g}, and must fall "
+            "faster than k^-3. Such a front does not diffuse; give a finite reach to cut the tail"
+        )
+    beyond = np.cumsum((weights * k**3)[::-1])[::-1]
+    needed = int(np.sum(beyond > NEGLIGIBLE * beyond[0]))
+    if needed < len(k) and exponent > 4 + 1e-9:
+        return Sampled(weights[:needed].astype(float))
+    tail = np.geomspace(len(k) + 0.5, 2.0**40, 4000)
+    with np.errstate(all="ignore"):
+        lost = [np.trapezoid(shape(tail) * tail**n, tail) / (weights @ k**n) for n in (2, 3)]
+    if lost[0] > 0.05:
+        raise ValueError(
+            f"much of the kernel's variance lies beyond {len(k):,} sites; give a finite reach"
+        )
+    cut = f"the kernel is cut at {len(k):,} sites, which leaves out about {lost[0]:.0e} of κ²"
+    if exponent > 4 + 1e-9:
+        return Sampled(weights.astype(float), (f"{cut} and {lost[1]:.0e} of Σk³m(k), which sets ℓ",))
+    endless = "its third moment diverges, so ℓ is infinite and the speed's next term does not apply"
+    return Sampled(weights.astype(float), (cut, endless), finite_offset=False)
+
+
+def from_expression(expression: Any) -> Callable[[Array], Any]:
+    """A SymPy expression in one symbol, as a function of the distance."""
+    import sympy
+
+    if not isinstance(expression, sympy.Expr):
+        raise ValueError(f"expected a SymPy expression in fwsym.symbols.k, not {expression!r}")
+    if len(expression.free_symbols) > 1 or expression.atoms(sympy.core.function.AppliedUndef):
+        raise ValueError(f"the kernel {expression} may hold no unknown but the distance")
+    distance = sympy.Symbol("k", positive=True)
+    plain = expression.xreplace(dict.fromkeys(expression.free_symbols, distance))
+    return sympy.lambdify(distance, plain, ["scipy", "numpy"])  # type: ignore[no-any-return]

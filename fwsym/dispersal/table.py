@@ -1,0 +1,186 @@
+"""A table from a text file or a workbook, however it was saved."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from .cells import is_missing, is_number, tidy
+
+LARGEST_FILE = 100 * 2**20
+SAMPLE_ROWS = 300
+SEPARATORS = ("\t", ";", "|", ",", " ")
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+Row = tuple[int, list[str]]  # its line in the file, and its cells
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[str]
+    has_header: bool
+    sample: list[list[str]]  # the first rows of data
+    rows: Callable[[], Iterator[Row]]
+    semicolons: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((name for mark, name in MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in content[:200]:  # UTF-16 without its mark
+        encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeError:  # a legacy code page: digits are the same in all, so only names suffer
+        text = content.decode("cp1252", "replace")
+    text = text.rstrip("\x1a\0")
+    if re.search("[\0-\x08]", text[:10000]):
+        raise ValueError("it is not text; save it as CSV or xlsx")
+    return text
+
+
+def _split(text: str, separator: str | None) -> Iterator[Row]:
+    """The rows that hold anything. With no separator, each line is one cell."""
+    lines = io.StringIO(text, newline=None)
+    source = (line.strip().replace("\t", " ") for line in lines) if separator == " " else lines
+    reader = csv.reader(source, delimiter=separator or "\x1f", skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(cells) and "".join(cells).strip():
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise ValueError(f"line {reader.line_num} cannot be read: {error}") from None
+
+
+def _is_data(cells: list[str]) -> bool:
+    return any(map(is_number, cells)) and not cells[0].lstrip().startswith("#")
+
+
+def _layout(rows: list[Row]) -> tuple[int, list[str] | None, int]:
+    """Where the data start among the first rows, the header if any, and the usual row length."""
+    data = [index for index, (_, cells) in enumerate(rows) if _is_data(cells)]
+    if not data:
+        return len(rows), None, 0
+
+    def numeric(index: int) -> frozenset[int]:
+        return frozenset(column for column, x in enumerate(rows[index][1]) if is_number(x))
+
+    width = Counter(len(rows[index][1]) for index in data).most_common(1)[0][0]
+    counts = Counter(column for index in data for column in numeric(index))
+    usual = {column for column, count in counts.items() if 2 * count >= max(counts.values())}
+    # The header is the last row near the top that has words in all the columns of numbers.
+    for index in range(data[min(len(data) - 1, len(data) // 2, 12)] - 1, -1, -1):
+        cells = rows[index][1]
+        words = {x for x, cell in enumerate(cells) if not is_number(cell) and not is_missing(cell)}
+        blank = {x for x, cell in enumerate(cells) if not cell.strip()}
+        earlier = [x for x in data if x < index and numeric(x) >= usual]
+        short = len(cells) == width - 1 > 0 and not numeric(index) and len(words) > 1
+        if (words & usual and usual <= words | blank or short) and not earlier:
+            above = rows[index - 1][1] if index else []
+            if len(above) == len(cells) and all(re.fullmatch(r"[(\[].*[)\]]|k?m|-?", x.strip()) for x in cells):
+                cells = [f"{name} {unit}" for name, unit in zip(above, cells, strict=True)]
+            return index + 1, [""] * short + cells, width  # R writes no name for its row names
+    return data[0], None, width
+
+
+def _separator(text: str, decimal: str | None) -> str | None:
+    """The first separator that gives the rows of numbers a steady length, and fits any header."""
+    if declared := re.match(r'"?sep=(.)', text, re.IGNORECASE):
+        return declared[1]
+    head = text[: text.rfind("\n", 0, 200_000) + 1] if len(text) > 200_000 else text
+    lines = [cells[0] for _, cells in itertools.islice(_split(head or text[:200_000], None), SAMPLE_ROWS)]
+    one_column = 2 * sum(is_number(x) or is_missing(x) for x in lines) > len(lines) - 3
+    for separator in SEPARATORS:
+        rows = list(itertools.islice(_split(head, separator), SAMPLE_ROWS))
+        start, header, width = _layout(rows)
+        lengths = [len(cells) for _, cells in rows[start:] if _is_data(cells)]
+        if width < 2 or separator == decimal:
+            continue
+        if one_column and separator in ", ":
+            # "1,5" may be one number, and "12 m" is. Only a header or the user can tell.
+            if header and len(header) >= width and all(is_number(x) or is_missing(x) for x in rows[start][1]):
+                return separator
+            if start > 0 or lengths.count(width) < len(lengths) or not all(map(is_number, rows[0][1])):
+                continue
+            if separator == "," and decimal is None and width == 2 and "." not in head and ", " not in head:
+                raise ValueError(
+                    f"a row such as {lines[0]!r} could be one distance with a decimal comma, or two "
+                    "columns; add a header, or give the decimal mark with --decimal"
+                )
+        return separator
+    return None
+
+
+def _sheet_rows(path: Path) -> tuple[list[Row], tuple[str, ...]]:
+    """The rows of the only sheet that holds numbers, or of the first that names a distance."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked <= LARGEST_FILE:
+            with path.open("rb") as file:
+                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+                sheets = {sheet.title: list(_sheet(sheet.iter_rows(values_only=True))) for sheet in book}
+    except Exception as error:  # a damaged workbook fails in many ways
+        raise ValueError(f"it is not a readable xlsx workbook ({error})") from None
+    if unpacked > LARGEST_FILE:
+        raise ValueError(f"it unpacks to more than {LARGEST_FILE >> 20} MB; save it as CSV")
+    sizes = {name: sum(_is_data(cells) for _, cells in rows) for name, rows in sheets.items()}
+    filled = [name for name in sheets if sizes[name]]
+    named = [x for x in filled if "dist" in str(sheets[x][:20]).lower()] or filled
+    if len(named) > 1:
+        raise ValueError(f"the sheets {', '.join(map(repr, named))} all hold data; keep one")
+    notes = (f"read the sheet {named[0]!r}",) if named and len(sheets) > 1 else ()
+    return (sheets[named[0]] if named else []), notes
+
+
+def _sheet(rows: Iterator[tuple[object, ...]]) -> Iterator[Row]:
+    for line, values in enumerate(rows, 1):
+        # An exponent keeps a true number from being taken for one with grouped thousands.
+        cells = [f"{x:.17e}" if isinstance(x, float) else "" if x is None else str(x) for x in values]
+        if "".join(cells).strip():
+            yield line, cells
+
+
+def read_table(path: Path, decimal: str | None) -> Table:
+    if not path.is_file():
+        raise ValueError("there is no such file")
+    if path.stat().st_size > LARGEST_FILE:
+        raise ValueError(f"it is larger than the limit of {LARGEST_FILE >> 20} MB; count the records by distance first")
+    content, separator, notes = path.read_bytes(), None, tuple[str, ...]()
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("it is an old or protected Excel workbook; save it as xlsx or CSV")
+    if content.startswith(b"PK"):
+        sheet, notes = _sheet_rows(path)
+    else:
+        text = _decode(content)
+        separator = _separator(text, decimal)
+
+    def every_row() -> Iterator[Row]:
+        return iter(sheet) if content.startswith(b"PK") else _split(text, separator)
+
+    head = list(itertools.islice(every_row(), SAMPLE_ROWS))
+    start, header, width = _layout(head)
+    if not width:
+        raise ValueError(f"no number was found in its first {SAMPLE_ROWS} rows")
+    names = [" ".join(tidy(name).lstrip("#").split()) for name in header or []]
+    if separator == " " and header and header[0] == "#":
+        names = names[1:]
+    names += [""] * (width - len(names))
+    names = [name or f"column {number}" for number, name in enumerate(names, 1)]
+    sample = [cells for _, cells in head[start:]]
+    return Table(
+        names, header is not None, sample, lambda: itertools.islice(every_row(), start, None), separator == ";", notes
+    )

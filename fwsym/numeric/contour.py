@@ -1,0 +1,42 @@
+"""Numerical inversion of a Laplace transform that is analytic off the negative real axis."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..inputs import Array
+
+NODES = 32
+DECAY = 38.0  # the contour ends where exp(ωt) has fallen by exp(−DECAY)
+LOWEST, HIGHEST, GROWTH = 3.0, 600.0, 1.25
+
+# F(ω) for the chosen elements; ω has one row for each of them.
+Transform = Callable[[Array, Array], Array]
+
+
+def _saddle(transform: Transform, times: Array) -> Array:
+    """The value of ωt at which |exp(ωt) F(ω)| stops falling along the real axis."""
+    best = np.full(len(times), LOWEST)
+    falling, height, product = np.arange(len(times)), np.full(len(times), np.inf), LOWEST
+    while len(falling) and product < HIGHEST:
+        omega = (product / times[falling, None]).astype(complex)
+        level = product + np.log(np.abs(transform(omega, falling)[:, 0]))
+        lower = np.isfinite(level) & (level < height)
+        falling, height = falling[lower], level[lower]
+        best[falling], product = product, product * GROWTH
+    return best
+
+
+def invert(transform: Transform, times: Array) -> Array:
+    """f(t) for t > 0, by the midpoint rule on a parabola ω = μ(1 + iv)².
+
+    The parabola is that of Weideman and Trefethen (2007). Laying it through the saddle point
+    keeps the relative accuracy where f is exponentially small, far ahead of the front.
+    """
+    product = _saddle(transform, times)[:, None]
+    step = np.sqrt(DECAY / product) / NODES
+    line = 1 + 1j * step * (np.arange(NODES) + 0.5)
+    exponent = product * line**2
+    values = transform(exponent / times[:, None], np.arange(len(times)))
+    total = (values * np.exp(exponent) * line).real.sum(axis=1)
+    return np.asarray(2 / np.pi * (step * product)[:, 0] / times * total)

@@ -1,0 +1,176 @@
+"""The values of the special nodes: inverse transforms, integrals, minima and waves."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy
+from sympy import Dummy, Expr, Symbol
+
+from ..derivations import nodes
+from ..derivations.algebra import factored
+from ..derivations.mean_field import FieldEquation
+from ..derivations.symbols import A, gamma, omega, u, y
+from ..inputs import Array
+from . import contour, modes
+
+Values = Mapping[Any, Any]
+Compile = Callable[[Expr], Callable[..., Any]]
+SPECTRUM = "spectrum"  # the key under which a numeric kernel travels among the values
+SPECIAL = (nodes.InverseLaplace, nodes.Fourier, nodes.Minimum, nodes.Wave, sympy.Sum, sympy.Integral)
+MOST_BESSEL_TERMS = 4096
+
+
+def value_of(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
+    """A node's value. `part` turns its subexpressions into formulas."""
+    if isinstance(node, nodes.InverseLaplace):
+        return _inverse(part, node, values, precise)
+    if isinstance(node, nodes.Fourier):
+        return _fourier(part, node, values, precise)
+    if isinstance(node, sympy.Sum):
+        return _bessel_sum(part, node, values)
+    if isinstance(node, sympy.Integral):
+        return _integral(part, node, values)
+    if precise and isinstance(node, nodes.Wave):
+        raise NotImplementedError("a wave that is found by shooting has about 10 digits")
+    if precise:
+        return _minimum(part, node, values, True)
+    method = _minimum if isinstance(node, nodes.Minimum) else _wave
+    return _elementwise(lambda one: method(part, node, one), values, node.free_symbols)
+
+def _inverse(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
+    transform, times = part(node.args[0].expr), values[node.args[1]]
+    if precise:
+        return times and mpmath.invertlaplace(
+            lambda w: transform({**values, omega: w}, True), times, method="talbot"
+        )
+    later = np.flatnonzero(times > 0)
+
+    def rows(frequencies: Array, chosen: Array) -> Array:
+        taken = {x: v[later[chosen], None] if np.ndim(v) else v for x, v in values.items()}
+        return np.broadcast_to(transform({**taken, omega: frequencies}), frequencies.shape)
+
+    result = np.zeros(len(times))
+    result[later] = contour.invert(rows, times[later])
+    return result
+
+def _fourier(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
+    integrand, site = node.args[0].expr, part(node.args[1])(values, precise)
+    if integrand.has(A):
+        if precise:
+            raise NotImplementedError("integrals over a numeric kernel have about 10 digits")
+        top = part(sympy.numer(integrand) if integrand.has(omega) else integrand)
+        return values[SPECTRUM].integral(
+            node, lambda ys, As: top({**values, y: ys, A: As}), site, values.get(omega) if integrand.has(omega) else None
+        )
+    top, bottom = ([part(x)(values, precise) for x in half] for half in _coefficients(integrand))
+    if integrand.has(omega):
+        if precise:
+            return modes.by_residues_precisely(top, bottom, site)
+        return modes.by_residues(top, bottom, site)
+    if precise:
+        ratio = part(integrand)
+        return mpmath.quad(
+            lambda q: ratio({**values, y: 2 * mpmath.cos(q) - 2}, True) * mpmath.cos(site * q),
+            mpmath.linspace(0, mpmath.pi, 5 + int(min(site, 200))),
+        ) / mpmath.pi
+    count = len(top)
+    return np.vectorize(lambda at, *x: modes.by_quadrature(x[:count], x[count:], int(at)))(
+        site, *top, *bottom
+    )
+
+def _minimum(part: Compile, node: Expr, values: Values, precise: bool = False) -> Any:
+    from .waves import least_value
+
+    function = part(node.args[0].expr)
+    if not precise:
+        return least_value(lambda x: function({**values, gamma: x}))
+    slope = part(node.args[0].expr.diff(gamma))
+    low, high = mpmath.mpf(-200), mpmath.mpf(7)
+    for _ in range(mpmath.mp.prec // 2 + 20):  # the minimum is flat: half the digits suffice
+        middle = (low + high) / 2
+        rising = slope({**values, gamma: mpmath.exp(middle)}, True) > 0
+        low, high = (low, middle) if rising else (middle, high)
+    return function({**values, gamma: mpmath.exp(low)}, True)
+
+def _wave(part: Compile, node: Expr, values: Values) -> float:
+    from .waves import TravellingWave
+
+    weights = [[float(part(x)(values)) for x in row] for row in _field_weights(node.args[0].expr)]
+
+    def coefficients(share: float, rest: float) -> Any:
+        return tuple(
+            sum(x * share**power * rest ** (len(row) - 1 - power) for power, x in enumerate(row))
+            for row in weights
+        )
+
+    wave = TravellingWave(coefficients)
+    if isinstance(node, nodes.WavePushed):
+        return float(wave.pushed)
+    return wave.speed if isinstance(node, nodes.WaveSpeed) else wave.width
+
+def _integral(part: Compile, node: Expr, values: Values) -> Any:
+    """From 0, where the integrand may have a sharp peak."""
+    integrand, (variable, _, end) = part(node.function), node.limits[0]
+    end = part(end)(values, True)
+    turns = min(int(max(values[x] for x in node.free_symbols if x.is_integer)), 2000)
+    cuts = sorted({0, *(end / 4**x for x in range(20)), *mpmath.linspace(0, end, 2 + turns // 4)})
+    return mpmath.quad(lambda x: integrand({**values, variable: x}, True), cuts, method="gauss-legendre")
+
+def _bessel_sum(part: Compile, node: Expr, values: Values) -> Any:
+    """Σ_k weight(k)·I_{p+k}(x), by the recurrence that is stable downwards."""
+    (index, _, _), (bessel,) = node.limits[0], node.atoms(sympy.besseli)
+    weight = part(node.function / bessel)
+    first, x = (part(x)({**values, index: 0}, True) for x in bessel.args)
+    if x == 0:
+        return weight({**values, index: 0}, True) * (first < 0.5)
+
+    def size(term: int) -> Any:
+        """A term's size, from the uniform estimate of exp(−x) I."""
+        exponent = mpmath.hypot(first + term, x) - (first + term) * mpmath.asinh((first + term) / x)
+        return abs(weight({**values, index: term}, True)) * mpmath.exp(exponent - x)
+
+    count, negligible = 16, mpmath.eps * min(1, max(map(size, range(3))))
+    while size(count) > negligible:
+        if (count := 2 * count) > MOST_BESSEL_TERMS:
+            raise ValueError(
+                f"the Bessel series needs more than {MOST_BESSEL_TERMS} terms at this time; "
+                "'Z' is the same function, and has no such limit"
+            )
+    order = first + count
+    above, here, total = mpmath.besseli(order + 1, x), mpmath.besseli(order, x), 0
+    for term in range(count, -1, -1):
+        total += weight({**values, index: term}, True) * here
+        above, here = here, above + 2 * (first + term) / x * here
+    return total
+
+
+
+
+@lru_cache(maxsize=256)
+def _coefficients(fraction: Expr) -> list[list[Expr]]:
+    """Of the numerator and the denominator, from the lowest power of y."""
+    halves = (sympy.Poly(half, y).all_coeffs()[::-1] for half in sympy.fraction(fraction))
+    return [[factored(x) for x in half] for half in halves]
+
+
+@lru_cache(maxsize=64)
+def _field_weights(rate: Expr) -> list[list[Expr]]:
+    field = FieldEquation.of(rate)
+    growth = factored(field.growth / (u * (1 - u)))
+    return [_bernstein(x) for x in (growth, field.advection, field.steepening, field.diffusion)]
+
+
+def _bernstein(polynomial: Expr) -> list[Expr]:
+    """The coefficients of u^j (1 − u)^(degree − j)."""
+    degree, odds = max(sympy.degree(polynomial, u), 0), Dummy()
+    homogeneous = sympy.cancel(polynomial.subs(u, odds / (1 + odds)) * (1 + odds) ** degree)
+    return [factored(sympy.Poly(homogeneous, odds).nth(power)) for power in range(degree + 1)]
+
+
+def _elementwise(function: Callable[[Values], float], values: Values, symbols: set[Symbol]) -> Array:
+    order = list(symbols)
+    one = np.vectorize(lambda *x: function(dict(zip(order, x, strict=True))), otypes=[float])
+    return np.asarray(one(*(values[x] for x in order)) if order else function({}))

@@ -1,0 +1,179 @@
+"""A model that is given by its user's own rates."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy
+from sympy import Expr, Symbol
+
+from .derivations.catalogues.deterministic import DETERMINISTIC
+from .derivations.catalogues.moments import MOMENTS
+from .derivations.catalogues.neutral import NEUTRAL
+from .derivations.catalogues.selection import SELECTION
+from .derivations.front import Front
+from .derivations.rates import Rates, offset
+from .derivations.result import Catalogue, Unavailable
+from .derivations.symbols import i, n
+from .inputs import DEME_SIZE, Array
+from .models import Model
+from .setting import Setting, exact, range_of
+
+if TYPE_CHECKING:
+    from .simulate.polynomial import Terms
+    from .simulate.processes import Process
+
+MOST_PARAMETERS = 8
+MOST_CHECKED_POINTS = 32
+TRIAL_VALUES = (0.01, 0.5, 2.0, -0.01, 0.9, 50.0)
+
+OWN_RESULTS = Catalogue()
+for catalogue in (MOMENTS, NEUTRAL, SELECTION, DETERMINISTIC):
+    OWN_RESULTS.include(catalogue)
+
+
+def _expression(name: str, value: object) -> Expr:
+    """A rate with its floats as fractions. Text is refused, since SymPy would run it as code."""
+    if isinstance(value, bool) or not isinstance(value, Expr | int | float):
+        raise ValueError(f"{name} must be a SymPy expression built from fwsym.symbols, not {value!r}")
+    expression = sympy.S(value)
+    if expression.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
+        raise ValueError(f"{name} must be finite and real, not {expression}")
+    if undefined := expression.atoms(sympy.core.function.AppliedUndef):
+        raise ValueError(f"{name} holds the undefined function {undefined.pop()}")
+    return expression.xreplace({x: exact(x) for x in expression.atoms(sympy.Float)})
+
+
+@lru_cache(maxsize=32)
+def _factor_terms(rates: Rates) -> list[list[tuple[Any, tuple[int, ...]]]]:
+    """W⁺/(N − n_i) and W⁻/n_i as terms: a function of the parameters, and the sites' offsets."""
+    plain = {x: Symbol(f"v{number}") for number, x in enumerate(rates.parameters)}
+    polynomials = []
+    for rate, vanishing in ((rates.up, rates.capacity - n[i]), (rates.down, n[i])):
+        quotient = sympy.Poly(sympy.cancel(rates.reduce(rate) / vanishing), *rates.sites)
+        terms = []
+        for powers, factor in quotient.terms():
+            sites = zip(rates.sites, powers, strict=True)
+            offsets = tuple(int(offset(site)) for site, power in sites for _ in range(power))
+            terms.append((sympy.lambdify(list(plain.values()), factor.xreplace(plain), "math"), offsets))
+        polynomials.append(terms)
+    return polynomials
+
+
+class LatticeModel(Model):
+    """Any translation-invariant rates that are polynomials in nearby counts.
+
+    `up` and `down` are the rates at which site `i` gains and loses one mutant, and `capacity`
+    is the number of individuals at a site: a symbol or a whole number.
+
+    >>> import fwsym
+    >>> from fwsym.symbols import N, i, m, n, s
+    >>> parent = (1 - m) * n[i] + m * (n[i - 2] + n[i + 2] + n[i - 1] + n[i + 1]) / 4
+    >>> mine = LatticeModel(
+    ...     up=(1 + s) * (N - n[i]) * parent / N, down=n[i] * (N - parent) / N, capacity=N
+    ... )
+    >>> fwsym.derive(mine)["speed_weak"].expr
+    5*N*m*s/4
+    """
+
+    def __init__(self, *, up: Expr, down: Expr, capacity: Symbol | int) -> None:
+        if not isinstance(capacity, Symbol):
+            capacity = sympy.Integer(DEME_SIZE.whole("capacity", capacity))
+        self._given = Rates(_expression("up", up), _expression("down", down), capacity)
+        self._given.validate()
+        if len(self._given.parameters) > MOST_PARAMETERS:
+            raise ValueError(f"the rates have more than the limit of {MOST_PARAMETERS} parameters")
+        self._ranges = {
+            x.name: DEME_SIZE if x == capacity else range_of(x) for x in self._given.parameters
+        }
+        super().__init__()
+
+    def _assign(self, values: dict[str, Any]) -> None:
+        """Set values, and refuse them if the rates are negative whatever the others are."""
+        super()._assign(values)
+        choices = [
+            [self._values[name]]
+            if name in self._values
+            else [4] if allowed is DEME_SIZE else [x for x in TRIAL_VALUES if allowed.contains(np.array(x))]
+            for name, allowed in self._ranges.items()
+        ]
+        faults = []
+        for point in itertools.islice(_spread_over(choices), 300):
+            faults.append(self._fault(point))
+            if faults[-1] is None:
+                return
+        tried = "" if len(faults) == 1 else ", and no other values that were tried mend it"
+        raise ValueError(f"{faults[0]}{tried}")
+
+    def _terms(self, point: Sequence[float]) -> list["Terms"]:
+        return [
+            tuple((x, offsets) for factor, offsets in terms if (x := float(factor(*point))))
+            for terms in _factor_terms(self._given)
+        ]
+
+    def _size(self, point: Sequence[float]) -> int:
+        return int(self._given.capacity.subs(zip(self._given.parameters, point, strict=True)))
+
+    def _fault(self, point: Sequence[float]) -> str | None:
+        """What is wrong with the rates at these values of the parameters, if anything."""
+        from .simulate.polynomial import negative_state
+
+        shown = ", ".join(f"{x} = {value:g}" for x, value in zip(self._ranges, point, strict=True))
+        at, size = f" at {shown}" if shown else "", self._size(point)
+        try:
+            gain, loss = self._terms(point)
+        except (ArithmeticError, ValueError, TypeError):
+            return f"the rates are not finite and real{at}"
+        for name, terms, lowest in (("up", gain, 0), ("down", loss, 1)):
+            if state := negative_state(terms, size, lowest, size - 1 + lowest):
+                counts = ", ".join(f"{n[i + shift]} = {count}" for shift, count in state.items())
+                return f"the {name} rate is negative{at} when {counts}"
+        return None
+
+    def _check_rates(self, arrays: dict[Symbol, Array]) -> None:
+        """Refuse arguments that make a rate negative. Of many, an even selection is tested."""
+        given = {x.name: array for x, array in arrays.items() if x.name in self._ranges}
+        if not given:
+            return
+        rows = np.unique(np.stack(np.broadcast_arrays(*given.values()), -1).reshape(-1, len(given)), axis=0)
+        for row in rows[np.unique(np.linspace(0, len(rows) - 1, MOST_CHECKED_POINTS).astype(int))[: len(rows)]]:
+            values = dict(zip(given, row, strict=True))
+            self.subs(**{x: round(v) if self._ranges[x] is DEME_SIZE else v for x, v in values.items()})
+
+    def _capacity(self) -> int:
+        capacity = self._given.capacity
+        return int(self._needed(capacity.name)[0] if capacity.is_Symbol else capacity)
+
+    def _rates(self) -> Rates:
+        return self._given
+
+    def _catalogue(self) -> Catalogue:
+        return OWN_RESULTS
+
+    def _setting(self, initial: Sequence[int]) -> Setting:
+        setting = replace(super()._setting(initial), check_rates=self._check_rates)
+        try:
+            setting.front.neutral_point  # noqa: B018
+        except Unavailable:  # the hierarchy may yet close at these particular values
+            fixed = {x: exact(self._values[x.name]) for x in self._given.parameters if x.name in self._values}
+            return replace(setting, front=Front(self._given.subs(fixed), setting.front.initial))
+        return setting
+
+    def _process(self) -> "Process":
+        from .simulate.processes import Polynomial
+
+        point = self._needed(*self._ranges)
+        fixed = dict(zip(self._given.parameters, map(exact, point), strict=True))
+        if leak := self._given.subs(fixed).leak:
+            raise ValueError(f"{leak}, so there is nothing to simulate")
+        return Polynomial(self._size(point), *self._terms(point), int(self._given.capacity == 1))
+
+
+def _spread_over(choices: list[list[float]]) -> Any:
+    """Combinations of trial values: first all alike, then every other one."""
+    longest = max(map(len, choices), default=1)
+    alike = [tuple(x[min(index, len(x) - 1)] for x in choices) for index in range(longest)]
+    return itertools.chain(alike, (x for x in itertools.product(*choices) if x not in alike))

@@ -1,0 +1,78 @@
+"""Simulation results in netCDF files, with what it takes to resume or replay them."""
+
+import hashlib
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from .datasets import FORMAT_VERSION
+from .files import replacing
+from .simulate.moments import Moments
+from .simulate.plan import Plan
+
+SUMS = "sums_of_"  # the prefix of the running sums that an unfinished file holds
+
+
+def _checksum(data: xr.Dataset) -> str:
+    digest = hashlib.sha256(f"{data.attrs['plan']} {data.attrs['replicas']}".encode())
+    for name in sorted(map(str, data.variables)):
+        values = np.nan_to_num(np.ascontiguousarray(data[name].values, "<f8"))
+        digest.update(name.encode() + values.tobytes())
+    return digest.hexdigest()
+
+
+def save(path: Path, data: xr.Dataset, moments: dict[str, Moments]) -> None:
+    if data.attrs["replicas"] < data.attrs["replicas_planned"]:
+        sums = {SUMS + x: (("power", *data[x].dims), found.sums) for x, found in moments.items()}
+        data = data.assign(sums)
+    with replacing(path) as temporary:
+        data.assign_attrs(checksum=_checksum(data)).to_netcdf(temporary, engine="h5netcdf")
+
+
+def _read(path: Path) -> xr.Dataset:
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}")
+    try:
+        data = xr.load_dataset(path, engine="h5netcdf")
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise ValueError(f"{path} is damaged, or is not a netCDF-4 file ({error})") from None
+    version = data.attrs.get("format_version")
+    if not isinstance(version, int | np.integer) or not {"plan", "replicas"} <= set(data.attrs):
+        raise ValueError(f"{path} is not a fwsym simulation: it has no format version or plan")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format {version}, and this fwsym reads up to {FORMAT_VERSION}; upgrade fwsym"
+        )
+    # A dataset that its user saved has no checksum.
+    if "checksum" in data.attrs and data.attrs.pop("checksum") != _checksum(data):
+        raise ValueError(f"{path} is damaged: its numbers do not match its checksum")
+    return data
+
+
+def _without_sums(data: xr.Dataset) -> xr.Dataset:
+    return data.drop_vars([name for name in data.data_vars if str(name).startswith(SUMS)])
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """A saved run, verified. If it is unfinished, its `replicas` is below `replicas_planned`."""
+    return _without_sums(_read(Path(path)))
+
+
+def resume(path: Path, plan: Plan) -> tuple[xr.Dataset, dict[str, Moments]]:
+    """What a file holds of this very run. Any other file is refused, and left alone."""
+    data = _read(path)
+    stored = Plan.from_json(data.attrs["plan"])
+    if stored != plan:
+        fields = [name for name in plan.__dataclass_fields__ if getattr(plan, name) != getattr(stored, name)]
+        differing = ", ".join("model" if name == "process" else name for name in fields)
+        raise ValueError(
+            f"{path} holds another run, of {data.attrs['model']}; it differs in: {differing}. "
+            "Choose another file, or delete this one"
+        )
+    count = int(data.attrs["replicas"])
+    names = [str(name) for name in data.data_vars if str(name).startswith(SUMS)]
+    if count < plan.replicas and not names:
+        raise ValueError(f"{path} is unfinished, but lacks the running sums to resume from")
+    return _without_sums(data), {x.removeprefix(SUMS): Moments(count, data[x].values) for x in names}

@@ -1,0 +1,147 @@
+"""All results of a model, each derived when it is first asked for."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import sympy
+
+from .derivations.catalogues import moments, neutral
+from .derivations.front import Front
+from .derivations.result import Catalogue, Entry, Unavailable
+from .derivations.topics import topics
+from .inputs import unknown_name, whole_from
+from .results import Result
+from .setting import Setting
+from .typeset import text
+
+if TYPE_CHECKING:
+    from .models import Model
+
+EXPANDABLE = ("Z", "Y", "width", "variance")
+
+
+class Theory(Mapping[str, Result]):
+    """A model's results by name. Those it cannot have are in `unavailable`, with the reason."""
+
+    def __init__(self, catalogue: Catalogue, setting: Setting, prefix: str = "") -> None:
+        self._entries, self._setting, self._prefix = catalogue.entries, setting, prefix
+        self._found: dict[str, Result | str] = {}
+
+    def _attempt(self, name: str) -> Result | str:
+        if name not in self._found:
+            try:
+                self._found[name] = Result(self._prefix + name, self._entries[name], self._setting)
+            except Unavailable as reason:
+                self._found[name] = str(reason)
+        return self._found[name]
+
+    def __getitem__(self, name: str) -> Result:
+        if name not in self._entries:
+            raise unknown_name("result", name, self._entries)
+        found = self._attempt(name)
+        if isinstance(found, str):
+            raise Unavailable(f"this model has no {name!r}: {found}")
+        return found
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._entries and isinstance(self._attempt(str(name)), Result)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._entries if name in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    @property
+    def unavailable(self) -> dict[str, str]:
+        """The results that this model lacks, and why."""
+        attempts = {name: self._attempt(name) for name in self._entries}
+        return {name: reason for name, reason in attempts.items() if isinstance(reason, str)}
+
+    def moment_equation(self, f: sympy.Expr) -> Result:
+        """d⟨f⟩/dt for a polynomial f in the counts, such as `n[i] * n[j]**2`."""
+        if not isinstance(f, sympy.Expr):
+            raise ValueError(f"f must be a SymPy polynomial such as n[i] * n[j], not {f!r}")
+        entry = Entry(
+            lambda front: moments.local_equation(front.rates, f), "Local moment", "exact", moments.ALWAYS
+        )
+        return Result("moment_equation", entry, self._setting)
+
+    def sum_equation(self, *offsets: Any) -> Result:
+        """d/dt of Σ_i ⟨u_i u_{i+a} u_{i+b} …⟩, for offsets such as `p`, `q` or whole numbers."""
+        if not all(isinstance(x, int) or getattr(x, "is_integer", False) is True for x in offsets):
+            raise ValueError(f"offsets must be whole numbers, p or q, not {offsets!r}")
+        shifts = tuple(map(sympy.S, offsets))
+        entry = Entry(
+            lambda front: moments.sum_equation(front.rates, shifts), "Summed moment", "exact", moments.FROM_SHARP
+        )
+        return Result("sum_equation", entry, self._setting)
+
+    def long_time(self, name: str, *, order: int) -> Result:
+        """`Z`, `Y`, `width` or `variance` at long times, through the relative order t^(−order/2)."""
+        if name not in EXPANDABLE or "width_long_time" not in self._entries:
+            raise unknown_name("neutral quantity", name, set(EXPANDABLE) & set(self._entries))
+        order, leading = whole_from(0).whole("order", order), neutral.Z_long_time
+        entry = Entry(
+            lambda front: neutral.expansion(front, name, order),
+            f"{self._entries[name].title}: long times to order {order}",
+            leading.kind,
+            leading.holds,
+            leading.neutral,
+            leading.positive,
+        )
+        return Result(f"{self._prefix}{name}_long_time", entry, self._setting)
+
+    def _reasons(self) -> dict[str, list[str]]:
+        grouped: dict[str, list[str]] = {}
+        for name, reason in self.unavailable.items():
+            grouped.setdefault(reason, []).append(name)
+        return grouped
+
+    def __repr__(self) -> str:
+        lines = [f"{x:26} {self[x].kind:12} {text.plain(self[x].title)}" for x in self]
+        lines += [f"\nNo {', '.join(names)}: {why}." for why, names in self._reasons().items()]
+        return "\n".join(lines)
+
+    def _repr_markdown_(self) -> str:
+        rows = [(f"`{x}`", text.markdown(self[x].title), self[x].kind) for x in self]
+        lacking = (
+            f"No `{'`, `'.join(names)}`: {text.literal_markdown(why)}."
+            for why, names in self._reasons().items()
+        )
+        return "\n\n".join([text.markdown_table(("Result", "What it is", "Status"), rows), *lacking])
+
+
+def derive(model: "Model | str", *, initial: Sequence[int] = ()) -> Theory:
+    """The theory of a model, or of a topic by name, such as "meanfield".
+
+    `initial` lists the mutants at sites 1, 2, … of a front that does not start sharp.
+
+    >>> import fwsym
+    >>> theory = fwsym.derive(fwsym.IslandModel(N=20, m=0.2), initial=[10])
+    >>> theory["width"](t=0), theory["width_eq"].expr
+    (0.25, 19/10)
+    """
+    if not isinstance(model, str):
+        from .models import require_model
+
+        return require_model(model)._theory(initial)
+    if model not in topics():
+        raise unknown_name("topic", model, topics())
+    if len(initial):
+        raise ValueError("initial needs a model, such as IslandModel(N=20), not a topic's name")
+    topic = topics()[model]
+    return Theory(topic, Setting(Front(topic.rates)), f"{model}.")
+
+
+def named_result(name: str) -> Result:
+    """A result of a built-in topic, such as "island.width"."""
+    names = [f"{topic}.{quantity}" for topic, found in topics().items() for quantity in found.entries]
+    if name not in names:
+        near = [known for known in names if known.endswith(f".{name}")]
+        raise unknown_name("result", name, near or names)
+    topic, quantity = name.split(".")
+    return derive(topic)[quantity]

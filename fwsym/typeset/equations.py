@@ -1,0 +1,135 @@
+"""Equations as displays: broken across lines, and followed by their definitions."""
+
+import re
+from collections.abc import Iterator
+
+import sympy
+from sympy import Eq, Expr, S
+from sympy.printing.str import StrPrinter
+
+from ..derivations import nodes
+from . import text
+from .printer import Printer, ordered_terms
+
+WIDTH = 64
+_printer = Printer()
+
+
+def length(latex: str) -> int:
+    """Roughly how many characters wide some mathematics is."""
+    while (fraction := re.search(r"\\frac(?=\{)", latex)) is not None:
+        top, end = _group(latex, fraction.end())
+        bottom, end = _group(latex, end)
+        latex = latex[: fraction.start()] + "x" * (1 + max(length(top), length(bottom))) + latex[end:]
+    latex = re.sub(r"\\(left|right|[Bb]ig[lr]?|operatorname|mathrm|mathcal|text)\b", "", latex)
+    latex = re.sub(r"[_^]\{([^{}]*)\}", lambda found: "x" * round(0.8 * len(found[1])), latex)
+    return len(re.sub(r"\\[A-Za-z]+", "x", latex).translate(dict.fromkeys(b"{}_^ \\"))) + latex.count(" + ") + latex.count(" - ")
+
+
+def _group(latex: str, start: int) -> tuple[str, int]:
+    """The content of the braces that open at `start`, and where they end."""
+    depth = 0
+    for token in re.finditer(r"\\.|[{}]", latex[start:]):
+        depth += {"{": 1, "}": -1}.get(token[0], 0)
+        if depth == 0:
+            return latex[start + 1 : start + token.start()], start + token.end()
+    raise AssertionError("unbalanced braces")
+
+
+def _wrapped(opening: str, inner: Expr, closing: str, width: int) -> list[str]:
+    pieces = _pieces(inner, width - 4)
+    pieces[0] = f"{opening} {pieces[0]}"
+    pieces[-1] += f" {closing}"
+    return pieces
+
+
+def _pieces(expression: Expr, width: int) -> list[str]:
+    """An expression as parts between which a line may break. Brackets that span parts are fixed."""
+    whole = _printer.show(expression)
+    if length(whole) <= width:
+        return [whole]
+    if expression.is_Add:
+        pieces: list[str] = []
+        for term in ordered_terms(expression):
+            first, *rest = _pieces(term, width)
+            pieces += [first if not pieces or first[0] == "-" else f"+ {first}", *rest]
+        return pieces
+    if isinstance(expression, nodes.Mean):
+        return _wrapped(r"\Bigl\langle", expression.args[0], r"\Bigr\rangle", width)
+    if isinstance(expression, nodes.InverseLaplace):
+        return _wrapped(r"\mathcal{L}^{-1}\biggl[", expression.args[0].expr, r"\biggr]", width)
+    if isinstance(expression, sympy.Sum):
+        return _wrapped(_printer.sum_sign(expression) + r"\Bigl[", expression.function, r"\Bigr]", width)
+    if isinstance(expression, sympy.Integral):
+        variable, first, last = map(_printer.show, expression.limits[0])
+        return _wrapped(rf"\int_{{{first}}}^{{{last}}} d{variable}\,\Bigl[", expression.function, r"\Bigr]", width)
+    return list(_product_pieces(expression, width)) if expression.is_Mul else [whole]
+
+
+def _product_pieces(term: Expr, width: int) -> Iterator[str]:
+    before, after = _printer.split_product(term)
+    for base, power in after:
+        if power != 1:
+            pieces = [_printer.power(base, power)]
+        elif base.is_Add and length(_printer.show(base)) > width:
+            pieces = _wrapped(r"\Bigl[", base, r"\Bigr]", width)
+        else:
+            pieces = [_printer.power(base, S.One)] if base.is_Add else _pieces(base, width)
+        if length(before) > 12 and length(before + pieces[0]) > width:
+            yield before
+            before = r"\times"
+        *complete, before = [f"{before} {pieces[0]}".strip(), *pieces[1:]]
+        yield from complete
+    yield before
+
+
+def _lines(equation: Eq, width: int) -> tuple[str, list[str]]:
+    left = _printer.show(equation.lhs)
+    room = max(width - length(left), width // 2)
+    lines: list[str] = []
+    for piece in _pieces(equation.rhs, room):
+        if lines and length(f"{lines[-1]} {piece}") <= room:
+            lines[-1] += f" {piece}"
+        else:
+            lines.append(piece)
+    return left, lines
+
+
+def latex(*equations: Eq, width: int = WIDTH) -> str:
+    """The first equation, and the others below it as its definitions."""
+    rows = []
+    for number, equation in enumerate(equations):
+        left, (first, *more) = _lines(equation, width)
+        lead = r"\text{where}\quad " if number == 1 else ""
+        rows += [f"{lead}{left} &= {first}", *(rf"&\quad {line}" for line in more)]
+    if any(equation.rhs.has(nodes.Fourier) for equation in equations):
+        rows.append(r"\text{with}\quad y &= 2\cos q - 2")
+    if len(rows) == 1:
+        return rows[0].replace(" &= ", " = ", 1)
+    return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+
+def expression_latex(expression: Expr) -> str:
+    return _printer.show(expression)
+
+
+class _PlainPrinter(StrPrinter):  # type: ignore[misc]
+    def _print_Notation(self, symbol: Expr) -> str:
+        return text.plain(symbol.name)
+
+    def _print_Mean(self, mean: Expr) -> str:
+        return f"⟨{self._print(mean.args[0])}⟩"
+
+    def _print_Rate(self, rate: Expr) -> str:
+        return f"d{self._print(rate.args[0])}/dt"
+
+    def _print_KroneckerDelta(self, delta: Expr) -> str:
+        return f"δ({self.stringify(delta.args, ', ')})"
+
+    def _print_InverseLaplace(self, inverse: Expr) -> str:
+        return f"InverseLaplace[{self._print(inverse.args[0].expr)}]"
+
+
+def plain(equation: Eq) -> str:
+    """An equation for a terminal."""
+    return " = ".join(_PlainPrinter().doprint(side) for side in equation.args)

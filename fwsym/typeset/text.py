@@ -1,0 +1,74 @@
+"""Words: ours, which hold LaTeX between dollar signs, and users', which must stay text."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+GREEK = {
+    unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+} | {"Delta": "Δ", "Gamma": "Γ", "Omega": "Ω"}
+SIGNS = {
+    **GREEK,
+    **{"ell": "ℓ", "infty": "∞", "langle": "⟨", "rangle": "⟩", "sum": "Σ", "int": "∫"},
+    **{"partial": "∂", "le": "≤", "ge": "≥", "ne": "≠", "ll": "≪", "gg": "≫", "to": "→"},
+    **{"pm": "±", "propto": "∝", "ldots": "…", "star": "*", "sqrt": "√", "times": "×"},
+}
+_SPECIALS = {
+    **{sign: rf"\{sign}" for sign in "#$%&_{}"},
+    **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
+    **{sign: rf"\ensuremath{{\{name}}}" for name, sign in SIGNS.items() if sign not in "*√"},
+    **{"−": r"\ensuremath{-}", "²": r"\ensuremath{^2}", "⁺": r"\ensuremath{^+}"},
+    **{"⁻": r"\ensuremath{^-}", "√": r"\ensuremath{\surd}", "Σ": r"\ensuremath{\Sigma}"},
+}
+
+
+def literal_latex(words: str) -> str:
+    """Any text as LaTeX that prints it, and does nothing else. Unknown letters become codes."""
+
+    def letter(character: str) -> str:
+        if character in _SPECIALS:
+            return _SPECIALS[character]
+        if character.isspace():
+            return " "
+        is_latin = "À" <= character <= "ÿ" and character.isalpha()
+        return character if " " <= character <= "~" or is_latin else f"U+{ord(character):04X}"
+
+    return "".join(map(letter, words))
+
+
+def literal_markdown(words: str) -> str:
+    """Any text as Markdown that shows it, and does nothing else."""
+    return re.sub(r"[\\`*_\[\]<>|$&#~\n]", lambda found: f"&#{ord(found[0])};", words).replace(
+        "&#36;", "<span>&#36;</span>"
+    )
+
+
+def literal_label(words: str) -> str:
+    """Any text for matplotlib, which would read dollar signs as mathematics."""
+    return words.replace("$", r"\$")
+
+
+def markdown(words: str) -> str:
+    """Our own LaTeX sentence as Markdown."""
+    return words.replace(r"\%", "%").replace(r"\^o", "ô")
+
+
+def plain(words: str) -> str:
+    """Our own LaTeX as text for a terminal."""
+    words = re.sub(r"\\frac\{([^{}]*)\}\{([^{}]*)\}", r"\1/\2", markdown(words))
+    words = re.sub(r"\\hat\{(\w)\}", "\\1\u0302", words)
+    words = re.sub(r"\\(?:mathrm|mathbf)\{([^{}]*)\}", r"\1", words)
+    words = re.sub(r"\\(langle|partial|Delta) ", r"\\\1{}", words).replace(r"^\star", "*")
+    words = re.sub(r"\\([A-Za-z]+)(\{\})?", lambda found: SIGNS.get(found[1], found[1]), words)
+    words = re.sub(r"\{([^{}]*[-+/ ][^{}]*)\}", r"(\1)", words.replace(r"\,", " "))
+    return re.sub(r"[${}]", "", words)
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def cell(content: str) -> str:
+        return content.replace("|", r"\vert ")
+
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)
