@@ -57,12 +57,17 @@ class SymbolicKernel:
 def total(summand: Expr, first: Expr) -> Expr:
     """Σ from k = `first` to infinity of terms k^j r^k, as (r d/dr)^j 1/(1 − r)."""
     index, ratio = sympy.Dummy("k", integer=True), sympy.Dummy("r")
+    shifted = summand.subs(jump, first + index)
+    powers = {x: sympy.Dummy() for x in shifted.atoms(Pow) if x.exp.has(index)}
+    masked = shifted.xreplace({x: x.subs(index, 0) * name for x, name in powers.items()})
+    ratios = {name: x.base ** x.exp.diff(index) for x, name in powers.items()}
+    top, bottom = sympy.fraction(cancelled(masked))
     summed = sympy.S.Zero
-    for term in sympy.Add.make_args(sympy.expand(summand.subs(jump, first + index))):
-        powers, geometric = term.as_independent(*(x for x in term.atoms(Pow) if x.exp.has(index)))
-        factor, degree = powers.as_coeff_exponent(index)
+    for term in sympy.Add.make_args(top):
+        rest, geometric = term.as_independent(*ratios, as_Add=False)
+        factor, degree = rest.as_coeff_exponent(index)
         series = 1 / (1 - ratio)
         for _ in range(degree):
             series = ratio * series.diff(ratio)
-        summed += factor * series.subs(ratio, geometric.subs(index, 1))
-    return factored(summed)
+        summed += factor * series.subs(ratio, geometric.xreplace(ratios))
+    return factored(summed / bottom)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from . import storage
 from .execution import Run, execute, refuse_if_too_large
-from .inputs import NOT_NEGATIVE, whole_from
+from .inputs import NOT_NEGATIVE, POSITIVE, whole_from
 from .models import Model, require_model
 from .simulate.plan import Plan
 
@@ -46,6 +46,7 @@ def _plan(
     separations: Sequence[int] = (0, 1, 2, 3, 4),
     initial: Sequence[int] = (),
     burn_in: float | None = None,
+    interval: float | None = None,
     group: int | None = None,
     profile: int = 20,
     width_bins: ArrayLike | None = None,
@@ -68,6 +69,7 @@ def _plan(
         group=0 if group is None else whole_from(1, 1e6).whole("group", group),
         profile_window=whole_from(0).whole("profile", profile),
         width_bins=() if width_bins is None else _ascending("width_bins", width_bins, 2),
+        interval=0.0 if interval is None else POSITIVE.number("interval", interval),
         point=point,
     )
 
@@ -81,6 +83,7 @@ def run(
     separations: Sequence[int] = (0, 1, 2, 3, 4),
     initial: Sequence[int] = (),
     burn_in: float | None = None,
+    interval: float | None = None,
     group: int | None = None,
     profile: int = 20,
     width_bins: ArrayLike | None = None,
@@ -96,6 +99,7 @@ def run(
     separations  the values of p for Z and Y
     initial      the mutants at sites 1, 2, … of a front that does not start sharp
     burn_in      time averages start after it; by default after half the last time
+    interval     take further samples this far apart, for the time averages alone
     group        also measure the width after grouping this many sites into a deme
     profile      record the mean shape this many sites to each side of the front
     width_bins   the edges of a histogram of the width
@@ -120,6 +124,7 @@ def run(
         separations=separations,
         initial=initial,
         burn_in=burn_in,
+        interval=interval,
         group=group,
         profile=profile,
         width_bins=width_bins,

@@ -3,7 +3,8 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 from .inputs import DEME_SIZE, RANGES, Range, unknown_name, whole_from
 
@@ -168,6 +169,18 @@ class KernelModel(Model):
     def _arguments(self) -> list[str]:
         return [repr(self._kernel)] * (self._kernel is not None) + super()._arguments()
 
+    def _catalogue(self) -> "Catalogue":
+        from .derivations.result import Catalogue, Unavailable
+
+        def refuse(front: object) -> NoReturn:
+            raise Unavailable("it needs a finite ℓ, and this kernel's third moment diverges")
+
+        entries = dict(super()._catalogue().entries)
+        if self._kernel is not None and not self._kernel._sampled.finite_offset:
+            for name in (x for x in entries if x.endswith(("offset", "_long_time", "_corrected"))):
+                entries[name] = replace(entries[name], derive=refuse)
+        return Catalogue(entries)
+
     def _setting(self, initial: Sequence[int]) -> "Setting":
         from .numeric.special import SPECTRUM
         from .setting import Setting
@@ -191,7 +204,7 @@ class SfkppModel(Model):
     """∂u/∂t = D u″ + a u(1 − u) + √(b u(1 − u)) η, integrated with the steps dx and dt.
 
     By default dx is 1 or half the neutral width 2D/b, whichever is less, and dt keeps the error
-    of the width near 1%. An island model corresponds to D = m/2, a = s, b = 2/N and dx = 1.
+    of the steady width near 0.1%. An island model corresponds to D = m/2, a = s, b = 2/N and dx = 1.
     """
 
     _topic = "sfkpp"
@@ -219,7 +232,7 @@ class SfkppModel(Model):
         D, a, b = self._needed("D", "a", "b")
         dx = self._values.get("dx", min(1.0, D / b))
         largest = min(dx**2 / (2 * D), dx / b)
-        dt = self._values.get("dt", min(largest / 4, 0.02 * dx / b, 0.05 / max(abs(a), 1e-300)))
+        dt = self._values.get("dt", min(largest / 4, 0.1 * dx / b, 0.05 / max(abs(a), 1e-300)))
         if dt > largest:
             raise ValueError(f"dt must be at most min(dx²/2D, dx/b) = {largest:.6g}, not {dt:g}")
         return Sfkpp(D, a, b, dt, dx)

@@ -11,7 +11,7 @@ from sympy import Expr, Symbol
 
 from .derivations import nodes
 from .derivations.result import Derivation, Entry, Step, equation
-from .derivations.symbols import A, p, z
+from .derivations.symbols import A, omega, p, t, z
 from .inputs import POSITIVE, unknown_name, whole_from
 from .numeric.evaluation import in_floats, in_mpmath
 from .numeric.formula import Formula
@@ -99,6 +99,12 @@ class Result:
         return sorted(symbols, key=lambda x: (x.name in ("p", "t", "omega"), x.name))
 
     @cached_property
+    def _labels(self) -> list[Symbol]:
+        """Arguments that the left side shows, and which are welcome even if the right lacks them."""
+        marks = {p: "_p", t: "(t)", omega: r"(\omega)"}
+        return [symbol for symbol, mark in marks.items() if mark in str(self._derivation.left)]
+
+    @cached_property
     def _has_numbers(self) -> bool:
         expression = self._derivation.expr
         is_equation = expression.has(nodes.Unknown, nodes.Notation, sympy.Indexed)
@@ -126,7 +132,7 @@ class Result:
             raise ValueError(f"{self.name} is an equation, and has no number; see its LaTeX")
         if self._derivation.expr.has(A) and not setting.extra:
             raise ValueError(f"{self.name} needs a kernel: derive from KernelModel(Kernel(...))")
-        known = {x.name: x for x in (*setting.front.rates.parameters, *self._symbols)}
+        known = {x.name: x for x in (*setting.front.rates.parameters, *self._labels, *self._symbols)}
         if unknown := [name for name in arguments if name not in known]:
             raise unknown_name(f"argument of {self.name}", unknown[0], known)
         if setting.extra and "dispersal_length" in arguments:

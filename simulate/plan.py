@@ -40,6 +40,7 @@ class Plan:
     group: int = 0
     profile_window: int = 0
     width_bins: tuple[float, ...] = ()
+    interval: float = 0.0  # between further samples, which enter the time averages alone
     point: int = 0  # the place in a sweep, whose points get unrelated streams
 
     def to_json(self) -> str:
@@ -51,15 +52,20 @@ class Plan:
         return cls(PROCESSES[fields.pop("kind")](**fields.pop("process")), **fields)
 
     @cached_property
+    def samples(self) -> int:
+        further = (self.times[-1] - self.burn_in) / self.interval if self.interval else 0
+        return len(self.times) + 1 + int(further)
+
+    @cached_property
     def numbers_per_replica(self) -> int:
         per_time = 8 + 3 * len(self.separations)
-        return (len(self.times) + 1) * per_time + 4 * self.profile_window + len(self.width_bins)
+        return self.samples * per_time + 4 * self.profile_window + len(self.width_bins)
 
     @cached_property
     def cost(self) -> float:
         """Of one replica, in events of the island model."""
         process = self.process
-        return process.effort * process.activity() * self.times[-1] + 200 * len(self.times)
+        return process.effort * process.activity() * self.times[-1] + 200 * self.samples
 
     @cached_property
     def batch_size(self) -> int:
@@ -77,13 +83,14 @@ class Plan:
 
     def bytes_needed(self, workers: int) -> float:
         """A generous estimate of the peak memory."""
-        rows = workers * (6 * self.batch_size + 16) + 32
+        rows = workers * (6 * self.batch_size + 16)
         return 8.0 * self.numbers_per_replica * rows + 4000 * workers * self.process.extent()
 
     @cached_property
     def grid(self) -> Floats:
-        """The sampling times, with the end of the burn-in among them."""
-        return np.union1d(self.times, [self.burn_in])
+        """All sampling times, with the end of the burn-in among them."""
+        further = self.burn_in + self.interval * np.arange(self.samples - len(self.times))
+        return np.union1d(self.times, np.minimum(further, self.times[-1]))
 
 
 def _recorder(plan: Plan, count: int, control: Floats) -> Recorder:
@@ -105,7 +112,7 @@ def _observables(plan: Plan, recorder: Recorder) -> dict[str, Floats]:
     timed = {"displacement": moved, "events": events, "width": width, "Y": pairs}
     timed["Z"] = moved[..., None] - (pairs - initial_pairs) / 2
     if plan.group:
-        timed["grouped_width"] = series[..., GROUPED] / plan.group
+        timed["grouped_width"] = recorder.series[..., GROUPED]
     if process.bias:
         exponent = -process.capacity * moved * math.log1p(process.bias)
         timed["martingale"] = np.exp(np.minimum(exponent, 100))

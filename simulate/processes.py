@@ -127,7 +127,8 @@ class Dispersal(Process):
         extra = math.ceil(-37 / math.log(self.tail_ratio)) if self.tail_ratio else 0
         tail = self.weights[-1] * self.tail_ratio ** np.arange(1, min(extra, 10**6) + 1)
         weights = np.concatenate([self.weights, tail])
-        return list(weights / (2 * weights.sum()))
+        kept = np.flatnonzero(weights > 1e-17 * weights.max())[-1] + 1
+        return list(weights[:kept] / (2 * weights.sum()))
 
     def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
         simulate_kinks(self._pairs, initial, key, first, recorder)

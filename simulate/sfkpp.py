@@ -1,8 +1,8 @@
 """A split-step integrator of ∂u/∂t = D u″ + a u(1 − u) + √(b u(1 − u)) η.
 
-Each step diffuses, grows logistically, and then draws every cell's value as a binomial
-fraction. Unlike a clipped Euler step, that draw keeps the mean exact and leaves 0 and 1
-absorbing. The scheme is approximate: first order in dt and in dx.
+The noise draws every cell's value as a binomial fraction. Unlike a clipped Euler step, that
+keeps the mean exact and leaves 0 and 1 absorbing. Half a step of diffusion and of growth stands
+on either side of it. The scheme is approximate: steady values are of second order in dt.
 """
 
 import math
@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import Floats, Words, compiled
+from .compiled import Floats, Words, compiled, inlined
 from .observe import GROWTH, Recorder, record, should_stop, steps_of
+
+MARGIN = 3  # two half steps spread the front by two cells
 
 
 class Scheme(NamedTuple):
@@ -23,35 +25,53 @@ class Scheme(NamedTuple):
     dt: float
 
 
+@inlined
+def _diffuse(cells: Floats, share: float) -> None:
+    """An explicit step in place; the first and the last cell stay as they are."""
+    left = cells[0]
+    for cell in range(1, len(cells) - 1):
+        here = cells[cell]
+        cells[cell], left = here + share * (left + cells[cell + 1] - 2 * here), here
+
+
+@inlined
+def _grow(cells: Floats, gain: float) -> float:
+    """The exact logistic step in place. Returns how much was added."""
+    total = 0.0
+    for cell in range(len(cells)):
+        u = cells[cell]
+        growth = gain * u * (1 - u) / (1 + gain * u)
+        cells[cell], total = u + growth, total + growth
+    return total
+
+
 @compiled
 def _step(scheme: Scheme, profile: Floats, dt: float) -> tuple[Floats, int, int, float]:
-    """The next profile without its pure ends, its start's move, cells changed, and the growth."""
-    padded = np.zeros(len(profile) + 4)
-    padded[0] = padded[1] = 1.0
-    for cell in range(len(profile)):
-        padded[cell + 2] = profile[cell]
+    """The next profile without its pure ends, its start's move, cells drawn, and the growth."""
+    cells = np.zeros(len(profile) + 2 * MARGIN)
+    for cell in range(len(profile) + MARGIN):
+        cells[cell] = 1.0 if cell < MARGIN else profile[cell - MARGIN]
     # Wright–Fisher noise destroys the share 1 − exp(−b dt) of u(1 − u), and a sample of M the
     # share 1/M. Choosing between the two nearest whole M matches that exactly.
-    loss, gain = -math.expm1(-scheme.noise * dt), math.expm1(scheme.growth * dt)
+    loss, gain = -math.expm1(-scheme.noise * dt), math.expm1(scheme.growth * dt / 2)
     fewer = int(min(1 / loss, 1e9))
     chance_of_fewer = (loss * (fewer + 1) - 1) * fewer
-    after, changed, grown = np.empty(len(profile) + 2), 0, 0.0
-    for cell in range(len(after)):
-        before = padded[cell + 1]
-        u = before + scheme.diffusion * dt * (padded[cell] + padded[cell + 2] - 2 * before)
-        if 0 < u < 1:
-            growth = gain * u * (1 - u) / (1 + gain * u)
-            u, grown = u + growth, grown + growth
+
+    grown, drawn = _grow(cells, gain), 0
+    _diffuse(cells, scheme.diffusion * dt / 2)
+    for cell in range(len(cells)):
+        if 0 < cells[cell] < 1:
             sample = fewer + (np.random.random() >= chance_of_fewer)
-            u = np.random.binomial(sample, min(u, 1.0)) / sample
-        after[cell] = u
-        changed += u != before
-    first, end = 0, len(after)
-    while first < end and after[first] >= 1:
+            cells[cell], drawn = np.random.binomial(sample, cells[cell]) / sample, drawn + 1
+    _diffuse(cells, scheme.diffusion * dt / 2)
+    grown += _grow(cells, gain)
+
+    first, end = 0, len(cells)
+    while cells[first] >= 1:
         first += 1
-    while first < end and after[end - 1] <= 0:
+    while first < end and cells[end - 1] <= 0:
         end -= 1
-    return after[first:end], first - 1, changed, grown
+    return cells[first:end], first - MARGIN, drawn, grown
 
 
 @compiled

@@ -5,6 +5,7 @@ import sympy
 from .. import grouping, inversion
 from ..algebra import collected, factored
 from ..catalogues import neutral
+from ..catalogues.moments import MOMENTS
 from ..catalogues.selection import SELECTION
 from ..front import Front
 from ..kernel import total
@@ -48,8 +49,9 @@ def mean_square_distance(front: Front) -> Derivation:
     return found(r"\kappa_d^2", total(2 * jump**2 * _weight(front), 1), step(r"Sum $k^2 m(k)$."))
 
 
+TOPIC.include(MOMENTS, but=("triple_equation", "Z_third_equation"))
 TOPIC.entries["diffusion"] = kernel.diffusion
-TOPIC.include(neutral.NEUTRAL, but=("Z_equation", "Y_equation", "variance_equation", "Z_bessel"))
+TOPIC.include(neutral.NEUTRAL, but=("Z_bessel",))
 
 
 @TOPIC.result(

@@ -148,7 +148,7 @@ def cubic(front: Front) -> Derivation:
 @TOPIC.result(
     "Width correction, from the cubic",
     "approximate",
-    "for $s \\ge 0$; within 2.3\\% of the exact correction",
+    "for $s \\ge 0$; within 2.1\\% of the exact correction",
 )
 def kappa(front: Front) -> Derivation:
     guess, first, last = _cubic(front)

@@ -1,0 +1,98 @@
+"""Every displayed equation of the paper, against what the rates give."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+from ..derivations.result import equation
+from ..inputs import unknown_name
+from ..typeset import equations, text
+from .counterparts import counterparts
+from .printed import PRINTED
+from .verdicts import Finding, compare
+
+PREFACE = (
+    "The text audited is the preprint arXiv:1703.02835 by B. Houchmandzadeh and M. Vallade; the "
+    "published version, Phys. Rev. E 96, 012414 (2017), may differ. Its main results are "
+    "confirmed, and none of the differences below affects them. Equations go by the labels in "
+    "its LaTeX source."
+)
+VERDICTS = ("confirmed", "corrected", "convention", "definition")
+
+
+def side_by_side(finding: Finding, width: int = equations.WIDTH) -> str:
+    """The printed and the derived form, as one display."""
+    return equations.labelled(
+        {"printed": equation(finding.left, finding.printed), "derived": equation(finding.left, finding.derived)}, width
+    )
+
+
+class Audit:
+    """The findings in the paper's order. Index it by a label, such as "eq:Znt"."""
+
+    def __init__(self, findings: list[Finding]) -> None:
+        self._findings = {finding.label: finding for finding in findings}
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self._findings.values())
+
+    def __len__(self) -> int:
+        return len(self._findings)
+
+    def __getitem__(self, label: str) -> Finding:
+        if label not in self._findings:
+            raise unknown_name("equation", label, self._findings)
+        return self._findings[label]
+
+    def _summary(self) -> str:
+        counts = Counter(finding.verdict for finding in self)
+        return f"{len(self)} entries: " + ", ".join(f"{counts[x]} {x}" for x in VERDICTS) + "."
+
+    def _differences(self) -> list[Finding]:
+        return [finding for finding in self if finding.witness]
+
+    def as_dict(self) -> dict[str, Any]:
+        """Everything, as `fwsym audit --json` prints it."""
+        rows = [
+            {
+                "label": x.label,
+                "verdict": x.verdict,
+                "printed": None if x.printed is None else equations.expression_latex(x.printed),
+                "derived": None if x.derived is None else equations.expression_latex(x.derived),
+                "remark": text.plain(x.remark),
+                "witness": text.plain(x.witness),
+            }
+            for x in self
+        ]
+        return {"preface": PREFACE, "equations": rows}
+
+    def __repr__(self) -> str:
+        lines = [PREFACE, ""]
+        for x in self:
+            lines.append(f"{x.verdict:11} {x.label}" + f" ({x.left})" * (x.printed is None))
+            if x.witness:
+                sides = {"printed": x.printed, "derived": x.derived}
+                lines += [f"{'':14}{name}: {equations.plain(equation(x.left, side))}" for name, side in sides.items()]
+                lines += [f"{'':14}{text.plain(words)}" for words in (x.witness, x.remark)]
+        return "\n".join([*lines, "", self._summary()])
+
+    def _repr_markdown_(self) -> str:
+        blocks = [PREFACE, self._summary()]
+        for x in self._differences():
+            blocks += [f"### `{x.label}`: {x.verdict}", f"$$\n{side_by_side(x)}\n$$", text.markdown(f"{x.remark} {x.witness}")]
+        for verdict in ("confirmed", "definition"):
+            labels = "; ".join(f"`{x.label}`" for x in self if x.verdict == verdict)
+            blocks += [f"### {verdict.capitalize()}", f"{labels}."]
+        return "\n\n".join(blocks)
+
+
+@cache
+def audit() -> Audit:
+    """Compare each of the paper's equations with the derived one.
+
+    >>> audit()["eq:Beq"].verdict, audit()["eq:Znt"].verdict
+    ('confirmed', 'corrected')
+    """
+    derived = counterparts()
+    return Audit([compare(x, None if x.right is None else derived[x.label]) for x in PRINTED])

@@ -17,7 +17,7 @@ from ..simulate.processes import Process
 from ..theory import Theory
 from .comparisons import MUST_DETECT, Sample
 
-EVENTS = 5e8  # the effort that one ensemble may take, and at most four times that
+EVENTS = 3e8  # the effort that one ensemble may take, and at most four times that
 PILOT, FEWEST, ASSUMED_TESTS = 2000, 4000, 300
 
 

@@ -8,6 +8,8 @@ import numpy as np
 import sympy
 from scipy import stats
 
+from ..derivations.algebra import cancelled
+
 FALSE_ALARMS = 1e-3  # the chance that a correct suite fails anywhere
 POWER = 0.9
 MUST_DETECT = 0.05
@@ -62,7 +64,7 @@ class Zero(Comparison):
     residuals: Sequence[sympy.Expr]
 
     def verdict(self, tests: int) -> Verdict:
-        left = [x for x in self.residuals if sympy.cancel(x) != 0 and sympy.simplify(x) != 0]
+        left = [x for x in self.residuals if cancelled(x) != 0 and sympy.simplify(x) != 0]
         note = f"{len(left)} of {len(self.residuals)} residuals remain" if left else ""
         return self._verdict("symbolic", _status(self.residuals and not left), len(left), 0, note)
 

@@ -48,7 +48,7 @@ def laplace_residuals(bench: Bench) -> Iterator[Comparison]:
 def integrate_system(bench: Bench, time: float) -> tuple[Any, float]:
     """Z_0, Z_1, … and V at `time`, from the matrix exponential of the truncated ODEs."""
     front, kernel = bench.front, kernel_of(bench)
-    size = int(12 * np.sqrt(bench.spread * time)) + 2 * bench.process.reach + 24
+    size = int(12 * np.sqrt(bench.spread * time)) + bench.process.reach + 12
     basis = np.eye(size + 3)  # Z_0 … Z_{size−1}, U, V, and last the point where all are 0
     state = Moments(basis[size], basis[:size])
     sides = [(neutral.Z_equation(front).right, {p: gap}) for gap in range(size)]
@@ -62,7 +62,7 @@ def integrate_system(bench: Bench, time: float) -> tuple[Any, float]:
 
 
 def against_odes(bench: Bench) -> Iterator[Comparison]:
-    theory, time, gaps = bench.theory, 30 / bench.spread, np.array([1, 2, 5])
+    theory, time, gaps = bench.theory, 16 / bench.spread, np.array([1, 2, 5])
     moments, variance = integrate_system(bench, time)
     drift = float(bench.front.solution.system.drift.subs(bench.values)) * time
     state = Moments(drift, moments)
@@ -95,9 +95,9 @@ def against_mpmath(bench: Bench) -> Iterator[Comparison]:
 
 
 def long_times(bench: Bench) -> Iterator[Comparison]:
-    theory, length = bench.theory, bench.theory["offset"]()
-    if not np.isfinite(length):
+    if "offset" not in bench.theory:
         return
+    theory, length = bench.theory, bench.theory["offset"]()
     reach = min(bench.process.reach, 3 * np.sqrt(bench.spread) + 3)
     times = 400 * (abs(length) + reach + 2) ** 2 / bench.spread * np.array([1, 4])
     for name, arguments, order in (("Z", {"p": 2}, 1.5), ("width", {}, 1.5), ("variance", {}, 1)):

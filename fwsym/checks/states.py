@@ -11,7 +11,7 @@ import sympy
 from sympy import Expr
 
 from ..derivations import nodes
-from ..derivations.symbols import i, jump
+from ..derivations.symbols import i
 from ..inputs import Array
 from ..simulate.processes import Process
 
@@ -71,13 +71,15 @@ def evaluate(expression: Expr, values: Mapping[Any, Any], state: Any, kernel: Se
         return values[expression]
     if expression == nodes.U:
         return state.moment()
-    if expression.is_number and not expression.has(nodes.Node):
+    if not expression.args:
         return int(expression) if expression.is_Integer else float(expression)
     if isinstance(expression, sympy.Sum):
         index, first, last = expression.limits[0]
-        endless = range(-len(kernel), len(kernel) + 1) if index == jump else state.sites(8)
-        low = evaluate(first, values, state) if first.is_finite else endless[0]
-        high = evaluate(last, values, state) if last.is_finite else endless[-1]
+        endless = state.sites(8)[[0, -1]] if index == i else (-len(kernel), len(kernel))
+        low, high = (
+            evaluate(end, values, state) if end.is_finite else far
+            for end, far in zip((first, last), endless, strict=True)
+        )
         terms = (x for x in range(low, high + 1) if x or index == i)
         return sum(evaluate(expression.function, {**values, index: x}, state, kernel) for x in terms)
     parts = expression.indices if expression.is_Indexed else expression.args

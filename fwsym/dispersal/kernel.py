@@ -15,8 +15,7 @@ from .spectrum import Spectrum
 if TYPE_CHECKING:
     from ..theory import Theory
 
-LONGEST_REACH = 1_000_000
-REACH = whole_from(1, LONGEST_REACH)
+REACH = whole_from(1, shapes.LONGEST_REACH)
 
 
 def _one_sided(weights: Mapping[int, float]) -> Array:
@@ -175,10 +174,11 @@ class Kernel:
             if gap[-1] > 0:  # beyond the reach, Y_p grows like p
                 break
             last *= 2
-        gap[np.abs(gap) < 1e-11] = 0
-        crossing = np.flatnonzero(gap[:-1] * gap[1:] < 0)
-        between = size[crossing] + gap[crossing] / (gap[crossing] - gap[crossing + 1])
-        return tuple(sorted(map(float, [*size[gap == 0], *between]), reverse=True))
+        crossing = np.flatnonzero((gap[:-1] > 0) != (gap[1:] > 0))
+        roots = size[crossing] + gap[crossing] / (gap[crossing] - gap[crossing + 1])
+        if 0 < gap[0] < 1e-13:  # a root at the very end of the range
+            roots = np.append(roots, 2)
+        return tuple(sorted(map(float, roots.round(10)), reverse=True))
 
     @property
     def deme_size(self) -> float | None:

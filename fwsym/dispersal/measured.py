@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from ..inputs import POSITIVE, Array, whole_from
-from .kernel import LONGEST_REACH, Kernel
+from .kernel import Kernel
 from .quantities import QUANTITIES, shown
 from .records import Records, read_records
+from .shapes import LONGEST_REACH
 from .table import read_table
 
 RADIAL_BIN = 0.005  # radii that agree to this fraction are projected together

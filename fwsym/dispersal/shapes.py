@@ -8,7 +8,8 @@ import numpy as np
 
 from ..inputs import Array
 
-LONGEST_FORMULA = 1 << 17
+LONGEST_REACH = 1_000_000
+LONGEST_POWER_LAW = 1 << 17  # such a tail never becomes negligible, so more would buy little
 NEGLIGIBLE = 1e-14
 
 
@@ -23,10 +24,10 @@ class Sampled:
 
 def sample(shape: Callable[[Array], Any], reach: int | None) -> Sampled:
     """The weights up to `reach`; without one, until the rest adds nothing to Σ k³ m(k)."""
-    k = np.arange(1.0, (reach or LONGEST_FORMULA) + 1)
     with np.errstate(all="ignore"):
-        weights = np.broadcast_to(shape(k), k.shape)
         far = np.broadcast_to(shape(np.array([2.0**40, 2.0**41])), 2)
+        k = np.arange(1.0, (reach or (LONGEST_POWER_LAW if far[1].real > 0 else LONGEST_REACH)) + 1)
+        weights = np.broadcast_to(shape(k), k.shape)
     if np.iscomplexobj(weights):
         raise ValueError("the kernel's weights must be real")
     if reach or not np.all(np.isfinite(weights) & (weights >= 0)) or not weights.any():

@@ -1,0 +1,40 @@
+"""The paper's data figures, redrawn with error bars and with the derived theory."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..files import writable_folder, write_text
+from ..inputs import unknown_name, whole_from
+from . import individuals, neutral_islands, selection
+from .sheet import Sheet
+from .study import SCALES, Study
+
+# By their labels in the paper's source.
+PAPER: dict[str, Callable[[Study], Sheet]] = {
+    "Frontspeed": selection.front_speed,
+    "Frontwidth": neutral_islands.front_width,
+    "Mean-front-shape": neutral_islands.front_shape,
+    "variance": neutral_islands.variance,
+    "speed-s": selection.speed_against_selection,
+    "Zp": individuals.second_moment,
+    "Y1": individuals.kink_count,
+}
+FIGURES = PAPER | {"next-term": selection.next_term, "sfkpp": selection.sfkpp_against_islands}
+
+
+def draw(folder: Path, scale: str, only: Sequence[str], seed: int, **running: Any) -> Iterator[tuple[str, list[str]]]:
+    """Write each figure with its data and findings, and yield its name and those findings."""
+    if scale not in SCALES:
+        raise unknown_name("scale", scale, SCALES)
+    names = [name.removeprefix("fig:") for name in only] or list(PAPER)
+    if unknown := [name for name in names if name not in FIGURES]:
+        raise unknown_name("figure", unknown[0], FIGURES)
+    seed = whole_from(0, 1e9).whole("seed", seed)
+    study = Study(SCALES[scale], seed, writable_folder(folder) / "runs" / f"{scale}-{seed}", **running)
+    for name in names:
+        sheet = FIGURES[name](study)
+        sheet.save(folder / name)
+        if sheet.findings:
+            write_text(folder / f"{name}.txt", "".join(f"{line}\n" for line in sheet.findings))
+        yield name, sheet.findings

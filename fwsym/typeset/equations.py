@@ -95,18 +95,31 @@ def _lines(equation: Eq, width: int) -> tuple[str, list[str]]:
     return left, lines
 
 
+def _rows(equation: Eq, lead: str, width: int) -> list[str]:
+    left, (first, *more) = _lines(equation, width - len(lead))
+    lead = rf"\text{{{lead}}}\quad " if lead else ""
+    return [f"{lead}{left} &= {first}", *(rf"&\quad {line}" for line in more)]
+
+
+def _aligned(rows: list[str]) -> str:
+    if len(rows) == 1:
+        return rows[0].replace(" &= ", " = ", 1)
+    return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+
 def latex(*equations: Eq, width: int = WIDTH) -> str:
     """The first equation, and the others below it as its definitions."""
     rows = []
     for number, equation in enumerate(equations):
-        left, (first, *more) = _lines(equation, width)
-        lead = r"\text{where}\quad " if number == 1 else ""
-        rows += [f"{lead}{left} &= {first}", *(rf"&\quad {line}" for line in more)]
+        rows += _rows(equation, "where" * (number == 1), width - 6 * (len(equations) > 1))
     if any(equation.rhs.has(nodes.Fourier) for equation in equations):
         rows.append(r"\text{with}\quad y &= 2\cos q - 2")
-    if len(rows) == 1:
-        return rows[0].replace(" &= ", " = ", 1)
-    return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+    return _aligned(rows)
+
+
+def labelled(equations: dict[str, Eq], width: int = WIDTH) -> str:
+    """Equations one above the other, each after a word."""
+    return _aligned([row for word, x in equations.items() for row in _rows(x, f"{word}:", width)])
 
 
 def expression_latex(expression: Expr) -> str:

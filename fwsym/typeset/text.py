@@ -59,10 +59,10 @@ def plain(words: str) -> str:
     """Our own LaTeX as text for a terminal."""
     words = re.sub(r"\\frac\{([^{}]*)\}\{([^{}]*)\}", r"\1/\2", markdown(words))
     words = re.sub(r"\\hat\{(\w)\}", "\\1\u0302", words)
-    words = re.sub(r"\\(?:mathrm|mathbf)\{([^{}]*)\}", r"\1", words)
+    words = re.sub(r"\\(?:mathrm|mathbf|text)\{([^{}]*)\}", r"\1", words)
     words = re.sub(r"\\(langle|partial|Delta) ", r"\\\1{}", words).replace(r"^\star", "*")
     words = re.sub(r"\\([A-Za-z]+)(\{\})?", lambda found: SIGNS.get(found[1], found[1]), words)
-    words = re.sub(r"\{([^{}]*[-+/ ][^{}]*)\}", r"(\1)", words.replace(r"\,", " "))
+    words = re.sub(r"\{([^{}]*[-+/ ][^{}]*)\}", r"(\1)", re.sub(r"\\[, ]", " ", words))
     return re.sub(r"[${}]", "", words)
 
 

@@ -18,7 +18,7 @@ def next_term(bench: Bench, replicas: int) -> Iterator[Comparison]:
     assert bench.neutral is not None
     x = 1 - theory["speed_corrected"]() / theory["speed_weak"]()
     settling = bench.neutral.spread / theory["speed_weak"]() ** 2
-    data = bench.run(times=settling * np.linspace(4, 16, 201)[1:], burn_in=4 * settling, replicas=replicas)
+    data = bench.run(times=[16 * settling], burn_in=4 * settling, interval=settling / 16, replicas=replicas)
     allowance = 2 * x**2 * np.log(1 / x)
     yield from about(bench, [
         sample(f"speed at x = {x:.2g}", "speed_corrected speed_weak", data, "speed", theory["speed_corrected"](), allowance=allowance),

@@ -71,7 +71,7 @@ def wave_algebra(bench: Bench) -> Iterator[Comparison]:
 def width_correction(bench: Bench) -> Iterator[Comparison]:
     theory = derive("meanfield")
     kappa, strengths = theory["kappa"], np.array([0.01, 1.0, 1e3])
-    yield Close("cubic κ within its stated 2.3% of the exact one", "kappa", kappa(s=strengths), theory["kappa_exact"](s=strengths), 0.023)
+    yield Close("cubic κ within its stated 2.1% of the exact one", "kappa", kappa(s=strengths), theory["kappa_exact"](s=strengths), 0.021)
     for name, points in (("kappa_small", [0.01, 0.005]), ("kappa_large", [100, 200])):
         yield Order(f"{name}: order of the error", name, theory[name](s=points) - kappa(s=points), 2, 3)
     yield Close("width at s = 1e14 against its limit", "width_limit", theory["width"](s=1e14, **AT), theory["width_limit"](**AT))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
 
 from ...derivations.symbols import D, a, b, i, mu, s, spacing
 from ...models import IslandModel, SfkppModel
@@ -17,29 +18,24 @@ from . import group
 
 
 def integrator(bench: Bench) -> Iterator[Comparison]:
-    """The neutral width, extrapolated from two steps so that the first-order error cancels."""
-    scheme = bench.process
+    """The neutral width at the model's own steps, against the exact one on its grid."""
+    neutral = bench.of(bench.model.subs(a=0))
+    scheme = neutral.process
     assert isinstance(scheme, Sfkpp)
-    dt = min(max(scheme.dt, scheme.cell / scheme.b / 16), scheme.cell**2 / (4 * scheme.D))
-    coarse, fine = (bench.of(bench.model.subs(a=0, dx=scheme.cell, dt=x)) for x in (dt, dt / 2))
-    time = dt * np.ceil(min(fine.affordable_time(30_000), 200 * scheme.D / scheme.b**2) / dt)
-    first, second = (x.run(times=[time], replicas=30_000) for x in (coarse, fine))
-    exact = coarse.theory["width"](t=time)
-    yield Sample(
-        f"neutral width at t = {time:.3g}, extrapolated to dt = 0",
-        "width",
-        2 * second.width.item() - first.width.item(),
-        np.hypot(2 * second.width_stderr.item(), first.width_stderr.item()),
-        exact,
-        30_000,
-        allowance=(scheme.b * dt / scheme.cell) ** 2 + dt / time / 4,
-    )
+    time = max(min(neutral.affordable_time(10_000), 200 * scheme.D / scheme.b**2), 20 * scheme.dt)
+    exact = neutral.theory["width"](t=time, dx=scheme.cell)
+    # The splitting errs at second order in b dt, and the start at first order in dt/t.
+    allowance = (scheme.b * scheme.dt / scheme.cell) ** 2 / 4 + scheme.dt / time / 4
+
+    def compare(data: xr.Dataset) -> list[Sample]:
+        return [sample(f"neutral width at t = {time:.3g}", "width", data, "width", exact, allowance=allowance)]
+
+    yield from about(neutral, neutral.sampled(compare, times=[time]))
 
 
 @group
 def convergence(bench: Bench) -> Iterator[Comparison]:
-    model = bench.of(SfkppModel(D=0.25, a=0, b=0.5, dx=1, dt=0.125))
-    yield from about(model, integrator(model))
+    yield from integrator(bench.of(SfkppModel(D=0.25, a=0, b=0.5)))
     theory, at = derive("sfkpp"), {"D": 0.25, "b": 0.5}
     errors = theory["width"](dx=[0.1, 0.05], t=3, **at) - theory["width_continuum"](t=3, **at)
     yield Order("the grid's width tends to the continuum's", "width width_continuum", errors, 2, 2)

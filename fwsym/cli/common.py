@@ -1,0 +1,69 @@
+"""Options and output that several commands share."""
+
+import json
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and send all else to standard error.")]
+Seed = Annotated[int, typer.Option(help="The seed of the random numbers.")]
+Workers = Annotated[int | None, typer.Option(help="Threads; by default one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Assignments = Annotated[list[str] | None, typer.Argument(metavar="NAME=VALUE...", help="Such as N=20, or t=10,100.")]
+
+
+def parse_assignments(words: list[str] | None) -> dict[str, Any]:
+    """Each NAME=VALUE as a number, or as a list if it has commas. Nothing is run as code."""
+    values: dict[str, Any] = {}
+    for word in words or []:
+        name, equals, text = word.partition("=")
+        name = {"lambda": "lam", "λ": "lam"}.get(name, name)
+        if not equals or not name:
+            raise ValueError(f"expected NAME=VALUE, such as N=20, not {word!r}")
+        if name in values:
+            raise ValueError(f"{name} is given twice")
+        try:
+            numbers = [float(part) for part in text.split(",")]
+        except ValueError:
+            raise ValueError(f"{name} must be a number, or several with commas, not {text!r}") from None
+        values[name] = numbers if len(numbers) > 1 else numbers[0]
+    return values
+
+
+def print_json(content: Any) -> None:
+    """Strict JSON, in which NaN and infinity become null."""
+
+    def finite(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: finite(value) for key, value in item.items()}
+        if isinstance(item, list | tuple):
+            return list(map(finite, item))
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    print(json.dumps(finite(content)))
+
+
+def say(words: str) -> None:
+    print(words, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Any]:
+    """A Dask client, or None without an address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask: install fwsym with its 'cluster' extra") from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        yield client

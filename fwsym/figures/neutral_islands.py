@@ -1,0 +1,139 @@
+"""The neutral island model: its width, its mean shape and its variance."""
+
+import numpy as np
+import xarray as xr
+
+from ..inputs import Array
+from ..models import IslandModel
+from ..theory import derive
+from .sheet import Sheet, finish
+from .study import Study
+
+PARAMETERS = ((20, 0.05), (40, 0.05), (20, 0.2), (40, 0.2))
+WINDOW = 1000
+AGREEMENT = 0.1  # an empirical claim counts as supported if it holds to this fraction
+
+
+def _steady(study: Study, N: int, m: float) -> tuple[xr.Dataset, float]:
+    """Long runs after equilibrium, and the equilibrium width."""
+    replicas, last = study.scale.steady
+    width = derive("island")["width_eq"](N=N, m=m)
+    # B takes the values j/N², so each bin holds a whole number of them.
+    bins = (np.arange(61) * np.ceil(width * N**2 / 6) - 0.5) / N**2
+    data = study.run(
+        f"steady-{N}-{m}",
+        IslandModel(N=N, m=m, s=0),
+        times=[last],
+        replicas=replicas,
+        burn_in=last / 100,
+        interval=study.scale.steady_interval,
+        profile=WINDOW,
+        width_bins=np.maximum(bins, 0),
+    )
+    return data, width
+
+
+def _tail(data: xr.Dataset) -> tuple[Array, Array, Array]:
+    """The bins from where p(B) has fallen to a fifth of its peak, while they are well measured."""
+    density, error = data.width_density.values, data.width_density_stderr.values
+    past = (np.arange(len(density)) > density.argmax()) & (density < density[1:].max() / 5)
+    kept = past & (np.cumsum(past & ~(error < density / 5)) == 0)
+    return data.width_bin.values[kept], density[kept], error[kept]
+
+
+def _verdict(deviation: float, stderr: float) -> str:
+    if deviation - 2 * stderr > AGREEMENT:
+        return "not supported"
+    return "supported" if deviation <= AGREEMENT and stderr <= AGREEMENT else "inconclusive"
+
+
+def _decay_rate(B: Array, density: Array, error: Array) -> tuple[float, float]:
+    """With a standard error that takes the bins as independent, and so is rough."""
+    fit, covariance = np.polyfit(B, np.log(density), 1, w=density / error, cov="unscaled")
+    return -fit[0], np.sqrt(covariance[0, 0])
+
+
+def front_width(study: Study) -> Sheet:
+    sheet, width = Sheet(2), derive("island")["width"]
+    (mean, spread), (replicas, last) = sheet.axes, study.scale.width
+    times, smooth = np.geomspace(1, last, 26), np.geomspace(1, last, 200)
+    for style, (N, m) in enumerate(PARAMETERS):
+        label = f"$N = {N}$, $m = {m}$"
+        data = study.run(f"width-{N}-{m}", IslandModel(N=N, m=m, s=0), times=times, replicas=replicas)
+        sheet.points(mean, style, label, times, data.width, data.width_stderr)
+        sheet.curve(mean, style, f"exact, {label}", smooth, width(N=N, m=m, t=smooth))
+        steady, _ = _steady(study, N, m)
+        seen = steady.isel(width_bin=steady.width_density > 1.5 * steady.width_density_stderr)
+        sheet.points(spread, style, label, seen.width_bin, seen.width_density, seen.width_density_stderr)
+        B, density, error = _tail(steady)
+        if len(B) < 6:
+            sheet.findings.append(f"Exponential tail of p(B) at N = {N}, m = {m}: too few samples.")
+            continue
+        fit = np.polyfit(B, np.log(density), 1, w=np.minimum(density / error, 30))
+        sheet.curve(spread, style, f"exponential fit, {label}", B, np.exp(np.polyval(fit, B)))
+        halves = np.array_split(range(len(B)), 2)
+        (near, doubt), (far, more) = (_decay_rate(B[x], density[x], error[x]) for x in halves)
+        verdict = _verdict(abs(far / near - 1), np.hypot(doubt, more) / near)
+        sheet.findings.append(
+            f"Exponential tail of p(B) at N = {N}, m = {m}: {verdict}. Over "
+            f"{np.log10(density[0] / density[-1]):.1f} decades, the decay rate is {near:.3f} ± "
+            f"{doubt:.3f} in the nearer half and {far:.3f} ± {more:.3f} in the farther."
+        )
+    finish(mean, "$t$ (generations)", r"$\langle B\rangle$", "log linear", "upper left")
+    finish(spread, "$B$", "$p(B)$", "linear log", None)
+    return sheet
+
+
+def _thinned(last: int) -> Array:
+    return np.unique(np.geomspace(1, last, 36).round().astype(int))
+
+
+def front_shape(study: Study) -> Sheet:
+    sheet, collapsed, scaled = Sheet(3), [], np.array([2, 4, 8])
+    plain, collapse, tail = sheet.axes
+    for style, (N, m) in enumerate(PARAMETERS):
+        (data, width), label = _steady(study, N, m), f"$N = {N}$, $m = {m}$"
+        weight = data.profile * (1 - data.profile)
+        error = abs(1 - 2 * data.profile) * data.profile_stderr
+        distance = data.offset - 1  # the deme after the integer part of U is the half-full one
+        for axes, unit in ((plain, 1), (collapse, width)):
+            shown = abs(distance / unit) <= (20 if unit == 1 else 10)
+            sheet.points(axes, style, label, distance[shown] / unit, weight[shown], error[shown])
+        far = _thinned(WINDOW - 2)
+        both, doubt = (sum(x.sel(offset=1 + side * far).values for side in (1, -1)) / 2 for x in (weight, error))
+        seen = both > np.maximum(1.5 * doubt, 1e-9)
+        sheet.points(tail, style, label, far[seen], both[seen], doubt[seen])
+        sheet.curve(tail, style, f"B_eq/2i, {label}", far, width / (2 * far), "--")
+        collapsed.append([np.interp(scaled * width, far, x * far) / width for x in (both, doubt)])
+        # Beyond √(mt) the tail has had no time to form.
+        formed = (far >= 5 * width) & (far <= np.sqrt(m * study.scale.steady[1]) / 10)
+        if formed.sum() >= 3:
+            ratio, blur = ((2 * far * x / width)[formed].mean() for x in (both, doubt))
+            exponent = -np.polyfit(np.log(far[formed]), np.log(both[formed]), 1)[0]
+            sheet.findings.append(
+                f"Tail B_eq/2i at N = {N}, m = {m}: {_verdict(abs(ratio - 1), blur)}. For i from "
+                f"{far[formed][0]} to {far[formed][-1]} the exponent is {exponent:.2f}, and β is "
+                f"{ratio:.2f} ± {blur:.2f} of B_eq/2i."
+            )
+    heights, blurs = np.swapaxes(collapsed, 0, 1)
+    spreads = np.abs(heights / heights.mean(axis=0) - 1).max(axis=0)
+    sheet.findings.append(
+        f"Collapse in i/B_eq: {_verdict(spreads.max(), (blurs / heights).max())}. At i/B_eq = 2, 4 and 8 the four curves lie "
+        f"within {', '.join(f'{x:.0%}' for x in spreads)} of their mean."
+    )
+    finish(plain, "$i$", r"$\beta_i$", legend="upper right")
+    finish(collapse, r"$i/B_\mathrm{eq}$", r"$\beta_i$", legend=None)
+    finish(tail, "$i$", r"$\beta_i$ (dashed: $B_\mathrm{eq}/2i$)", "log log", None)
+    return sheet
+
+
+def variance(study: Study) -> Sheet:
+    sheet, (replicas, last) = Sheet(), study.scale.variance
+    times, exact = np.linspace(0, last, 21), derive("island")["variance"]
+    for style, m in enumerate((0.05, 0.1, 0.15, 0.25)):
+        data = study.run(f"variance-{m}", IslandModel(N=10, m=m, s=0), times=times, replicas=replicas)
+        sheet.points(sheet.axes[0], style, f"$m = {m}$", times, data.variance, data.variance_stderr)
+        sheet.curve(sheet.axes[0], style, "exact" + f", m = {m}" * bool(style), times, exact(N=10, m=m, t=times), listed=not style)
+        sheet.curve(sheet.axes[0], style, "$mt$" + f", m = {m}" * bool(style), times, m * times, "--", listed=not style)
+    finish(sheet.axes[0], "$t$ (generations)", "$V$, for $N = 10$")
+    return sheet

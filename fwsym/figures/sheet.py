@@ -1,0 +1,68 @@
+"""A figure that remembers what is drawn on it, so that its data can be saved beside it."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..files import replacing
+from ..typeset.text import plain
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+COLOURS = ("#000000", "#009E73", "#D55E00", "#0072B2", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+MARKERS = "osD^v<>p"
+
+
+class Sheet:
+    """Panels in a row. `findings` are sentences on what the figure's data show."""
+
+    def __init__(self, panels: int = 1) -> None:
+        self.figure = Figure(figsize=(1.6 + 3.5 * panels, 3.6), layout="constrained")
+        self.axes: list[Axes] = list(self.figure.subplots(1, panels, squeeze=False)[0])
+        self.findings: list[str] = []
+        self._rows: list[tuple[Any, ...]] = []
+        if panels > 1:
+            for letter, axes in zip("abc", self.axes, strict=False):
+                axes.set_title(f"({letter})", loc="left", fontsize=10)
+
+    def inset(self, bounds: tuple[float, float, float, float]) -> Axes:
+        axes = self.axes[0].inset_axes(bounds)
+        axes.tick_params(labelsize=7)
+        self.axes.append(axes)
+        return axes
+
+    def _keep(self, axes: Axes, kind: str, label: str, *columns: Any) -> None:
+        rows = zip(*np.broadcast_arrays(*map(np.asarray, columns)), strict=True)
+        self._rows += [("abcd"[self.axes.index(axes)], kind, plain(label).lstrip("_"), *row) for row in rows]
+
+    def points(self, axes: Axes, style: int, label: str, x: Any, y: Any, stderr: Any = np.nan) -> None:
+        """Simulated values, with bars of one standard error."""
+        self._keep(axes, "simulation", label, x, y, stderr)
+        look = {"color": COLOURS[style], "marker": MARKERS[style], "markersize": 3.5, "mfc": "none"}
+        axes.errorbar(x, y, stderr, label=label, linestyle="none", elinewidth=0.7, mew=0.8, **look)
+
+    def curve(self, axes: Axes, style: int, label: str, x: Any, y: Any, dashes: str = "-", listed: bool = False) -> None:
+        """A theoretical line, which is in the legend only if `listed`."""
+        self._keep(axes, "theory", label, x, y, np.nan)
+        axes.plot(x, y, dashes, color=COLOURS[style], linewidth=1, label=label if listed else None)
+
+    def save(self, stem: Path) -> None:
+        """As PDF and PNG, with the plotted numbers as CSV."""
+        for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
+            with replacing(stem.with_suffix(f".{suffix}")) as path:
+                self.figure.savefig(path, format=suffix, dpi=130, metadata=metadata)
+        with replacing(stem.with_suffix(".csv")) as path, path.open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([("panel", "kind", "series", "x", "y", "stderr"), *self._rows])
+
+
+def finish(axes: Axes, x: str, y: str, scales: str = "linear linear", legend: str | None = "best") -> None:
+    """Label and scale a panel."""
+    small = 8 if axes.get_axes_locator() else 10
+    axes.set_xlabel(x, fontsize=small, labelpad=1)
+    axes.set_ylabel(y, fontsize=small, labelpad=1)
+    axes.set(**dict(zip(("xscale", "yscale"), scales.split(), strict=True)))
+    if legend:
+        axes.legend(loc=legend, fontsize=7, frameon=False, handletextpad=0.4)  # type: ignore[call-overload]

@@ -1,0 +1,56 @@
+"""How large the figures' ensembles are, and where they are run and kept."""
+
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..ensemble import run
+from ..models import Model
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Pairs are (replicas, last time). docs/figures.md says which come from the captions."""
+
+    width: tuple[int, float]
+    steady: tuple[int, float]
+    steady_interval: float
+    variance: tuple[int, float]
+    speed_points: int
+    speed_events: float
+    second_moment: tuple[int, float]
+    kinks: tuple[int, float]
+    smallest_x: float
+    next_term_error: float  # the standard error that (1 − c/c₁)/x aims at
+
+
+SCALES = {
+    "paper": Scale((1000, 1e5), (16, 1e7), 16, (6400, 1e5), 17, 4e8, (800_000, 1e3), (800_000, 150), 0.005, 0.05),
+    "quick": Scale((500, 5e3), (16, 2e5), 16, (1600, 1e4), 9, 3e7, (15_000, 1e3), (10_000, 150), 0.02, 0.1),
+}
+REPORT = Scale((400, 2e3), (8, 4e4), 8, (1000, 3e3), 9, 2e7, (20_000, 300), (10_000, 50), 0.04, 0.1)
+
+
+@dataclass(frozen=True)
+class Study:
+    scale: Scale
+    seed: int
+    folder: Path | None = None  # of the runs' files, from which they resume
+    workers: int | None = None
+    client: Any = None
+    progress: bool | None = False
+
+    def run(self, name: str, model: Model, **options: Any) -> xr.Dataset:
+        """Each named run has a seed of its own, whatever else is drawn."""
+        return run(
+            model,
+            seed=self.seed * 2**32 + zlib.crc32(name.encode()),
+            output=self.folder and self.folder / f"{name}.nc",
+            workers=self.workers,
+            client=self.client,
+            progress=self.progress,
+            **{"separations": (), "profile": 0, **options},
+        )
