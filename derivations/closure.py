@@ -62,7 +62,9 @@ def closed_system(rates: Rates) -> ClosedSystem:
     parts = sum_rate(rates, (p,))
     bulk, local = 2 * drift - 2 * parts[1].value, -2 * parts[KroneckerDelta(p, 0)].value
     equation = in_terms_of_H(rates, bulk) + KroneckerDelta(p, 0) * in_terms_of_H(rates, local)
-    return ClosedSystem(observable(rates, bulk, p).symbol, observable(rates, local), drift, equation)
+    return ClosedSystem(
+        observable(rates, bulk, p).symbol, observable(rates, local), drift, equation
+    )
 
 
 def _closes(rates: Rates) -> bool:

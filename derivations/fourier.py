@@ -56,8 +56,8 @@ def _square_root(square: Expr) -> Expr:
 def _of_linear(linear: Poly, power: int, site: Expr) -> Expr:
     """⟨1/(ay + c)⟩_p = ((r − 1)/(r + 1))^|p|/(cr), with r² = 1 − 4a/c; powers by d/dc."""
     slope, value = linear.all_coeffs()
-    c, r, amplitude = *sympy.symbols("c r", cls=sympy.Dummy), sympy.S.One
-    amplitude /= c * r
+    c, r = sympy.symbols("c r", cls=sympy.Dummy)
+    amplitude = 1 / (c * r)
     for order in range(1, power):
         along_r = amplitude.diff(r) + amplitude * 2 * abs(site) / (r**2 - 1)
         amplitude = factored(-(amplitude.diff(c) + along_r * (1 - r**2) / (2 * c * r)) / order)

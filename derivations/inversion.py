@@ -54,7 +54,7 @@ def spectral_integral(solution: Solution, transform: Expr, final: Expr) -> Expr:
     It needs g to have no pole with |z| > 1, which is for the caller to know.
     """
     g = amplitude(solution, transform)
-    log_slope = sympy.factor(z * solution.omega_of_z.diff(z) / solution.omega_of_z)
+    log_slope = sympy.factor(z * sympy.diff(solution.omega_of_z, z) / solution.omega_of_z)
 
     def on_circle(f: Expr, wave: sympy.Function, shift: Expr = 0) -> Expr:
         terms = (term.as_coeff_exponent(z) for term in sympy.Add.make_args(sympy.expand(f)))

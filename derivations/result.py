@@ -31,7 +31,9 @@ class Step:
 
 def equation(left: Expr | str, right: Expr) -> Eq:
     """An equation that stays as written. Text on the left is LaTeX."""
-    return Eq(Notation(left) if isinstance(left, str) else left, with_signs(S(right)), evaluate=False)
+    return Eq(
+        Notation(left) if isinstance(left, str) else left, with_signs(S(right)), evaluate=False
+    )
 
 
 def step(text: str, left: Expr | str | None = None, right: Expr | None = None) -> Step:

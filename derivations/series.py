@@ -47,7 +47,7 @@ class Series:
         """By the recurrence that follows from f·(f^a)′ = a·f′·f^a."""
         first, *_ = terms = [cancelled(term) for term in self.terms]
         if first == 0:
-            return Series(tuple(terms[1:]), self.lowest + 1) ** exponent
+            return Series(tuple(terms[1:]), self.lowest + 1).__pow__(exponent)
         powers = [first**exponent]
         for total in range(1, len(terms)):
             parts = (

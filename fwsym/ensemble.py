@@ -157,15 +157,22 @@ def sweep(
         raise ValueError("over must map at least one parameter to at least one value")
     points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
     models = [require_model(model).subs(**point) for point in points]
-    paths = [None if output is None else Path(output) / f"point-{x:04}.nc" for x in range(len(points))]
+    paths = [
+        None if output is None else Path(output) / f"point-{x:04}.nc" for x in range(len(points))
+    ]
     seed = _seed(seed, paths[0])
     runs = [
         Run(_plan(one, seed, index, **options), repr(one), paths[index])
         for index, one in enumerate(models)
     ]
     found = execute(runs, workers, client, progress)
-    placed = [data.expand_dims({x: [point[x]] for x in axes}) for data, point in zip(found, points, strict=True)]
-    combined = xr.combine_by_coords(placed, combine_attrs="drop_conflicts", data_vars="all", join="outer")
+    placed = [
+        data.expand_dims({x: [point[x]] for x in axes})
+        for data, point in zip(found, points, strict=True)
+    ]
+    combined = xr.combine_by_coords(
+        placed, combine_attrs="drop_conflicts", data_vars="all", join="outer"
+    )
     totals = {name: sum(data.attrs[name] for data in found) for name in ("events", "seconds")}
     return xr.Dataset(combined.data_vars, attrs=combined.attrs | totals | {"model": repr(model)})
 

@@ -40,7 +40,10 @@ class Run:
             writable_folder(self.path.parent)
             if self.path.exists():
                 self.data, self.moments = storage.resume(self.path, self.plan)
-                self.done, self.seconds = int(self.data.attrs["replicas"]), self.data.attrs["seconds"]
+                self.done, self.seconds = (
+                    int(self.data.attrs["replicas"]),
+                    self.data.attrs["seconds"],
+                )
 
     def add(self, size: int, batch: dict[str, Moments], seconds: float) -> None:
         pooled = {x: self.moments[x] + batch[x] for x in batch} if self.moments else batch
@@ -55,7 +58,10 @@ class Run:
             self.data = data
 
 
-def default_workers() -> int:
+def worker_count(workers: int | None) -> int:
+    """The number asked for, or else one a core."""
+    if workers is not None:
+        return whole_from(1, 4096).whole("workers", workers)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -63,7 +69,8 @@ def refuse_if_too_large(needed: float) -> None:
     available = psutil.virtual_memory().available
     if needed > available:
         raise ValueError(
-            f"this run needs about {needed / 2**30:,.1f} GiB of memory, and {available / 2**30:,.1f} "
+            f"this run needs about {needed / 2**30:,.1f} GiB of memory, and "
+            f"{available / 2**30:,.1f} "
             "GiB are free; ask for fewer times or separations, or a narrower front"
         )
 
@@ -72,7 +79,7 @@ def execute(
     runs: Sequence[Run], workers: int | None, client: Any, progress: bool | None
 ) -> list[xr.Dataset]:
     """Finish the runs. Whatever interrupts this, the batches pooled so far are saved."""
-    workers = default_workers() if workers is None else whole_from(1, 4096).whole("workers", workers)
+    workers = worker_count(workers)
     if client is not None and not hasattr(client, "nthreads"):
         raise ValueError(f"client must be a dask.distributed.Client, not {client!r}")
     refuse_if_too_large(max(run.plan.bytes_needed(workers) for run in runs))

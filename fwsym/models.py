@@ -55,6 +55,18 @@ class Model:
     def _process(self) -> "Process":
         raise NotImplementedError
 
+    def _can_run(self) -> bool:
+        try:
+            self._process()
+        except ValueError:
+            return False
+        return True
+
+    def _symbolic(self) -> Self:
+        model = copy.copy(self)
+        model._values = {}
+        return model
+
     def _capacity(self) -> int:
         return 1
 
@@ -125,7 +137,9 @@ class IslandModel(Model):
 
     _topic = "island"
 
-    def __init__(self, *, N: int | None = None, m: float | None = None, s: float | None = None) -> None:
+    def __init__(
+        self, *, N: int | None = None, m: float | None = None, s: float | None = None
+    ) -> None:
         self._ranges = {"N": DEME_SIZE, "m": RANGES["m"], "s": RANGES["s"]}
         super().__init__(N=N, m=m, s=s)
 
@@ -162,7 +176,9 @@ class KernelModel(Model):
         from .dispersal.kernel import Kernel
 
         if kernel is not None and not isinstance(kernel, Kernel):
-            raise ValueError(f"kernel must be a fwsym.Kernel, such as Kernel([3, 2, 1]), not {kernel!r}")
+            raise ValueError(
+                f"kernel must be a fwsym.Kernel, such as Kernel([3, 2, 1]), not {kernel!r}"
+            )
         self._ranges, self._kernel = {"s": RANGES["s"]}, kernel
         super().__init__(s=s)
 
@@ -204,7 +220,7 @@ class SfkppModel(Model):
     """∂u/∂t = D u″ + a u(1 − u) + √(b u(1 − u)) η, integrated with the steps dx and dt.
 
     By default dx is 1 or half the neutral width 2D/b, whichever is less, and dt keeps the error
-    of the steady width near 0.1%. An island model corresponds to D = m/2, a = s, b = 2/N and dx = 1.
+    of the steady width near 0.1%. Islands correspond to D = m/2, a = s, b = 2/N and dx = 1.
     """
 
     _topic = "sfkpp"

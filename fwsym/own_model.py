@@ -38,7 +38,9 @@ for catalogue in (MOMENTS, NEUTRAL, SELECTION, DETERMINISTIC):
 def _expression(name: str, value: object) -> Expr:
     """A rate with its floats as fractions. Text is refused, since SymPy would run it as code."""
     if isinstance(value, bool) or not isinstance(value, Expr | int | float):
-        raise ValueError(f"{name} must be a SymPy expression built from fwsym.symbols, not {value!r}")
+        raise ValueError(
+            f"{name} must be a SymPy expression built from fwsym.symbols, not {value!r}"
+        )
     expression = sympy.S(value)
     if expression.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
         raise ValueError(f"{name} must be finite and real, not {expression}")
@@ -58,7 +60,9 @@ def _factor_terms(rates: Rates) -> list[list[tuple[Any, tuple[int, ...]]]]:
         for powers, factor in quotient.terms():
             sites = zip(rates.sites, powers, strict=True)
             offsets = tuple(int(offset(site)) for site, power in sites for _ in range(power))
-            terms.append((sympy.lambdify(list(plain.values()), factor.xreplace(plain), "math"), offsets))
+            terms.append(
+                (sympy.lambdify(list(plain.values()), factor.xreplace(plain), "math"), offsets)
+            )
         polynomials.append(terms)
     return polynomials
 
@@ -94,10 +98,12 @@ class LatticeModel(Model):
     def _assign(self, values: dict[str, Any]) -> None:
         """Set values, and refuse them if the rates are negative whatever the others are."""
         super()._assign(values)
-        choices = [
+        choices: list[list[Any]] = [
             [self._values[name]]
             if name in self._values
-            else [4] if allowed is DEME_SIZE else [x for x in TRIAL_VALUES if allowed.contains(np.array(x))]
+            else [4]
+            if allowed is DEME_SIZE
+            else [x for x in TRIAL_VALUES if allowed.contains(np.array(x))]
             for name, allowed in self._ranges.items()
         ]
         faults = []
@@ -138,10 +144,16 @@ class LatticeModel(Model):
         given = {x.name: array for x, array in arrays.items() if x.name in self._ranges}
         if not given:
             return
-        rows = np.unique(np.stack(np.broadcast_arrays(*given.values()), -1).reshape(-1, len(given)), axis=0)
-        for row in rows[np.unique(np.linspace(0, len(rows) - 1, MOST_CHECKED_POINTS).astype(int))[: len(rows)]]:
+        rows = np.unique(
+            np.stack(np.broadcast_arrays(*given.values()), -1).reshape(-1, len(given)), axis=0
+        )
+        for row in rows[
+            np.unique(np.linspace(0, len(rows) - 1, MOST_CHECKED_POINTS).astype(int))[: len(rows)]
+        ]:
             values = dict(zip(given, row, strict=True))
-            self.subs(**{x: round(v) if self._ranges[x] is DEME_SIZE else v for x, v in values.items()})
+            self.subs(
+                **{x: round(v) if self._ranges[x] is DEME_SIZE else v for x, v in values.items()}
+            )
 
     def _capacity(self) -> int:
         capacity = self._given.capacity
@@ -158,7 +170,11 @@ class LatticeModel(Model):
         try:
             setting.front.neutral_point  # noqa: B018
         except Unavailable:  # the hierarchy may yet close at these particular values
-            fixed = {x: exact(self._values[x.name]) for x in self._given.parameters if x.name in self._values}
+            fixed = {
+                x: exact(self._values[x.name])
+                for x in self._given.parameters
+                if x.name in self._values
+            }
             return replace(setting, front=Front(self._given.subs(fixed), setting.front.initial))
         return setting
 
@@ -169,7 +185,8 @@ class LatticeModel(Model):
         fixed = dict(zip(self._given.parameters, map(exact, point), strict=True))
         if leak := self._given.subs(fixed).leak:
             raise ValueError(f"{leak}, so there is nothing to simulate")
-        return Polynomial(self._size(point), *self._terms(point), int(self._given.capacity == 1))
+        gain, loss = self._terms(point)
+        return Polynomial(self._size(point), gain, loss, int(self._given.capacity == 1))
 
 
 def _spread_over(choices: list[list[float]]) -> Any:

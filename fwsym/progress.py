@@ -24,8 +24,11 @@ def progress_bar(shown: bool | None, already: float = 0.0) -> Iterator[Update]:
             progress.TimeRemainingColumn(),
             progress.TextColumn("left"),
         )
-        with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("starting", total=1, completed=already)
+        with progress.Progress(
+            *columns, console=console.Console(stderr=True), transient=True
+        ) as bar:
+            task = bar.add_task("starting", total=1)
+            bar.update(task, completed=already)
             yield lambda share, label: bar.update(task, completed=share, description=label)
     else:
         started = last = time.monotonic()
@@ -35,6 +38,8 @@ def progress_bar(shown: bool | None, already: float = 0.0) -> Iterator[Update]:
             now = time.monotonic()
             if now - last >= LOG_SECONDS and share > already:
                 last, left = now, (now - started) * (1 - share) / (share - already)
-                print(f"{share:4.0%} {label}, about {left:,.0f} s left", file=sys.stderr, flush=True)
+                print(
+                    f"{share:4.0%} {label}, about {left:,.0f} s left", file=sys.stderr, flush=True
+                )
 
         yield log

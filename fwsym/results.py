@@ -100,7 +100,7 @@ class Result:
 
     @cached_property
     def _labels(self) -> list[Symbol]:
-        """Arguments that the left side shows, and which are welcome even if the right lacks them."""
+        """Arguments that the left side shows, which are welcome even if the right lacks them."""
         marks = {p: "_p", t: "(t)", omega: r"(\omega)"}
         return [symbol for symbol, mark in marks.items() if mark in str(self._derivation.left)]
 
@@ -125,14 +125,16 @@ class Result:
         """The equation for a display environment, broken at about `width` characters."""
         return equations.latex(*self._equations(), width=width)
 
-    def __call__(self, *, digits: int | None = None, **arguments: Any) -> Any:
+    def __call__(self, *, digits: Any = None, **arguments: Any) -> Any:
         """The value, broadcast as by NumPy. With `digits`, mpmath numbers of that accuracy."""
         setting = self._setting
         if not self._has_numbers:
             raise ValueError(f"{self.name} is an equation, and has no number; see its LaTeX")
         if self._derivation.expr.has(A) and not setting.extra:
             raise ValueError(f"{self.name} needs a kernel: derive from KernelModel(Kernel(...))")
-        known = {x.name: x for x in (*setting.front.rates.parameters, *self._labels, *self._symbols)}
+        known = {
+            x.name: x for x in (*setting.front.rates.parameters, *self._labels, *self._symbols)
+        }
         if unknown := [name for name in arguments if name not in known]:
             raise unknown_name(f"argument of {self.name}", unknown[0], known)
         if setting.extra and "dispersal_length" in arguments:

@@ -43,7 +43,8 @@ def _read(path: Path) -> xr.Dataset:
         raise ValueError(f"{path} is not a fwsym simulation: it has no format version or plan")
     if version > FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format {version}, and this fwsym reads up to {FORMAT_VERSION}; upgrade fwsym"
+            f"{path} has format {version}, and this fwsym reads up to {FORMAT_VERSION}; "
+            "upgrade fwsym"
         )
     # A dataset that its user saved has no checksum.
     if "checksum" in data.attrs and data.attrs.pop("checksum") != _checksum(data):
@@ -65,7 +66,11 @@ def resume(path: Path, plan: Plan) -> tuple[xr.Dataset, dict[str, Moments]]:
     data = _read(path)
     stored = Plan.from_json(data.attrs["plan"])
     if stored != plan:
-        fields = [name for name in plan.__dataclass_fields__ if getattr(plan, name) != getattr(stored, name)]
+        fields = [
+            name
+            for name in plan.__dataclass_fields__
+            if getattr(plan, name) != getattr(stored, name)
+        ]
         differing = ", ".join("model" if name == "process" else name for name in fields)
         raise ValueError(
             f"{path} holds another run, of {data.attrs['model']}; it differs in: {differing}. "
@@ -75,4 +80,6 @@ def resume(path: Path, plan: Plan) -> tuple[xr.Dataset, dict[str, Moments]]:
     names = [str(name) for name in data.data_vars if str(name).startswith(SUMS)]
     if count < plan.replicas and not names:
         raise ValueError(f"{path} is unfinished, but lacks the running sums to resume from")
-    return _without_sums(data), {x.removeprefix(SUMS): Moments(count, data[x].values) for x in names}
+    return _without_sums(data), {
+        x.removeprefix(SUMS): Moments(count, data[x].values) for x in names
+    }

@@ -47,7 +47,8 @@ class Theory(Mapping[str, Result]):
         return name in self._entries and isinstance(self._attempt(str(name)), Result)
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default
+        found = self._attempt(name) if name in self._entries else ""
+        return default if isinstance(found, str) else found
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in self._entries if name in self)
@@ -66,7 +67,10 @@ class Theory(Mapping[str, Result]):
         if not isinstance(f, sympy.Expr):
             raise ValueError(f"f must be a SymPy polynomial such as n[i] * n[j], not {f!r}")
         entry = Entry(
-            lambda front: moments.local_equation(front.rates, f), "Local moment", "exact", moments.ALWAYS
+            lambda front: moments.local_equation(front.rates, f),
+            "Local moment",
+            "exact",
+            moments.ALWAYS,
         )
         return Result("moment_equation", entry, self._setting)
 
@@ -76,12 +80,15 @@ class Theory(Mapping[str, Result]):
             raise ValueError(f"offsets must be whole numbers, p or q, not {offsets!r}")
         shifts = tuple(map(sympy.S, offsets))
         entry = Entry(
-            lambda front: moments.sum_equation(front.rates, shifts), "Summed moment", "exact", moments.FROM_SHARP
+            lambda front: moments.sum_equation(front.rates, shifts),
+            "Summed moment",
+            "exact",
+            moments.FROM_SHARP,
         )
         return Result("sum_equation", entry, self._setting)
 
     def long_time(self, name: str, *, order: int) -> Result:
-        """`Z`, `Y`, `width` or `variance` at long times, through the relative order t^(−order/2)."""
+        """`Z`, `Y`, `width` or `variance` at long times, to the relative order t^(−order/2)."""
         if name not in EXPANDABLE or "width_long_time" not in self._entries:
             raise unknown_name("neutral quantity", name, set(EXPANDABLE) & set(self._entries))
         order, leading = whole_from(0).whole("order", order), neutral.Z_long_time
@@ -112,7 +119,9 @@ class Theory(Mapping[str, Result]):
             f"No `{'`, `'.join(names)}`: {text.literal_markdown(why)}."
             for why, names in self._reasons().items()
         )
-        return "\n\n".join([text.markdown_table(("Result", "What it is", "Status"), rows), *lacking])
+        return "\n\n".join(
+            [text.markdown_table(("Result", "What it is", "Status"), rows), *lacking]
+        )
 
 
 def derive(model: "Model | str", *, initial: Sequence[int] = ()) -> Theory:
@@ -139,7 +148,9 @@ def derive(model: "Model | str", *, initial: Sequence[int] = ()) -> Theory:
 
 def named_result(name: str) -> Result:
     """A result of a built-in topic, such as "island.width"."""
-    names = [f"{topic}.{quantity}" for topic, found in topics().items() for quantity in found.entries]
+    names = [
+        f"{topic}.{quantity}" for topic, found in topics().items() for quantity in found.entries
+    ]
     if name not in names:
         near = [known for known in names if known.endswith(f".{name}")]
         raise unknown_name("result", name, near or names)

@@ -11,7 +11,16 @@ import numpy as np
 
 from .compiled import Floats, with_cache_repair
 from .moments import Moments
-from .observe import EVENTS, FIRST_PAIR, GROUPED, GROWTH, POSITION, Recorder, heterozygosity, steps_of
+from .observe import (
+    EVENTS,
+    FIRST_PAIR,
+    GROUPED,
+    GROWTH,
+    POSITION,
+    Recorder,
+    heterozygosity,
+    steps_of,
+)
 from .processes import PROCESSES, Process
 
 EVENTS_PER_BATCH = 3e7
@@ -140,7 +149,7 @@ def _observables(plan: Plan, recorder: Recorder) -> dict[str, Floats]:
 def _raw_batch(plan: Plan, first: int, count: int, control: Floats) -> dict[str, Floats]:
     key = np.random.SeedSequence(plan.seed, spawn_key=(plan.point,)).generate_state(3, np.uint64)
     recorder = _recorder(plan, count, control)
-    plan.process.simulate(np.array(plan.initial, np.int64), key, first, recorder)
+    plan.process.simulate(np.array(plan.initial, np.int64), key.astype(np.uint64), first, recorder)
     return _observables(plan, recorder)
 
 

@@ -6,7 +6,7 @@ carry a deme out of 0 … N.
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -100,7 +100,7 @@ def _source(terms: Terms, N: int) -> str:
 @lru_cache(maxsize=64)
 def polynomial_rule(gain: Terms, loss: Terms, N: int) -> tuple[Step, Rule]:
     """The step function and its data. The source is built from numbers alone."""
-    total: dict[tuple[int, ...], float] = Counter()
+    total: dict[tuple[int, ...], float] = defaultdict(float)
     for factor, offsets in gain:
         total[tuple(sorted(offsets))] += N * factor
         total[tuple(sorted((0, *offsets)))] -= factor

@@ -80,7 +80,8 @@ def simulate_sfkpp(scheme: Scheme, key: Words, first: int, recorder: Recorder) -
     for replica in range(len(recorder.series)):
         # numba keeps this generator per thread, and a replica never leaves its thread.
         np.random.seed(np.uint32(key[0] + np.uint64(first + replica)))
-        profile, origin, time, events, growth = np.empty(0), 1, 0.0, 0, 0.0
+        profile: Floats = np.empty(0)
+        origin, time, events, growth = 1, 0.0, 0, 0.0
         for sample, until in enumerate(recorder.times):
             steps = math.ceil((until - time) / scheme.dt * (1 - 1e-12))
             dt = (until - time) / max(steps, 1)

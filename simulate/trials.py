@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numba
-import numpy as np
 
 from .compiled import Floats, Words, inlined
 from .streams import Word, advance, load, store, wide_product

@@ -15,7 +15,9 @@ NOISELESS = r"when fluctuations are negligible: $N \to \infty$ at fixed selectio
 SMOOTH = NOISELESS + ", and the front spans many sites"
 
 TIME_DERIVATIVE = Notation(r"\frac{\partial u}{\partial t}")
-FACTORISE = step(r"Replace each mean of a product by the product of means; $u_i = \langle n_i\rangle/N$.")
+FACTORISE = step(
+    r"Replace each mean of a product by the product of means; $u_i = \langle n_i\rangle/N$."
+)
 TAYLOR = step(r"Expand $u_{i+k}$ to second order in $k$.")
 SHOOTING = step(
     "Follow the travelling wave inwards from both ends. If the two halves can meet at the linear "
@@ -59,7 +61,9 @@ def mean_field_linear_speed(front: Front) -> Derivation:
     return found(r"c_{\mathrm{lin}}", sympy.powsimp(field.linear_speed()), tip)
 
 
-@DETERMINISTIC.result("Whether the mean-field front is pushed (1) or pulled (0)", "approximate", SMOOTH)
+@DETERMINISTIC.result(
+    "Whether the mean-field front is pushed (1) or pulled (0)", "approximate", SMOOTH
+)
 def mean_field_pushed(front: Front) -> Derivation:
     return found(r"\mathrm{pushed}", WavePushed(_wave(front)), SHOOTING)
 

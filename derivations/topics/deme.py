@@ -47,7 +47,11 @@ def kimura_equation(front: Front) -> Derivation:
     return found(
         r"\frac{\partial P}{\partial t}",
         sympy.Add(*terms),
-        step("Expand the master equation in the step $1/N$. The drift is", "a_1", jump_moment(front, 1)),
+        step(
+            "Expand the master equation in the step $1/N$. The drift is",
+            "a_1",
+            jump_moment(front, 1),
+        ),
         step("The second jump moment is", "a_2", jump_moment(front, 2)),
         step("Higher ones carry more powers of $1/N$. Drop them, and $s$ beside 2."),
     )

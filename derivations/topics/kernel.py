@@ -50,7 +50,9 @@ TOPIC.include(SELECTION)
 @TOPIC.result("Width of the grouped front", "exact", "at any selection and time")
 def grouped_width_sum(front: Front) -> Derivation:
     summand = grouping.grouped_summand(front, Y(p)) * N**3
-    return found(r"\langle B^\star\rangle", sympy.Sum(summand, (p, 1, N - 1)) / N**3, grouping.PAIRS)
+    return found(
+        r"\langle B^\star\rangle", sympy.Sum(summand, (p, 1, N - 1)) / N**3, grouping.PAIRS
+    )
 
 
 @TOPIC.result("Migration between demes of $N$ individuals", "exact", "matches $V$ at long times")

@@ -86,7 +86,9 @@ def diffusion(front: Front) -> Derivation:
 def equation(front: Front) -> Derivation:
     field = _field(front)
     shown = replace(field, diffusion=D * sympy.collect(sympy.expand(field.diffusion / D), s))
-    return found(TIME_DERIVATIVE, shown.rate, step("Selection also speeds up the migrants' spread."))
+    return found(
+        TIME_DERIVATIVE, shown.rate, step("Selection also speeds up the migrants' spread.")
+    )
 
 
 @TOPIC.result("Travelling-wave equation", "exact", FOR_THE_PDE)
@@ -141,7 +143,9 @@ def cubic(front: Front) -> Derivation:
     guess, *values = _cubic(front)
     ends = sympy.symbols("g_0 g_1", cls=Internal)
     where = [sympy.Eq(x, value.subs(advantage, s)) for x, value in zip(ends, values, strict=True)]
-    fit = step("Take the cubic that vanishes at both ends with the slopes $g_0$, $g_1$ of the wave.")
+    fit = step(
+        "Take the cubic that vanishes at both ends with the slopes $g_0$, $g_1$ of the wave."
+    )
     return found("g(u)", guess, fit, where=tuple(where))
 
 
@@ -188,7 +192,10 @@ def kappa_small(front: Front) -> Derivation:
 
 
 @TOPIC.result(
-    "Width correction at strong selection", "asymptotic", r"the cubic's, for $s \gg 1$", positive=(s,)
+    "Width correction at strong selection",
+    "asymptotic",
+    r"the cubic's, for $s \gg 1$",
+    positive=(s,),
 )
 def kappa_large(front: Front) -> Derivation:
     return found(r"\kappa(s)", _kappa_series(front, 1 / s), step("Expand in $1/s$."))
@@ -197,7 +204,9 @@ def kappa_large(front: Front) -> Derivation:
 @TOPIC.result("Width at infinite selection", "approximate", r"the cubic's, for $s \to \infty$")
 def width_limit(front: Front) -> Derivation:
     limit = sympy.limit(_scale(front), advantage, sympy.oo)
-    return found("B", limit * kappa_large(front).right.subs(s, sympy.oo), step(r"Let $s \to \infty$."))
+    return found(
+        "B", limit * kappa_large(front).right.subs(s, sympy.oo), step(r"Let $s \to \infty$.")
+    )
 
 
 @TOPIC.result("Width correction, from the true wave", "exact", FOR_THE_PDE, positive=(s,))
@@ -207,12 +216,17 @@ def kappa_exact(front: Front) -> Derivation:
     return found(
         r"\kappa(s)",
         WaveWidth(wave) / _scale(front).subs(units).subs(advantage, s),
-        step(r"Integrate the wave equation numerically. $D$ and $\mu$ scale out, and are set to 1."),
+        step(
+            r"Integrate the wave equation numerically. $D$ and $\mu$ scale out, and are set to 1."
+        ),
     )
 
 
 @TOPIC.result(
-    "Speed on the lattice", "exact", "for the lattice equation, however narrow the front", positive=(s,)
+    "Speed on the lattice",
+    "exact",
+    "for the lattice equation, however narrow the front",
+    positive=(s,),
 )
 def lattice_speed(front: Front) -> Derivation:
     growth, least = mean_field.lattice_speed(front.rates)
@@ -222,7 +236,9 @@ def lattice_speed(front: Front) -> Derivation:
 
 @TOPIC.result("Speed of classical FKPP", "exact", "for the FKPP equation", positive=(s,))
 def fkpp_speed(front: Front) -> Derivation:
-    classical = step("Drop selection from the diffusion term:", TIME_DERIVATIVE, _classical(front).rate)
+    classical = step(
+        "Drop selection from the diffusion term:", TIME_DERIVATIVE, _classical(front).rate
+    )
     return found("c", _least_speed(_classical(front)), classical)
 
 

@@ -74,17 +74,23 @@ def noise(front: Front) -> Derivation:
 @TOPIC.result("Noise amplitude of the islands", "approximate", r"for $N \gg 1$")
 def noise_amplitude(front: Front) -> Derivation:
     variance = factored(_local_noise(front).xreplace({n[i]: N * u}) / (u * (1 - u)))
-    cell = step(r"Over a cell of length $\Delta x$, the SFKPP noise has the variance $bu(1 - u)/\Delta x$.")
+    cell = step(
+        r"Over a cell of length $\Delta x$, the SFKPP noise has the variance $bu(1 - u)/\Delta x$."
+    )
     return found("b", mu * spacing * variance, cell)
 
 
-@TOPIC.result("Noise amplitude of any kernel", "approximate", "on scales beyond the dispersal length")
+@TOPIC.result(
+    "Noise amplitude of any kernel", "approximate", "on scales beyond the dispersal length"
+)
 def kernel_noise_amplitude(front: Front) -> Derivation:
     grouped = noise_amplitude(front).right.subs(spacing, N * spacing)
     return found(
         "b",
         grouped,
-        step(r"A deme of $N$ individuals, each $\Delta x$ apart, is $N\Delta x$ long. $N$ cancels."),
+        step(
+            r"A deme of $N$ individuals, each $\Delta x$ apart, is $N\Delta x$ long. $N$ cancels."
+        ),
     )
 
 
@@ -104,17 +110,23 @@ def width_eq(front: Front) -> Derivation:
     return found(
         r"B_{\mathrm{eq}}",
         factored(spacing * cells.subs(_in_continuum_terms(front))),
-        step("With the local noise alone the moments still close. In cells, the width is", "B", cells),
+        step(
+            "With the local noise alone the moments still close. In cells, the width is", "B", cells
+        ),
     )
 
 
-@TOPIC.result("Width in time, on a grid", "exact", r"for SFKPP with $a = 0$ and cells of size $\Delta x$")
+@TOPIC.result(
+    "Width in time, on a grid", "exact", r"for SFKPP with $a = 0$ and cells of size $\Delta x$"
+)
 def width(front: Front) -> Derivation:
     cells, terms = neutral.width(_local_front(front)), _in_continuum_terms(front)
     (inverse,) = cells.right.atoms(InverseLaplace)
     transform = factored((cells.right / inverse * inverse.args[0].expr).subs(terms))
     where = tuple(sympy.Eq(item.lhs, item.rhs.subs(terms)) for item in cells.where)
-    return replace(cells, right=neutral.in_time(spacing * transform), where=where, steps=cells.steps[1:])
+    return replace(
+        cells, right=neutral.in_time(spacing * transform), where=where, steps=cells.steps[1:]
+    )
 
 
 @TOPIC.result("Width in time, in the continuum", "exact", "for SFKPP with $a = 0$")
@@ -140,5 +152,11 @@ def speed_weak(front: Front) -> Derivation:
 def width_ratio(front: Front) -> Derivation:
     ratio = neutral.width_eq(_local_front(front)).expr / neutral.width_eq(front).expr
     speeds = (s * neutral.width_eq(_local_front(front)).expr, selection.speed_weak(front).expr)
-    same = step("The weak-selection speeds have the ratio", r"c/c_{\mathrm{islands}}", factored(speeds[0] / speeds[1]))
-    return found(r"B/B_{\mathrm{islands}}", factored(ratio), same, step("The widths have the ratio"))
+    same = step(
+        "The weak-selection speeds have the ratio",
+        r"c/c_{\mathrm{islands}}",
+        factored(speeds[0] / speeds[1]),
+    )
+    return found(
+        r"B/B_{\mathrm{islands}}", factored(ratio), same, step("The widths have the ratio")
+    )

@@ -24,7 +24,11 @@ VERDICTS = ("confirmed", "corrected", "convention", "definition")
 def side_by_side(finding: Finding, width: int = equations.WIDTH) -> str:
     """The printed and the derived form, as one display."""
     return equations.labelled(
-        {"printed": equation(finding.left, finding.printed), "derived": equation(finding.left, finding.derived)}, width
+        {
+            "printed": equation(finding.left, finding.printed),
+            "derived": equation(finding.left, finding.derived),
+        },
+        width,
     )
 
 
@@ -73,14 +77,21 @@ class Audit:
             lines.append(f"{x.verdict:11} {x.label}" + f" ({x.left})" * (x.printed is None))
             if x.witness:
                 sides = {"printed": x.printed, "derived": x.derived}
-                lines += [f"{'':14}{name}: {equations.plain(equation(x.left, side))}" for name, side in sides.items()]
+                lines += [
+                    f"{'':14}{name}: {equations.plain(equation(x.left, side))}"
+                    for name, side in sides.items()
+                ]
                 lines += [f"{'':14}{text.plain(words)}" for words in (x.witness, x.remark)]
         return "\n".join([*lines, "", self._summary()])
 
     def _repr_markdown_(self) -> str:
         blocks = [PREFACE, self._summary()]
         for x in self._differences():
-            blocks += [f"### `{x.label}`: {x.verdict}", f"$$\n{side_by_side(x)}\n$$", text.markdown(f"{x.remark} {x.witness}")]
+            blocks += [
+                f"### `{x.label}`: {x.verdict}",
+                f"$$\n{side_by_side(x)}\n$$",
+                text.markdown(f"{x.remark} {x.witness}"),
+            ]
         for verdict in ("confirmed", "definition"):
             labels = "; ".join(f"`{x.label}`" for x in self if x.verdict == verdict)
             blocks += [f"### {verdict.capitalize()}", f"{labels}."]

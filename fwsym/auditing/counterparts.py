@@ -9,7 +9,7 @@ from sympy import Expr, Rational, Tuple
 
 from ..derivations import expansions
 from ..derivations.algebra import collected
-from ..derivations.catalogues import neutral
+from ..derivations.catalogues import moments, neutral
 from ..derivations.front import Front
 from ..derivations.generator import moment_rate
 from ..derivations.lattice_sums import at_separation, lattice_sum, sum_rate
@@ -82,7 +82,8 @@ def _islands() -> dict[str, Expr | Counterpart]:
             lambda printed: m * printed,
         ),
         "eq:Znt, first line": Counterpart(
-            sympy.factor((p - first) / 2) * (1 / omega + expansions.readable(second / (first - p)) / sympy.sqrt(m * omega)),
+            sympy.factor((p - first) / 2)
+            * (1 / omega + expansions.readable(second / (first - p)) / sympy.sqrt(m * omega)),
             "The sign of $p$ and the constant $K$ differ, in either unit of time.",
             {omega: Rational(1, 1000), **paper},
         ),
@@ -120,7 +121,9 @@ def _mean_field() -> dict[str, Expr | Counterpart]:
     on_lattice = {D: result("meanfield.diffusion").subs({mu: 1, spacing: 1}), mu: 1}
     (speed,) = sympy.solve(result("meanfield.width_identity") - width, speed_symbol)
     return {
-        "in the text after eq:FKPP": Tuple(result("meanfield.fkpp_speed"), result("meanfield.fkpp_width")),
+        "in the text after eq:FKPP": Tuple(
+            result("meanfield.fkpp_speed"), result("meanfield.fkpp_width")
+        ),
         "after eq:sharpfront": N * result("meanfield.lattice_equation").xreplace(counts),
         "eq:meanfield": found["equation"],
         "eq:meanfield2": found["equation"],
@@ -147,7 +150,10 @@ def _mean_field() -> dict[str, Expr | Counterpart]:
 def _one_deme() -> dict[str, Expr | Counterpart]:
     master = result("deme.master_equation")
     one_site = Counterpart(master, "Compared for one site; the sites add.")
-    doubled = r"The printed form holds for a noise with $\langle\eta(t)\eta(t')\rangle = 2\delta(t - t')$."
+    doubled = (
+        r"The printed form holds for a noise with $\langle\eta(t)\eta(t')\rangle = 2\delta(t "
+        r"- t')$."
+    )
     return {
         "eq:MasterEquation": one_site,
         "eq:master": one_site,
@@ -172,16 +178,22 @@ def _one_deme() -> dict[str, Expr | Counterpart]:
 def _kernels() -> dict[str, Expr | Counterpart]:
     bulk = sum_rate(Front(ANY_KERNEL).neutral, (p,))[1]
     no_delta = {sympy.KroneckerDelta(p, 0): 0}
-    final, matched = result("geometric.Z_eq").xreplace(no_delta), [result(f"geometric.{x}") for x in ("deme_size", "migration")]
+    final, matched = (
+        result("geometric.Z_eq").xreplace(no_delta),
+        [result(f"geometric.{x}") for x in ("deme_size", "migration")],
+    )
     two_steps = Front(moran(sum(n[i + k] for k in (-2, -1, 1, 2)) / 4, 1))
-    block = sum(n[site] for site in range(GROUP))
+    block = sympy.Add(*(n[site] for site in range(GROUP)))
     grouped, variance = result("kernel.grouped_width_sum"), _leading("geometric.variance_long_time")
     found: dict[str, Expr | Counterpart] = {
         "eq:D_contpop": result("kernel.diffusion"),
-        "eq:N*-m*-relation": N**2 * sympy.solve(result("meanfield.diffusion").subs(spacing, N * spacing) - result("kernel.diffusion"), m)[0],
+        "eq:N*-m*-relation": N**2
+        * sympy.solve(
+            result("meanfield.diffusion").subs(spacing, N * spacing) - result("kernel.diffusion"), m
+        )[0],
         "after eq:displacement-microscopic": result("kernel.displacement_equation"),
         "eq:dZ0-b": Counterpart(
-            neutral.sum_equation(Front(ANY_KERNEL).neutral, (0,)).right,
+            moments.sum_equation(Front(ANY_KERNEL).neutral, (0,)).right,
             r"Since $Z_0 = \langle U\rangle$, it is constant. The solution $Z_0 = 0$ is the same.",
             {Z(0): 1, U: 1},
         ),
@@ -204,7 +216,8 @@ def _kernels() -> dict[str, Expr | Counterpart]:
         ),
         "eq:YpZp": Counterpart(
             result("kernel.Y_from_Z"),
-            r"They agree without selection, where $\langle U\rangle = 0$. For negative $p$ read $|p|$.",
+            r"They agree without selection, where $\langle U\rangle = 0$. For negative "
+            r"$p$ read $|p|$.",
             {p: 1, U: 1, Z(p): 1},
         ),
         "after eq:YpZp": Counterpart(
@@ -212,7 +225,8 @@ def _kernels() -> dict[str, Expr | Counterpart]:
             given={U: 0},
         ),
         "eq:Var-mk": variance,
-        "after eq:width-group": (block + block.xreplace({n[x]: n[x + GROUP] for x in range(GROUP)})) / GROUP,
+        "after eq:width-group": (block + block.xreplace({n[x]: n[x + GROUP] for x in range(GROUP)}))
+        / GROUP,
         "eq:Var-grouped": variance / N**2,
         "eq:mstar": result("kernel.matching_migration"),
         "in the text after eq:mstar": result("kernel.speed_weak"),

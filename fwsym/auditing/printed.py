@@ -79,9 +79,13 @@ GROUP = 4  # identities between sums over a deme are compared at this size
 
 mean_field = D * (1 + s * (1 - u)) * ddu + mu * s * u * (1 - u)
 least_speed = 2 * sqrt(mu * D * s * (1 + s))
-pair_moment = Mean(n[i] * (up(j) - down(j)) + n[j] * (up(i) - down(i))) + KroneckerDelta(i, j) * Mean(up(i) + down(i))
+pair_moment = Mean(n[i] * (up(j) - down(j)) + n[j] * (up(i) - down(i))) + KroneckerDelta(
+    i, j
+) * Mean(up(i) + down(i))
 neutral_noise = 2 / N * n[i] * (N - n[i]) + m / 2 * bend(i) - m / N * n[i] * bend(i)
-neutral_pair = m / 2 * Mean(bend(i) * n[j] + n[i] * bend(j)) + KroneckerDelta(i, j) * Mean(neutral_noise)
+neutral_pair = m / 2 * Mean(bend(i) * n[j] + n[i] * bend(j)) + KroneckerDelta(i, j) * Mean(
+    neutral_noise
+)
 activity = width - m * (Z(1) - Z(0)) - m / 2 * C_0
 
 
@@ -98,60 +102,116 @@ sites = range(GROUP)
 
 PRINTED = (
     Printed("eq:FKPP", "the SFKPP equation"),
-    Printed("in the text after eq:FKPP", "(c, B)", Tuple(2 * sqrt(mu * s * D), 2 * sqrt(D / (mu * s)))),
+    Printed(
+        "in the text after eq:FKPP", "(c, B)", Tuple(2 * sqrt(mu * s * D), 2 * sqrt(D / (mu * s)))
+    ),
     Printed("eq:rateup", "W^+_i", up(i)),
     Printed("eq:ratedown", "W^-_i", down(i)),
     Printed("eq:n''def", "the second difference"),
     Printed("eq:MasterEquation", "dP(n)/dt", master),
     Printed("eq:sharpfront", "the sharp front"),
-    Printed("after eq:sharpfront", r"d\langle n_i\rangle/dt", mu * m / 2 * bend(i) + s * mu / N * (N - n[i]) * (n[i] + m / 2 * bend(i))),
+    Printed(
+        "after eq:sharpfront",
+        r"d\langle n_i\rangle/dt",
+        mu * m / 2 * bend(i) + s * mu / N * (N - n[i]) * (n[i] + m / 2 * bend(i)),
+    ),
     Printed("eq:meanfield", r"\partial_t u", mean_field),
     Printed("eq:speed_meanfield", r"c_{\min}", least_speed),
     Printed("eq:meanfield-width", "B", 2 * sqrt(D * (1 + s) / (mu * s)) * kappa),
-    Printed("in the text after eq:meanfield-width", r"B(s \to \infty)", Rational(15, 8) * sqrt(D / mu)),
-    Printed("after eq:meanfield-width", r"d\langle n_i\rangle/dt,\ d\langle n_i n_j\rangle/dt", Tuple(Mean(up(i) - down(i)), pair_moment)),
+    Printed(
+        "in the text after eq:meanfield-width", r"B(s \to \infty)", Rational(15, 8) * sqrt(D / mu)
+    ),
+    Printed(
+        "after eq:meanfield-width",
+        r"d\langle n_i\rangle/dt,\ d\langle n_i n_j\rangle/dt",
+        Tuple(Mean(up(i) - down(i)), pair_moment),
+    ),
     Printed("eq:displacement", "the displacement"),
     Printed("eq:width", "the width"),
     Printed("eq:Zp", "the second moments"),
     Printed("eq:Bt", r"\langle B\rangle", U - Z(0)),
     Printed("eq:vartiancedef", "the variance"),
-    Printed("after eq:vartiancedef, 1", r"d\langle n_i\rangle/dt,\ d\langle n_i n_j\rangle/dt", Tuple(m / 2 * Mean(bend(i)), neutral_pair)),
-    Printed("after eq:vartiancedef, 2", r"\text{each term of } d\langle U\rangle/dt", m / 2 * Mean(bend(i))),
-    Printed("eq:Z0", r"m^{-1}\,dZ_0/dt", -2 * (1 + alpha) * Z(0) + 2 * (1 - beta) * Z(1) + (1 - beta) * C_0),
-    Printed("eq:Z0, for a front that is not sharp", r"m^{-1}\,dZ_0/dt \text{ at } t = 0", (1 - beta) / N**2 * over_sites(n[i] * bend(i))),
+    Printed(
+        "after eq:vartiancedef, 1",
+        r"d\langle n_i\rangle/dt,\ d\langle n_i n_j\rangle/dt",
+        Tuple(m / 2 * Mean(bend(i)), neutral_pair),
+    ),
+    Printed(
+        "after eq:vartiancedef, 2",
+        r"\text{each term of } d\langle U\rangle/dt",
+        m / 2 * Mean(bend(i)),
+    ),
+    Printed(
+        "eq:Z0",
+        r"m^{-1}\,dZ_0/dt",
+        -2 * (1 + alpha) * Z(0) + 2 * (1 - beta) * Z(1) + (1 - beta) * C_0,
+    ),
+    Printed(
+        "eq:Z0, for a front that is not sharp",
+        r"m^{-1}\,dZ_0/dt \text{ at } t = 0",
+        (1 - beta) / N**2 * over_sites(n[i] * bend(i)),
+    ),
     Printed("eq:Zk", r"m^{-1}\,dZ_p/dt", -2 * Z(p) + Z(p + 1) + Z(p - 1)),
     Printed("after eq:Zk, 1", "C_p", over_sites(n[i] * bend(i + p)) / N**2),
-    Printed("after eq:Zk, 2", r"\hat{Z}_p", (1 - beta) * C_0 / omega * z / (z**2 + 2 * alpha * z + 2 * beta - 1) / z**p),
+    Printed(
+        "after eq:Zk, 2",
+        r"\hat{Z}_p",
+        (1 - beta) * C_0 / omega * z / (z**2 + 2 * alpha * z + 2 * beta - 1) / z**p,
+    ),
     Printed("in the text after eq:Zk", r"\omega", z + 1 / z - 2),
-    Printed("eq:Znt, first line", r"\hat{Z}_p", -m * (N - 1) / 2 * (1 / omega + (p - K) / sqrt(omega))),
+    Printed(
+        "eq:Znt, first line", r"\hat{Z}_p", -m * (N - 1) / 2 * (1 / omega + (p - K) / sqrt(omega))
+    ),
     Printed("eq:Znt", "Z_p(t)", -m * (N - 1) / 2 * (1 + (p - K) / sqrt(pi * m * t))),
     Printed("after eq:Znt", r"\langle B\rangle", -Z(0)),
     Printed("eq:Beq", r"B_{\mathrm{eq}}", m * (N - 1) / 2),
-    Printed("in the text after eq:Beq", r"(b, B_{\mathrm{eq}})", Tuple(4 * mu * spacing / N, 4 * D / b)),
+    Printed(
+        "in the text after eq:Beq", r"(b, B_{\mathrm{eq}})", Tuple(4 * mu * spacing / N, 4 * D / b)
+    ),
     Printed("after eq:Beq", "the width, site by site"),
     Printed("eq:nui", "the mean shape"),
     Printed("eq:betai", "the weight of the mean shape"),
-    Printed("after eq:betai", "dV/dt", Tuple(2 / N**3 * over_sites(n[i] * (N - n[i]) - m / 2 * n[i] * bend(i)), 2 / N * activity)),
+    Printed(
+        "after eq:betai",
+        "dV/dt",
+        Tuple(2 / N**3 * over_sites(n[i] * (N - n[i]) - m / 2 * n[i] * bend(i)), 2 / N * activity),
+    ),
     Printed("eq:variance", "V", m * t),
-    Printed("after eq:variance", r"d\langle U\rangle/dt", Tuple(over_sites(up(i) - down(i)) / N, s * activity)),
+    Printed(
+        "after eq:variance",
+        r"d\langle U\rangle/dt",
+        Tuple(over_sites(up(i) - down(i)) / N, s * activity),
+    ),
     Printed("eq:dUdt", "c", m * N * s / 2),
-    Printed("in the caption of fig:speed-s", r"(c, B)", Tuple(sqrt(2 * m * s * (s + 1)), sqrt(2 * m * (s + 1) / s))),
+    Printed(
+        "in the caption of fig:speed-s",
+        r"(c, B)",
+        Tuple(sqrt(2 * m * s * (s + 1)), sqrt(2 * m * (s + 1) / s)),
+    ),
     Printed("eq:rateupgen", "the upward rate for a kernel"),
     Printed("eq:ratedowngen", "the downward rate for a kernel"),
     Printed("eq:D_contpop", "D", mu * spacing**2 / 2 * dispersal_length**2),
     Printed("eq:Dstar", r"D^\star", mu * spacing**2 / 2 * m),
     Printed("eq:N*-m*-relation", r"N^{\star 2} m^\star", dispersal_length**2),
     Printed("eq:displacement-microscopic", "the displacement of individuals"),
-    Printed("after eq:displacement-microscopic", r"d\langle U\rangle/dt", over_kernel(over_sites((1 + s) * (1 - n[i]) * n[i + jump] - n[i] * (1 - n[i + jump])))),
+    Printed(
+        "after eq:displacement-microscopic",
+        r"d\langle U\rangle/dt",
+        over_kernel(over_sites((1 + s) * (1 - n[i]) * n[i + jump] - n[i] * (1 - n[i + jump]))),
+    ),
     Printed("eq:Zp-b", "the second moments of individuals"),
     Printed("eq:dZ0-b", "dZ_0/dt", -2 * Z(0)),
     Printed("eq:dZp-b", "dZ_p/dt - C_p", 2 * over_kernel(Z(p + jump) - Z(p))),
-    Printed("after eq:dZp-b", "C_p", 2 * over_kernel(over_sites(n[i] * (n[i + p + jump] - n[i + p])))),
+    Printed(
+        "after eq:dZp-b", "C_p", 2 * over_kernel(over_sites(n[i] * (n[i + p + jump] - n[i + p])))
+    ),
     Printed("eq:sharpfront-b", "the sharp front of individuals"),
     Printed("eq:Cp", "C_p", 2 * Sum(Weight(jump) * (Abs(p) - jump), (jump, p + 1, oo))),
     Printed("eq:dispersal-kernel", "m(k)", (1 - lam) / (2 * lam) * lam**distance),
     Printed("eq:kappa2", r"\kappa_d^2", kappa_squared),
-    Printed("in the text after eq:kappa2", r"(N^\star, m^\star) \text{ as } \lambda \to 0", Tuple(1, 1)),
+    Printed(
+        "in the text after eq:kappa2", r"(N^\star, m^\star) \text{ as } \lambda \to 0", Tuple(1, 1)
+    ),
     Printed("after eq:kappa2", "C_p", -(lam**p) / (1 - lam)),
     Printed("eq:Zp-mk", r"Z_p(\infty)", Tuple(-lam / (1 - lam) ** 2, theta**2 - kappa_squared)),
     Printed("eq:Zp-mk, for another kernel", r"Z_1(\infty)", Rational(3, 2) ** 2 - Rational(5, 2)),
@@ -169,27 +229,45 @@ PRINTED = (
     Printed("after eq:mstar", r"B^\star", Sum((N - p) * Y(p), (p, 1, other_size - 1)) / N**3),
     Printed("eq:B*", r"B^\star", (N - 1) / N**2 * (kappa_squared - theta**2 + (N + 1) / 6)),
     Printed("eq:N*", r"N^\star", 3 * theta - 1),
-    Printed("after eq:N*", r"(N^\star, m^\star)", Tuple((2 + lam) / (1 - lam), (1 + lam) / (2 + lam) ** 2)),
+    Printed(
+        "after eq:N*",
+        r"(N^\star, m^\star)",
+        Tuple((2 + lam) / (1 - lam), (1 + lam) / (2 + lam) ** 2),
+    ),
     Printed("before eq:stodif-1, 1", "the rates of one deme"),
     Printed("before eq:stodif-1, 2", "dP(n)/dt", master),
-    Printed("before eq:stodif-1, 3", r"\partial_t P", -s * Slope(u * (1 - u) * density, 1) + Slope(u * (1 - u) * density, 2) / N),
+    Printed(
+        "before eq:stodif-1, 3",
+        r"\partial_t P",
+        -s * Slope(u * (1 - u) * density, 1) + Slope(u * (1 - u) * density, 2) / N,
+    ),
     Printed("eq:stodif-1", "du/dt", s * u * (1 - u) + sqrt(u * (1 - u) / N) * noise),
     Printed("eq:master", "dP(n)/dt", master),
     Printed("after eq:master, 1", "a second moment, as a sum over states"),
     Printed("after eq:master, 2", "the share of upward jumps in it"),
-    Printed("after eq:master, 3", "I_1", Mean(n[i] * up(j) + n[j] * up(i) + KroneckerDelta(i, j) * up(i))),
+    Printed(
+        "after eq:master, 3",
+        "I_1",
+        Mean(n[i] * up(j) + n[j] * up(i) + KroneckerDelta(i, j) * up(i)),
+    ),
     Printed("after eq:master, 4", r"d\langle n_i n_j\rangle/dt", pair_moment),
     Printed("after eq:master, 5", "W^+_i - W^-_i", m / 2 * bend(i)),
     Printed("after eq:master, 6", "W^+_i + W^-_i", neutral_noise),
     Printed("after eq:master, 7", r"d\langle n_i n_j\rangle/dt", neutral_pair),
     Printed("eq:meanfield2", r"\partial_t u", mean_field),
-    Printed("eq:gu", "0", D * (1 + s * (1 - u)) * g * slope - speed_symbol * g + mu * s * u * (1 - u)),
+    Printed(
+        "eq:gu", "0", D * (1 + s * (1 - u)) * g * slope - speed_symbol * g + mu * s * u * (1 - u)
+    ),
     Printed("after eq:gu, 1", "0", D * (1 + s) * slope**2 - speed_symbol * slope + mu * s),
     Printed("after eq:gu, 2", r"c_{\min}", least_speed),
     Printed("after eq:gu, 3", "c", mu * s * width + D * s * area),
     Printed("after eq:gu, 4", "g(u)", u * (1 - u) * (g_0 - (g_0 + g_1) * u)),
     Printed("eq:meanwidth", "B", 2 * sqrt(D * (1 + s) / (mu * s)) * kappa),
-    Printed("after eq:meanwidth, 1", r"\kappa(s)", Tuple(kappa, Rational(15, 16) + Rational(13, 192) / s)),
+    Printed(
+        "after eq:meanwidth, 1",
+        r"\kappa(s)",
+        Tuple(kappa, Rational(15, 16) + Rational(13, 192) / s),
+    ),
     Printed("after eq:meanwidth, 2", "the reference step"),
     Printed("after eq:meanwidth, 3", r"\text{each term of } U", n[i] - step_value),
     Printed(
@@ -200,7 +278,11 @@ PRINTED = (
             sum(n[x] * (1 - n[x]) + sum(unlike(x, y) for y in sites[x + 1 :]) for x in sites),
         ),
     ),
-    Printed("eq:seq", r"N^{\star 2} B^\star \text{ of one deme}", sum(unlike(x, x + gap) for gap in sites[1:] for x in range(GROUP - gap))),
+    Printed(
+        "eq:seq",
+        r"N^{\star 2} B^\star \text{ of one deme}",
+        sum(unlike(x, x + gap) for gap in sites[1:] for x in range(GROUP - gap)),
+    ),
     Printed("after eq:seq, 1", "Y_p", over_sites(unlike(i, i + p))),
     Printed("after eq:seq, 2", r"N^{\star 3} B^\star", Sum((N - p) * Y(p), (p, 1, N - 1))),
 )

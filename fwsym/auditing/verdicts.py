@@ -60,7 +60,10 @@ def _agree(printed: Expr, counterpart: Counterpart) -> bool:
     for left, right in zip(_parts(printed), _parts(counterpart.derived), strict=True):
         gap = with_signs(_summed(left, counterpart) - _summed(right, counterpart))
         # Roots are compared where the mean field has a wave, and for 0 < u < 1.
-        if cancelled(gap) != 0 and sympy.simplify(gap.subs({s: positive, u: odds / (1 + odds)})) != 0:
+        if (
+            cancelled(gap) != 0
+            and sympy.simplify(gap.subs({s: positive, u: odds / (1 + odds)})) != 0
+        ):
             return False
     return True
 
@@ -68,9 +71,13 @@ def _agree(printed: Expr, counterpart: Counterpart) -> bool:
 def _witness(printed: Expr, counterpart: Counterpart) -> str:
     point, shown = counterpart.witness, []
     for side in (printed, counterpart.derived):
-        values = (_summed(x, counterpart).xreplace(point).doit().xreplace(point) for x in _parts(side))
+        values = (
+            _summed(x, counterpart).xreplace(point).doit().xreplace(point) for x in _parts(side)
+        )
         shown.append(",\\ ".join(f"{float(value):.6g}" for value in values))
-    sides = sympy.Tuple(*(_summed(x, counterpart) for side in (printed, counterpart.derived) for x in _parts(side)))
+    sides = sympy.Tuple(
+        *(_summed(x, counterpart) for side in (printed, counterpart.derived) for x in _parts(side))
+    )
     used = [x for x in point if sides.has(x) or sides.has(Sum)]
     at = ", ".join(f"${expression_latex(x)} = {float(point[x]):g}$" for x in used)
     return f"{f'At {at}: printed' if at else 'Printed'} ${shown[0]}$, derived ${shown[1]}$."
@@ -83,8 +90,18 @@ def compare(printed: Printed, counterpart: Counterpart | None) -> Finding:
     if _agree(right, counterpart):
         verdict, witness = "confirmed", ""
     else:
-        verdict = "convention" if convention and _agree(convention(right), counterpart) else "corrected"
+        verdict = (
+            "convention" if convention and _agree(convention(right), counterpart) else "corrected"
+        )
         witness = _witness(right, counterpart)
     if right.has(Sum) and not counterpart.derived.has(Sum) and verdict != "confirmed":
         right = sympy.factor(_summed(right, counterpart))
-    return Finding(printed.label, verdict, printed.left, right, counterpart.derived, counterpart.remark, witness)
+    return Finding(
+        printed.label,
+        verdict,
+        printed.left,
+        right,
+        counterpart.derived,
+        counterpart.remark,
+        witness,
+    )

@@ -16,7 +16,11 @@ SEEDS_PER_RUN = 10_000
 
 
 def check(
-    model: Model | None = None, *, seed: int = 1, workers: int | None = None, progress: bool | None = None
+    model: Model | None = None,
+    *,
+    seed: int = 1,
+    workers: int | None = None,
+    progress: bool | None = None,
 ) -> Verdicts:
     """Check a model whose parameters all have values, or without one every built-in result.
 
@@ -27,7 +31,7 @@ def check(
     if model is None:
         groups = [(topic, group(bench)) for topic, group in every_group()]
     else:
-        model._needed(*(x for x in model.parameters if not isinstance(model, SfkppModel)))
+        model._process()  # refuses at once a model that cannot be simulated
         own = sfkpp.integrator(bench) if isinstance(model, SfkppModel) else model_checks(bench)
         groups = [(model._topic, own)]
     comparisons: list[Comparison] = []
@@ -35,7 +39,9 @@ def check(
         for done, (topic, group) in enumerate(groups):
             for comparison in group:
                 comparison.topic = comparison.topic or topic
-                comparison.subject = comparison.subject or (repr(model) if model else topics()[topic].title)
+                comparison.subject = comparison.subject or (
+                    repr(model) if model else topics()[topic].title
+                )
                 comparisons.append(comparison)
                 update(done / len(groups), f"checking {comparison.subject}")
     return Verdicts(judge(comparisons))

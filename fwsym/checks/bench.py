@@ -70,9 +70,13 @@ class Bench:
 
     def run(self, **options: Any) -> xr.Dataset:
         options = {"profile": 0, "separations": (), **options}
-        return run(self.model, seed=next(self.seeds), workers=self.workers, progress=False, **options)
+        return run(
+            self.model, seed=next(self.seeds), workers=self.workers, progress=False, **options
+        )
 
-    def sampled(self, compare: Callable[[xr.Dataset], list[Sample]], **options: Any) -> list[Sample]:
+    def sampled(
+        self, compare: Callable[[xr.Dataset], list[Sample]], **options: Any
+    ) -> list[Sample]:
         """Comparisons on an ensemble that is large enough to be conclusive, if that is affordable.
 
         A pilot sets its size and is then thrown away, so the size cannot bias the outcome.
@@ -81,13 +85,20 @@ class Bench:
         most = max(4 * EVENTS / (activity * options["times"][-1] + 600), 100)
         pilot = int(min(PILOT, most))
         shortfall = max(
-            np.max((x.detectable(ASSUMED_TESTS)[2] - x.allowance) / np.maximum(MUST_DETECT - x.allowance, 1e-3))
+            np.max(
+                (x.detectable(ASSUMED_TESTS)[2] - x.allowance)
+                / np.maximum(MUST_DETECT - x.allowance, 1e-3)
+            )
             for x in compare(self.run(replicas=pilot, **options))
         )
-        return compare(self.run(replicas=int(min(max(2 * pilot * shortfall**2, FEWEST), most)), **options))
+        return compare(
+            self.run(replicas=int(min(max(2 * pilot * shortfall**2, FEWEST), most)), **options)
+        )
 
 
-def sample(name: str, covers: str, data: xr.Dataset, variable: str, expected: Any, **more: Any) -> Sample:
+def sample(
+    name: str, covers: str, data: xr.Dataset, variable: str, expected: Any, **more: Any
+) -> Sample:
     """One of a dataset's variables against its expected values."""
     measured, stderr = data[variable].values, data[f"{variable}_stderr"].values
     return Sample(name, covers, measured, stderr, expected, data.attrs["replicas"], **more)

@@ -46,11 +46,15 @@ class Comparison:
         """`tests` is the number of random comparisons that share the false-alarm rate."""
         raise NotImplementedError
 
-    def _verdict(self, kind: str, status: str, error: float, limit: float, note: str = "") -> Verdict:
+    def _verdict(
+        self, kind: str, status: str, error: float, limit: float, note: str = ""
+    ) -> Verdict:
         prefix = f"{self.topic}." * bool(self.topic)
         results = tuple(x if "." in x else prefix + x for x in self.covers.split())
         remark = "; ".join(filter(None, (note, self.note)))
-        return Verdict(self.name, kind, status, float(error), float(limit), results, self.subject, remark)
+        return Verdict(
+            self.name, kind, status, float(error), float(limit), results, self.subject, remark
+        )
 
 
 def _status(holds: Any) -> str:
@@ -87,7 +91,7 @@ class Close(Comparison):
 
 @dataclass
 class Order(Comparison):
-    """Errors before and after the small parameter shrinks by `factor`; they must fall as claimed."""
+    """Errors before and after the small parameter shrinks by `factor`."""
 
     errors: Any
     factor: float
@@ -100,7 +104,9 @@ class Order(Comparison):
         with np.errstate(divide="ignore"):
             found = np.log(before / after) / np.log(self.factor)
         note = f"shortfall in the order: {found:.2f} found, {self.order:g} claimed"
-        return self._verdict("numeric", _status(found >= self.order - 0.1), max(self.order - found, 0), 0.1, note)
+        return self._verdict(
+            "numeric", _status(found >= self.order - 0.1), max(self.order - found, 0), 0.1, note
+        )
 
 
 @dataclass
@@ -119,21 +125,36 @@ class Sample(Comparison):
 
     def detectable(self, tests: int) -> tuple[Any, Any, Any]:
         """The relative error found, the largest one that passes, and the least that is caught."""
-        measured, stderr, expected = (np.asarray(x, float) for x in (self.measured, self.stderr, self.expected))
-        size = np.maximum(np.abs(expected if self.scale is None else np.asarray(self.scale)), 1e-300)
+        measured, stderr, expected = (
+            np.asarray(x, float) for x in (self.measured, self.stderr, self.expected)
+        )
+        size = np.maximum(
+            np.abs(expected if self.scale is None else np.asarray(self.scale)), 1e-300
+        )
         critical = stats.t.isf(FALSE_ALARMS / (2 * tests), self.replicas - 1)
         accepted = critical * stderr / size + self.allowance
         caught = accepted + stats.norm.ppf(POWER) * stderr / size
         # With no spread at all, nothing was seen that could contradict a tiny mean.
-        blind = (stderr == 0) & (measured == 0) & (expected != 0) & (np.abs(expected) < 10 / self.replicas)
-        return np.abs(measured - expected) / size, np.where(blind, np.inf, accepted), np.where(blind, np.inf, caught)
+        blind = (
+            (stderr == 0)
+            & (measured == 0)
+            & (expected != 0)
+            & (np.abs(expected) < 10 / self.replicas)
+        )
+        return (
+            np.abs(measured - expected) / size,
+            np.where(blind, np.inf, accepted),
+            np.where(blind, np.inf, caught),
+        )
 
     def verdict(self, tests: int) -> Verdict:
         error, accepted, caught = self.detectable(tests)
         status = _status(np.all(error <= accepted + 1e-12))
         if status == "passed" and np.max(caught) > MUST_DETECT:
             status = "inconclusive"
-        return self._verdict("statistical", status, np.max(error), np.max(caught), f"{self.replicas:,} replicas")
+        return self._verdict(
+            "statistical", status, np.max(error), np.max(caught), f"{self.replicas:,} replicas"
+        )
 
 
 def judge(comparisons: Sequence[Comparison]) -> list[Verdict]:

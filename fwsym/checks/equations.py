@@ -21,7 +21,9 @@ def kernel_of(bench: Bench) -> Sequence[float]:
 
 def random_states(bench: Bench, count: int = 3) -> list[State]:
     random, capacity = np.random.default_rng(next(bench.seeds)), bench.process.capacity
-    return [State(tuple(random.integers(capacity + 1, size=SITES)), capacity, -2) for _ in range(count)]
+    return [
+        State(tuple(random.integers(capacity + 1, size=SITES)), capacity, -2) for _ in range(count)
+    ]
 
 
 def _compare(
@@ -46,7 +48,9 @@ def with_selection(bench: Bench) -> Iterator[Comparison]:
     process, third = bench.process, q if bench.front.rates.kernel else k
 
     def local(state: State, *sites: int) -> float:
-        return state.derivative(process, lambda x: math.prod(float(x.count(site)) for site in sites))
+        return state.derivative(
+            process, lambda x: math.prod(float(x.count(site)) for site in sites)
+        )
 
     def summed(state: State, *offsets: int) -> float:
         return state.derivative(process, lambda x: x.moment(*offsets))
@@ -55,23 +59,41 @@ def with_selection(bench: Bench) -> Iterator[Comparison]:
         return local(state, site) / state.capacity
 
     sites = [{i: site} for site in range(-2, 4)]
-    triples = [dict(zip((i, j, third), x, strict=True)) for x in ((0, 0, 0), (1, 1, 0), (0, 1, 1), (0, 1, 3))]
-    yield from _compare(bench, "rates against the simulator's", {
-        "rate_up": (sites, lambda state, site: state.rates(process, site)[0]),
-        "rate_down": (sites, lambda state, site: state.rates(process, site)[1]),
-        "mean_field_lattice": (sites, drift),
-    })
-    yield from _compare(bench, "local moments against a sum over jumps", {
-        "mean_equation": (sites, local),
-        "pair_equation": ([{i: 0, j: site} for site in range(3)], local),
-        "triple_equation": (triples, local),
-    })
-    yield from _compare(bench, "summed moments against a sum over jumps", {
-        "displacement_equation": ([{}], summed),
-        "Z_equation_general": ([{p: x} for x in range(4)], summed),
-        "Z_third_equation": ([{p: x, q: y} for x, y in ((0, 0), (0, 1), (1, 1), (1, 3), (2, 0))], summed),
-        "Y_from_Z": ([{p: x} for x in range(4)], State.pairs),
-    })
+    triples = [
+        dict(zip((i, j, third), x, strict=True))
+        for x in ((0, 0, 0), (1, 1, 0), (0, 1, 1), (0, 1, 3))
+    ]
+    yield from _compare(
+        bench,
+        "rates against the simulator's",
+        {
+            "rate_up": (sites, lambda state, site: state.rates(process, site)[0]),
+            "rate_down": (sites, lambda state, site: state.rates(process, site)[1]),
+            "mean_field_lattice": (sites, drift),
+        },
+    )
+    yield from _compare(
+        bench,
+        "local moments against a sum over jumps",
+        {
+            "mean_equation": (sites, local),
+            "pair_equation": ([{i: 0, j: site} for site in range(3)], local),
+            "triple_equation": (triples, local),
+        },
+    )
+    yield from _compare(
+        bench,
+        "summed moments against a sum over jumps",
+        {
+            "displacement_equation": ([{}], summed),
+            "Z_equation_general": ([{p: x} for x in range(4)], summed),
+            "Z_third_equation": (
+                [{p: x, q: y} for x, y in ((0, 0), (0, 1), (1, 1), (1, 3), (2, 0))],
+                summed,
+            ),
+            "Y_from_Z": ([{p: x} for x in range(4)], State.pairs),
+        },
+    )
 
 
 def without_selection(bench: Bench) -> Iterator[Comparison]:
@@ -80,11 +102,21 @@ def without_selection(bench: Bench) -> Iterator[Comparison]:
     def variance(state: State) -> float:
         return state.derivative(process, lambda x: (x.moment() - state.moment()) ** 2)
 
-    yield from _compare(bench, "the closed system against a sum over jumps", {
-        "Z_equation": (separations, lambda state, gap: state.derivative(process, lambda x: x.moment(gap))),
-        "Y_equation": (separations, lambda state, gap: state.derivative(process, lambda x: x.pairs(gap))),
-        "variance_equation": ([{}], variance),
-    })
+    yield from _compare(
+        bench,
+        "the closed system against a sum over jumps",
+        {
+            "Z_equation": (
+                separations,
+                lambda state, gap: state.derivative(process, lambda x: x.moment(gap)),
+            ),
+            "Y_equation": (
+                separations,
+                lambda state, gap: state.derivative(process, lambda x: x.pairs(gap)),
+            ),
+            "variance_equation": ([{}], variance),
+        },
+    )
     if "boundary" in bench.theory:
         # On the step every Z is 0, so away from the defect dZ_p/dt is the boundary term.
         sharp, term = State((), process.capacity), bench.theory["boundary"]._derivation.expr

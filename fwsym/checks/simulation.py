@@ -30,8 +30,20 @@ def neutral_ensemble(bench: Bench) -> Iterator[Comparison]:
         second = theory["Z"](p=1, t=times[0])
         return [
             sample(f"width to t = {last:.3g}", "width", data, "width", theory["width"](t=times)),
-            sample(f"variance to t = {last:.3g}", "variance", data, "variance", theory["variance"](t=times)),
-            sample(f"Y_1 and Y_3 to t = {last:.3g}", "Y", data, "Y", theory["Y"](p=[1, 3], t=times[:, None])),
+            sample(
+                f"variance to t = {last:.3g}",
+                "variance",
+                data,
+                "variance",
+                theory["variance"](t=times),
+            ),
+            sample(
+                f"Y_1 and Y_3 to t = {last:.3g}",
+                "Y",
+                data,
+                "Y",
+                theory["Y"](p=[1, 3], t=times[:, None]),
+            ),
             # Z_1 holds the displacement, whose spread is its natural scale.
             sample("Z_1 at an early time", "Z", early, "Z", second, scale=max(abs(second), spread)),
         ]
@@ -49,7 +61,9 @@ def selected_ensemble(bench: Bench) -> Iterator[Comparison]:
         return
     # The rate of events changes fastest at first, so the times crowd there.
     grid = np.linspace(0, 1, 33)
-    last = min(bench.affordable_time(TYPICAL_REPLICAS), 50 * process.capacity**2 / process.activity())
+    last = min(
+        bench.affordable_time(TYPICAL_REPLICAS), 50 * process.capacity**2 / process.activity()
+    )
 
     def compare(data: xr.Dataset) -> list[Sample]:
         def integrated(pairs: Any) -> float:
@@ -76,10 +90,21 @@ def selected_ensemble(bench: Bench) -> Iterator[Comparison]:
             chance, events = theory["upward_chance"](), data.attrs["events"]
             upward = (1 + process.capacity * final.displacement.item() / final.events.item()) / 2
             error = np.sqrt(chance * (1 - chance) / events)
-            found.append(Sample("share of upward events", "upward_chance", upward, error, chance, data.attrs["replicas"]))
+            found.append(
+                Sample(
+                    "share of upward events",
+                    "upward_chance",
+                    upward,
+                    error,
+                    chance,
+                    data.attrs["replicas"],
+                )
+            )
         return found
 
-    yield from bench.sampled(compare, times=last * grid**2, separations=range(2 * process.reach + 1))
+    yield from bench.sampled(
+        compare, times=last * grid**2, separations=range(2 * process.reach + 1)
+    )
 
 
 def _small(bench: Bench) -> tuple[Bench, int, float, dict[str, float], float] | None:
@@ -116,7 +141,9 @@ def small_lattice(bench: Bench) -> Iterator[Comparison]:
         expected = [exact[name] for name in names]
         scale = [np.sqrt(exact["variance"] + exact["displacement"] ** 2), *expected[1:]]
         title = f"simulator against the master equation, {where}"
-        return [Sample(title, "", measured, stderr, expected, data.attrs["replicas"], escape, scale)]
+        return [
+            Sample(title, "", measured, stderr, expected, data.attrs["replicas"], escape, scale)
+        ]
 
     yield from small.sampled(compare, times=[time])
     if small.neutral is None:
@@ -133,10 +160,26 @@ def small_lattice(bench: Bench) -> Iterator[Comparison]:
     if "displacement_weak" in theory and (point := small.front.neutral_point):
         nudged = {x.name: float(value) + 1e-5 for x, value in point.items()}
         moved = solve_front(small.model.subs(**nudged)._process(), sites, time)["displacement"]
-        first_order = theory["displacement_weak"](t=time, **nudged) - theory["displacement_weak"](t=time)
+        first_order = theory["displacement_weak"](t=time, **nudged) - theory["displacement_weak"](
+            t=time
+        )
         scale = 1e-6 * neutral["variance"]
         title = "weak selection against the master equation"
-        yield Close(title, "displacement_weak", first_order, moved - neutral["displacement"], 1e-4 + tolerance, scale)
+        yield Close(
+            title,
+            "displacement_weak",
+            first_order,
+            moved - neutral["displacement"],
+            1e-4 + tolerance,
+            scale,
+        )
         late = 1e16 * (1 + theory["offset"]() ** 2) / small.neutral.spread
         slope = theory["displacement_weak"](t=late, **nudged) / late
-        yield Close("weak speed against its displacement", "speed_weak", theory["speed_weak"](**nudged), slope, 1e-6, 1e-9)
+        yield Close(
+            "weak speed against its displacement",
+            "speed_weak",
+            theory["speed_weak"](**nudged),
+            slope,
+            1e-6,
+            1e-9,
+        )

@@ -71,15 +71,29 @@ def against_odes(bench: Bench) -> Iterator[Comparison]:
     yield Close(
         "solution in time against the integrated ODEs",
         " ".join([*forms, "Y width variance"]),
-        np.hstack([*(theory[x](p=gaps, t=time) for x in [*forms, "Y"]), theory["width"](t=time), theory["variance"](t=time)]),
-        np.hstack([*[moments[gaps]] * len(forms), [state.pairs(gap) for gap in gaps], width, variance]),
+        np.hstack(
+            [
+                *(theory[x](p=gaps, t=time) for x in [*forms, "Y"]),
+                theory["width"](t=time),
+                theory["variance"](t=time),
+            ]
+        ),
+        np.hstack(
+            [*[moments[gaps]] * len(forms), [state.pairs(gap) for gap in gaps], width, variance]
+        ),
         scale=1e-3,
     )
     # Gauss–Laguerre points turn the solution in time back into its transform.
     points, weights = np.polynomial.laguerre.laggauss(100)
     frequency = 8 * (bench.spread + 1)
     again = [weights @ theory["Z"](p=gap, t=points / frequency) / frequency for gap in (0, 1)]
-    yield Close("transform against the solution in time", "Z_laplace", theory["Z_laplace"](p=[0, 1], omega=frequency), again, scale=1e-3 / frequency**2)
+    yield Close(
+        "transform against the solution in time",
+        "Z_laplace",
+        theory["Z_laplace"](p=[0, 1], omega=frequency),
+        again,
+        scale=1e-3 / frequency**2,
+    )
 
 
 def against_mpmath(bench: Bench) -> Iterator[Comparison]:
@@ -114,9 +128,19 @@ def long_times(bench: Bench) -> Iterator[Comparison]:
         """Richardson's extrapolation in 1/√t."""
         return np.dot([-1, 2], theory[name](t=1e5 * times, **arguments))
 
-    pairs = {"Y_eq": (theory["Y_eq"](p=2), at_infinity("Y", p=2)), "width_eq": (theory["width_eq"](), at_infinity("width"))}
+    pairs = {
+        "Y_eq": (theory["Y_eq"](p=2), at_infinity("Y", p=2)),
+        "width_eq": (theory["width_eq"](), at_infinity("width")),
+    }
     if "Z_eq" in theory:
         pairs["Z_eq"] = theory["Z_eq"](p=2), at_infinity("Z", p=2)
     distant = 400 * bench.process.reach + 10_000
     pairs["offset"] = length, theory["Y_eq"](p=distant) - distant
-    yield Close("equilibria against the solution's limits", " ".join(pairs), *zip(*pairs.values(), strict=True), tolerance=1e-6, scale=1e-3)
+    yield Close(
+        "equilibria against the solution's limits",
+        " ".join(pairs),
+        [value for value, _ in pairs.values()],
+        [limit for _, limit in pairs.values()],
+        tolerance=1e-6,
+        scale=1e-3,
+    )

@@ -39,21 +39,30 @@ class State:
         return padded[np.clip(site - self.first + 1, 0, len(padded) - 1)]
 
     def sites(self, margin: int) -> Array:
-        return np.arange(min(self.first, 0) - margin, max(self.first + len(self.counts), 0) + margin + 1)
+        return np.arange(
+            min(self.first, 0) - margin, max(self.first + len(self.counts), 0) + margin + 1
+        )
 
     def moment(self, *offsets: int) -> Any:
         """Z at these offsets, or U without any, straight from the definition."""
         sites = self.sites(max(map(abs, (1, *offsets))))
         shifted = sites + np.array([0, *offsets])[:, None]
-        return ((self.count(shifted) / self.capacity).prod(axis=0) - (shifted <= 0).all(axis=0)).sum()
+        return (
+            (self.count(shifted) / self.capacity).prod(axis=0) - (shifted <= 0).all(axis=0)
+        ).sum()
 
     def pairs(self, separation: int) -> Any:
         sites = self.sites(abs(separation) + 1)
-        here, there = self.count(sites) / self.capacity, self.count(sites + separation) / self.capacity
+        here, there = (
+            self.count(sites) / self.capacity,
+            self.count(sites + separation) / self.capacity,
+        )
         return (here * (1 - there) + there * (1 - here)).sum()
 
     def rates(self, process: Process, site: Any) -> tuple[Any, Any]:
-        return process.rates([self.count(site + k) for k in range(-process.reach, process.reach + 1)])
+        return process.rates(
+            [self.count(site + k) for k in range(-process.reach, process.reach + 1)]
+        )
 
     def derivative(self, process: Process, f: Callable[["State"], float]) -> float:
         """Σ over all jumps of the simulator's rate times the change in f."""
@@ -65,8 +74,10 @@ class State:
         return total
 
 
-def evaluate(expression: Expr, values: Mapping[Any, Any], state: Any, kernel: Sequence[float] = ()) -> Any:
-    """An equation's side, where `state` gives `count`, `moment` and `pairs`; `kernel` is m(1), …."""
+def evaluate(
+    expression: Expr, values: Mapping[Any, Any], state: Any, kernel: Sequence[float] = ()
+) -> Any:
+    """One side of an equation. `state` gives `count`, `moment` and `pairs`; `kernel`, m(k)."""
     if expression in values:
         return values[expression]
     if expression == nodes.U:
@@ -81,7 +92,9 @@ def evaluate(expression: Expr, values: Mapping[Any, Any], state: Any, kernel: Se
             for end, far in zip((first, last), endless, strict=True)
         )
         terms = (x for x in range(low, high + 1) if x or index == i)
-        return sum(evaluate(expression.function, {**values, index: x}, state, kernel) for x in terms)
+        return sum(
+            evaluate(expression.function, {**values, index: x}, state, kernel) for x in terms
+        )
     parts = expression.indices if expression.is_Indexed else expression.args
     arguments = [evaluate(part, values, state, kernel) for part in parts]
     if expression.is_Indexed:
@@ -102,7 +115,7 @@ class Moments:
     """Stands in for a state where only U and Z_0, Z_1, … are known. Beyond them, Z = U."""
 
     displacement: Any
-    second: Sequence[Any]
+    second: Array
 
     def moment(self, *offsets: int) -> Any:
         known = offsets and abs(offsets[0]) < len(self.second)

@@ -46,7 +46,10 @@ class Verdicts:
     def as_dict(self) -> dict[str, Any]:
         """Everything, as `fwsym check --json` prints it."""
         rows = [
-            {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in asdict(row).items()}
+            {
+                key: None if isinstance(x, float) and not math.isfinite(x) else x
+                for key, x in asdict(row).items()
+            }
             for row in self
         ]
         return {"passed": self.passed, "false_alarm_rate": FALSE_ALARMS, "checks": rows}
@@ -56,7 +59,9 @@ class Verdicts:
         return ", ".join(f"{counts[x]} {x}" for x in ("passed", "failed", "inconclusive"))
 
     def _groups(self) -> list[tuple[str, list[Verdict]]]:
-        return [(subject, list(rows)) for subject, rows in itertools.groupby(self, lambda x: x.subject)]
+        return [
+            (subject, list(rows)) for subject, rows in itertools.groupby(self, lambda x: x.subject)
+        ]
 
     def __repr__(self) -> str:
         width, lines = max((len(verdict.name) for verdict in self), default=0), []
@@ -66,7 +71,9 @@ class Verdicts:
                 name, kind, error, limit, status = cells(verdict)
                 note = f"  ({verdict.note})" * (status != "passed" and bool(verdict.note))
                 lines.append(f"  {name:{width}} {kind:11} {error:>8} {limit:>8}  {status}{note}")
-        legend = "Columns: the error found, then its limit (statistical: the least error detectable)."
+        legend = (
+            "Columns: the error found, then its limit (statistical: the least error detectable)."
+        )
         return "\n".join([legend, *lines, "", self._summary()])
 
     def _repr_markdown_(self) -> str:

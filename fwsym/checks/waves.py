@@ -44,9 +44,15 @@ def mean_field_wave(bench: Bench) -> Iterator[Comparison]:
         pulled=not pushed,
     )
     covers = "mean_field_equation mean_field_speed mean_field_width mean_field_pushed"
-    found, stepped = [speed / (3 * dx * growth), width / dx], [side * wave.speed / (3 * dx * growth), wave.width / dx]
+    found, stepped = (
+        [speed / (3 * dx * growth), width / dx],
+        [side * wave.speed / (3 * dx * growth), wave.width / dx],
+    )
     if not pushed and side > 0:
         covers += " mean_field_linear_speed"
-        found, stepped = [*found, theory["mean_field_linear_speed"]() / (3 * dx * growth)], [*stepped, stepped[0]]
+        found, stepped = (
+            [*found, theory["mean_field_linear_speed"]() / (3 * dx * growth)],
+            [*stepped, stepped[0]],
+        )
     title = f"{'pushed' if pushed else 'pulled'} mean-field front against the PDE"
     yield Close(title, covers, found, stepped, SPEED_TOLERANCE, scale=0.2)

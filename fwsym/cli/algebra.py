@@ -9,7 +9,9 @@ from .common import AsJson, Assignments, parse_assignments, print_json
 Name = Annotated[str, typer.Argument(help="A result, such as island.width.")]
 
 
-def list_results(topic: Annotated[str | None, typer.Argument(help="Only this topic.")] = None) -> None:
+def list_results(
+    topic: Annotated[str | None, typer.Argument(help="Only this topic.")] = None,
+) -> None:
     """List the results."""
     from ..derivations.topics import topics
     from ..inputs import unknown_name

@@ -9,11 +9,17 @@ from typing import Annotated, Any
 
 import typer
 
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and send all else to standard error.")]
+AsJson = Annotated[
+    bool, typer.Option("--json", help="Print JSON, and send all else to standard error.")
+]
 Seed = Annotated[int, typer.Option(help="The seed of the random numbers.")]
 Workers = Annotated[int | None, typer.Option(help="Threads; by default one a core.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-Assignments = Annotated[list[str] | None, typer.Argument(metavar="NAME=VALUE...", help="Such as N=20, or t=10,100.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+Assignments = Annotated[
+    list[str] | None, typer.Argument(metavar="NAME=VALUE...", help="Such as N=20, or t=10,100.")
+]
 
 
 def parse_assignments(words: list[str] | None) -> dict[str, Any]:
@@ -29,7 +35,9 @@ def parse_assignments(words: list[str] | None) -> dict[str, Any]:
         try:
             numbers = [float(part) for part in text.split(",")]
         except ValueError:
-            raise ValueError(f"{name} must be a number, or several with commas, not {text!r}") from None
+            raise ValueError(
+                f"{name} must be a number, or several with commas, not {text!r}"
+            ) from None
         values[name] = numbers if len(numbers) > 1 else numbers[0]
     return values
 

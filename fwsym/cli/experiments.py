@@ -9,9 +9,21 @@ from typing import Annotated, Any
 
 import typer
 
-from .common import AsJson, Assignments, Scheduler, Seed, Workers, connected, parse_assignments, print_json, say
+from .common import (
+    AsJson,
+    Assignments,
+    Scheduler,
+    Seed,
+    Workers,
+    connected,
+    parse_assignments,
+    print_json,
+    say,
+)
 
-Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
+Folder = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")
+]
 SERIES = ("displacement", "variance", "width")
 
 
@@ -42,7 +54,10 @@ def _model(kind: str, values: dict[str, Any]) -> Any:
 
 def _summary(data: Any) -> dict[str, Any]:
     def estimate(name: str) -> dict[str, Any]:
-        return {"mean": data[name].values.tolist(), "stderr": data[f"{name}_stderr"].values.tolist()}
+        return {
+            "mean": data[name].values.tolist(),
+            "stderr": data[f"{name}_stderr"].values.tolist(),
+        }
 
     names = [*SERIES, *(name for name in ("grouped_width", "speed") if name in data)]
     return {"time": data.time.values.tolist(), **{name: estimate(name) for name in names}}
@@ -55,7 +70,9 @@ def _print_table(data: Any) -> None:
         cells = (f"{row[x].item():.6g} ± {row[f'{x}_stderr'].item():.2g}" for x in names)
         print(f"{row.time.item():10.6g}" + "".join(f"{cell:>26}" for cell in cells))
     if "speed" in data:
-        print(f"speed over the second half: {data.speed.item():.6g} ± {data.speed_stderr.item():.2g}")
+        print(
+            f"speed over the second half: {data.speed.item():.6g} ± {data.speed_stderr.item():.2g}"
+        )
 
 
 def simulate(
@@ -63,35 +80,65 @@ def simulate(
     time: Annotated[float, typer.Option(help="The last time, in generations.")],
     assignments: Assignments = None,
     replicas: Annotated[int, typer.Option(help="Independent runs.")] = 1000,
-    seed: Annotated[int | None, typer.Option(help="By default a fresh one, which is reported.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="By default a fresh one, which is reported.")
+    ] = None,
     samples: Annotated[int, typer.Option(help="Evenly spaced times to measure at.")] = 10,
     group: Annotated[int | None, typer.Option(help="Also group so many sites into demes.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="A netCDF file to save to and resume; for a sweep, a folder."),
+        typer.Option(
+            "--output", "-o", help="A netCDF file to save to and resume; for a sweep, a folder."
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Simulate an ensemble. Several values, as in s=0,0.1, make a sweep."""
     values = parse_assignments(assignments)
     swept = {name: value for name, value in values.items() if isinstance(value, list)}
-    model = _model(kind, {name: value for name, value in values.items() if name not in swept or kind == "sfkpp" and name in "Nms"})
+    model = _model(
+        kind,
+        {
+            name: value
+            for name, value in values.items()
+            if name not in swept or (kind == "sfkpp" and name in "Nms")
+        },
+    )
     with _resumable(output):
         import numpy as np
 
         from ..inputs import NOT_NEGATIVE, whole_from
 
-        last, count = NOT_NEGATIVE.number("time", time), whole_from(1, 1e7).whole("samples", samples)
+        last, count = (
+            NOT_NEGATIVE.number("time", time),
+            whole_from(1, 1e7).whole("samples", samples),
+        )
         from ..ensemble import run, sweep
 
         with connected(scheduler) as client:
-            options: dict[str, Any] = {"times": np.unique(np.linspace(0, last, count + 1)[1:]), "replicas": replicas, "group": group}
-            options |= {"seed": seed, "workers": workers, "client": client, "output": output, "progress": True}
+            options: dict[str, Any] = {
+                "times": np.unique(np.linspace(0, last, count + 1)[1:]),
+                "replicas": replicas,
+                "group": group,
+            }
+            options |= {
+                "seed": seed,
+                "workers": workers,
+                "client": client,
+                "output": output,
+                "progress": True,
+            }
             data = sweep(model, swept, **options) if swept else run(model, **options)
-    totals = {name: np.asarray(data.attrs[name]).item() for name in ("events", "seconds", "seed", "replicas")}
-    say(f"{model!r}: {totals['events']:,} events in {totals['seconds']:.3g} s, seed {totals['seed']}")
+    totals = {
+        name: np.asarray(data.attrs[name]).item()
+        for name in ("events", "seconds", "seed", "replicas")
+    }
+    say(
+        f"{model!r}: {totals['events']:,} events in {totals['seconds']:.3g} s, seed "
+        f"{totals['seed']}"
+    )
     points = [dict(zip(swept, row, strict=True)) for row in itertools.product(*swept.values())]
     if as_json:
         found = [point | _summary(data.sel(point)) for point in points]
@@ -122,8 +169,12 @@ def report(output: Folder = Path("report"), seed: Seed = 1, workers: Workers = N
 
 def figures(
     output: Folder = Path("figures"),
-    scale: Annotated[str, typer.Option(help="quick, or paper for the captions' sample sizes.")] = "quick",
-    only: Annotated[list[str] | None, typer.Option(metavar="NAME", help="One figure; also next-term and sfkpp.")] = None,
+    scale: Annotated[
+        str, typer.Option(help="quick, or paper for the captions' sample sizes.")
+    ] = "quick",
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="One figure; also next-term and sfkpp.")
+    ] = None,
     seed: Seed = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -133,6 +184,8 @@ def figures(
     with _resumable(output), connected(scheduler) as client:
         from ..figures import draw
 
-        for name, findings in draw(output, scale, only or (), seed, workers=workers, client=client, progress=True):
+        for name, findings in draw(
+            output, scale, only or (), seed, workers=workers, client=client, progress=True
+        ):
             say(f"Wrote {output / name}.pdf, .png and .csv after {perf_counter() - started:.0f} s")
             print(*findings, sep="\n", end="\n" * bool(findings), flush=True)

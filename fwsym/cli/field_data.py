@@ -22,23 +22,38 @@ def _histogram(measurement: Any) -> str:
 
 
 def kernel(
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, text or xlsx, with a distance in each row.")],
+    file: Annotated[
+        Path, typer.Argument(help="CSV, TSV, text or xlsx, with a distance in each row.")
+    ],
     column: Annotated[str | None, typer.Option(help="The distances, by name or number.")] = None,
     weights: Annotated[str | None, typer.Option(help="Their counts or weights, or none.")] = None,
     spacing: Annotated[float, typer.Option(help="Between individuals, in the file's unit.")] = 1.0,
     radial: Annotated[bool, typer.Option("--radial", help="The distances lie in a plane.")] = False,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark, if the file leaves it open.")] = None,
+    decimal: Annotated[
+        str | None, typer.Option(help="The decimal mark, if the file leaves it open.")
+    ] = None,
     seed: Seed = 0,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Write a figure and a LaTeX table here.")
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="Write a figure and a LaTeX table here."
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Find the front's parameters from measured dispersal distances."""
     from ..dispersal.measured import read_kernel
-    from ..files import write_text, writable_folder
+    from ..files import writable_folder, write_text
 
-    measurement = read_kernel(file, column=column, weights=weights, spacing=spacing, radial=radial, decimal=decimal, seed=seed)
+    measurement = read_kernel(
+        file,
+        column=column,
+        weights=weights,
+        spacing=spacing,
+        radial=radial,
+        decimal=decimal,
+        seed=seed,
+    )
     if as_json:
         print_json(measurement.as_dict())
         for remark in measurement._remarks():

@@ -8,11 +8,58 @@ import pandas as pd
 
 from ..inputs import Array
 
-MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "#n/a", "-", "--", "–", "—", ".", "?"}
-METRES = {"mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0, "km": 1e3, "in": 0.0254, "ft": 0.3048, "yd": 0.9144, "mi": 1609.344}
-SPELT = {"meter": "m", "metre": "m", "kilometer": "km", "kilometre": "km", "centimeter": "cm", "centimetre": "cm", "feet": "ft", "foot": "ft", "mile": "mi"}
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "nd",
+    "#n/a",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "?",
+}
+METRES = {
+    "mm": 1e-3,
+    "cm": 1e-2,
+    "dm": 0.1,
+    "m": 1.0,
+    "km": 1e3,
+    "in": 0.0254,
+    "ft": 0.3048,
+    "yd": 0.9144,
+    "mi": 1609.344,
+}
+SPELT = {
+    "meter": "m",
+    "metre": "m",
+    "kilometer": "km",
+    "kilometre": "km",
+    "centimeter": "cm",
+    "centimetre": "cm",
+    "feet": "ft",
+    "foot": "ft",
+    "mile": "mi",
+}
 NUMBER = re.compile(r"([-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+\.?|%)?")
-_TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "\ufeff": None})
+_TIDY = str.maketrans(
+    {
+        "−": "-",
+        "–": "-",
+        "’": "'",
+        "\xa0": " ",
+        "\u202f": " ",
+        "\u2009": " ",
+        "\u200b": None,
+        "\ufeff": None,
+    }
+)
 
 
 def tidy(cell: str) -> str:

@@ -27,7 +27,7 @@ def _one_sided(weights: Mapping[int, float]) -> Array:
     for k, weight in weights.items():
         if k:
             sides[int(k < 0), int(abs(k)) - 1] = NOT_NEGATIVE.number("each weight", weight)
-    if sides[1].any() and not np.allclose(*sides, rtol=1e-9, atol=0):
+    if sides[1].any() and not np.allclose(sides[0], sides[1], rtol=1e-9, atol=0):
         raise ValueError("the kernel must be symmetric: the weights at k and −k differ")
     return np.asarray(sides[0])
 
@@ -59,7 +59,7 @@ class Kernel:
                 f"{period} sublattices that never mix; measure in units {period} times as long"
             )
         array = array[: distances[-1]] / array.max()
-        self._weights = array / (2 * array.sum())
+        self._weights: Array = array / (2 * array.sum())
         self._weights.flags.writeable = False
         self._label = f"Kernel(<{len(array)} weights>)"
 
@@ -93,7 +93,9 @@ class Kernel:
     def gaussian(cls, scale: float, *, reach: int | None = None) -> Self:
         """m(k) ∝ exp(−k²/2 scale²)."""
         scale = POSITIVE.number("scale", scale)
-        return cls._from_shape(f"gaussian({scale:g})", lambda k: np.exp((1 - k**2) / (2 * scale**2)), reach)
+        return cls._from_shape(
+            f"gaussian({scale:g})", lambda k: np.exp((1 - k**2) / (2 * scale**2)), reach
+        )
 
     @classmethod
     def lognormal(cls, median: float, sigma: float, *, reach: int | None = None) -> Self:
@@ -101,7 +103,7 @@ class Kernel:
         median, sigma = POSITIVE.number("median", median), POSITIVE.number("sigma", sigma)
         return cls._from_shape(
             f"lognormal({median:g}, {sigma:g})",
-            lambda k: np.exp(-np.log(k / median) ** 2 / (2 * sigma**2)) / k,
+            lambda k: np.exp(-(np.log(k / median) ** 2) / (2 * sigma**2)) / k,
             reach,
         )
 
@@ -110,7 +112,9 @@ class Kernel:
         """The 2Dt kernel (1 + r²/scale²)^−(shape + 1) of the plane, projected onto the line."""
         scale, shape = POSITIVE.number("scale", scale), POSITIVE.number("shape", shape)
         return cls._from_shape(
-            f"two_dt({scale:g}, {shape:g})", lambda k: (1 + (k / scale) ** 2) ** -(shape + 0.5), reach
+            f"two_dt({scale:g}, {shape:g})",
+            lambda k: (1 + (k / scale) ** 2) ** -(shape + 0.5),
+            reach,
         )
 
     @property
@@ -197,13 +201,15 @@ class Kernel:
         notes = list(self._sampled.notes)
         if self._spectrum.error > 1e-6:
             notes.append(
-                f"the kernel almost splits the lattice; ℓ and N* are good to {self._spectrum.error:.0e}"
+                "the kernel almost splits the lattice; ℓ and N* are good to "
+                f"{self._spectrum.error:.0e}"
             )
         if self.migration is None:
             notes.append("no island model matches this kernel; D, the speed and ℓ hold regardless")
         elif self.migration > 1:
             notes.append(
-                "m* exceeds 1, so it is no probability: the islands' formulas for the width and the "
+                "m* exceeds 1, so it is no probability: the islands' formulas for the "
+                "width and the "
                 "variance match, but no nearest-neighbour island model has these parameters"
             )
         if others := ", ".join(f"{size:.6g}" for size in self.deme_sizes[1:6]):

@@ -25,7 +25,9 @@ DOMINANT_SHARE = 0.5
 Interval = tuple[float, float] | None
 
 
-def _sites(records: Records, spacing: float, radial: bool) -> tuple[Array, Callable[[Array], Array]]:
+def _sites(
+    records: Records, spacing: float, radial: bool
+) -> tuple[Array, Callable[[Array], Array]]:
     """Each record's class, and the function from the classes' weights to those of k = 1, 2, …."""
     lengths = np.abs(records.distances) / spacing
     if lengths.max() > LONGEST_REACH:
@@ -39,10 +41,15 @@ def _sites(records: Records, spacing: float, radial: bool) -> tuple[Array, Calla
         return classes, lambda weights: np.bincount(distinct, weights)[1:]
     bins = np.floor(np.log(np.maximum(lengths, 1)) / RADIAL_BIN)
     classes = np.unique(bins, return_inverse=True)[1]
-    radii = np.sqrt(np.bincount(classes, records.weights * lengths**2) / np.bincount(classes, records.weights))
+    radii = np.sqrt(
+        np.bincount(classes, records.weights * lengths**2) / np.bincount(classes, records.weights)
+    )
     # In a uniform direction, |x| < b has the chance (2/π) arcsin(b/r).
     borders = (np.arange(1.5, max(radius, 1) + 1) for radius in radii)
-    chances = [np.diff(np.arcsin(np.minimum(x / r, 1)), prepend=0) for x, r in zip(borders, radii, strict=True)]
+    chances = [
+        np.diff(np.arcsin(np.minimum(x / r, 1)), prepend=0)
+        for x, r in zip(borders, radii, strict=True)
+    ]
     starts = np.cumsum([0, *map(len, chances)])
     sites = np.concatenate([np.arange(len(row), dtype=np.int32) for row in chances])
     projection = sparse.csr_array((np.concatenate(chances) * 2 / np.pi, sites, starts)).T
@@ -126,7 +133,9 @@ class Measurement:
         if distances.min() < 0 and abs(weights @ distances) > 3 * noise:
             notes.append("the signed distances lean to one side; the kernel was made symmetric")
         if np.average(np.abs(distances) < self.spacing / 2, weights=weights) > 0.25:
-            notes.append("over a quarter of the records are under half a spacing, and were moved out to one")
+            notes.append(
+                "over a quarter of the records are under half a spacing, and were moved out to one"
+            )
         if self.kernel.deme_size and (lost := np.isnan(self._resampled[:, -1]).mean()) > 0.025:
             notes.append(f"no island model matches {lost:.0%} of the resamples; N* is fragile")
         return tuple(notes)
@@ -141,14 +150,17 @@ class Measurement:
         if counts[last] > max(5, min(counts[-1] / 20, 30)):
             return []
         return [
-            f"the longest {counts[last]:.0f} of {counts[-1]:,.0f} records carry {carried[last]:.0%} "
+            f"the longest {counts[last]:.0f} of {counts[-1]:,.0f} records carry "
+            f"{carried[last]:.0%} "
             "of κ²; the tail is poorly sampled, so the intervals are likely too narrow"
         ]
 
     def as_dict(self) -> dict[str, Any]:
         """Everything, as `fwsym kernel --json` prints it."""
         values = {x.name: getattr(self.kernel, x.name) for x in QUANTITIES}
-        physical = {x.name: values[x.name] * self.spacing**x.lengths for x in QUANTITIES if x.lengths}
+        physical = {
+            x.name: values[x.name] * self.spacing**x.lengths for x in QUANTITIES if x.lengths
+        }
         return {
             "records": self.records,
             "total_weight": float(self._records.weights.sum()),
@@ -171,13 +183,18 @@ class Measurement:
         def cell(value: float | None, interval: Interval, scale: float) -> str:
             if value is None or interval is None:
                 return shown(value and value * scale)
-            return f"{shown(value * scale)} ({shown(interval[0] * scale, 3)} to {shown(interval[1] * scale, 3)})"
+            return (
+                f"{shown(value * scale)} ({shown(interval[0] * scale, 3)} to "
+                f"{shown(interval[1] * scale, 3)})"
+            )
 
         rows = []
         for x in QUANTITIES:
             value, interval = getattr(self.kernel, x.name), self.intervals[x.name]
             unit = x.unit(self._records.unit or "unit")
-            physical = f"{cell(value, interval, self.spacing**x.lengths)} {unit}" if x.lengths else ""
+            physical = (
+                f"{cell(value, interval, self.spacing**x.lengths)} {unit}" if x.lengths else ""
+            )
             rows.append((x.symbol, x.meaning, cell(value, interval, 1), physical))
         return rows
 
@@ -192,7 +209,9 @@ class Measurement:
         for reason, lines in self.set_aside.items():
             listed = ", ".join(map(str, lines[:8])) + ", …" * (len(lines) > 8)
             plural = "s" * (len(lines) > 1)
-            remarks.append(f"Set aside {len(lines):,} row{plural} (line{plural} {listed}): {reason}.")
+            remarks.append(
+                f"Set aside {len(lines):,} row{plural} (line{plural} {listed}): {reason}."
+            )
         return remarks + [f"Note: {note}." for note in self.notes]
 
     def __repr__(self) -> str:
@@ -207,15 +226,34 @@ class Measurement:
 
         rows = [(f"${symbol}$", *map(literal_markdown, rest)) for symbol, *rest in self._rows()]
         table = markdown_table(("", "Quantity", "Lattice units", "The file's units"), rows)
-        return "\n\n".join([literal_markdown(self._heading()), table, *map(literal_markdown, self._remarks())])
+        return "\n\n".join(
+            [literal_markdown(self._heading()), table, *map(literal_markdown, self._remarks())]
+        )
 
     def latex(self) -> str:
         """The table of parameters, with its remarks."""
         from ..typeset.text import literal_latex
 
-        rows = [" & ".join([f"${symbol}$", *map(literal_latex, rest)]) + r" \\" for symbol, *rest in self._rows()]
-        table = [r"\begin{tabular}{llll}", r" & Quantity & Lattice units & The file's units \\ \hline", *rows, r"\end{tabular}"]
-        return "\n\n".join([literal_latex(self._heading()), "\n".join(table), *map(literal_latex, self._remarks())]) + "\n"
+        rows = [
+            " & ".join([f"${symbol}$", *map(literal_latex, rest)]) + r" \\"
+            for symbol, *rest in self._rows()
+        ]
+        table = [
+            r"\begin{tabular}{llll}",
+            r" & Quantity & Lattice units & The file's units \\ \hline",
+            *rows,
+            r"\end{tabular}",
+        ]
+        return (
+            "\n\n".join(
+                [
+                    literal_latex(self._heading()),
+                    "\n".join(table),
+                    *map(literal_latex, self._remarks()),
+                ]
+            )
+            + "\n"
+        )
 
 
 def read_kernel(

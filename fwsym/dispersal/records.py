@@ -9,9 +9,13 @@ from ..inputs import Array, unknown_name
 from .cells import is_missing, is_number, parse_column
 from .table import Table
 
-DISTANCE = re.compile(r"(?<![a-z])(dist|distances?|distanz|distancia|displacements?|dispersal|radius)(?![a-z])|^dist")
+DISTANCE = re.compile(
+    r"(?<![a-z])(dist|distances?|distanz|distancia|displacements?|dispersal|radius)(?![a-z])|^dist"
+)
 WEIGHT = re.compile(r"counts?|weights?|n|freq|frequency|frequencies|number")
-SUMMARY = re.compile(r"\W*((grand|sub) ?)?(totals?|sum|summe|mean|average|median|gesamt)\W*", re.IGNORECASE)
+SUMMARY = re.compile(
+    r"\W*((grand|sub) ?)?(totals?|sum|summe|mean|average|median|gesamt)\W*", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,9 @@ def _named(table: Table, wanted: str | int) -> int:
     for clean in (str.casefold, lambda name: re.sub(r"\s*[(\[].*", "", name.casefold())):
         matches = [index for index, name in enumerate(table.names) if clean(name) == key]
         if len(matches) > 1:
-            raise ValueError(f"several columns are called {wanted!r}, so give its number; {_found(table)}")
+            raise ValueError(
+                f"several columns are called {wanted!r}, so give its number; {_found(table)}"
+            )
         if matches:
             return matches[0]
     if key.isdecimal() and 1 <= int(key) <= len(table.names):
@@ -45,13 +51,17 @@ def _named(table: Table, wanted: str | int) -> int:
 
 def _numeric_columns(table: Table) -> list[int]:
     def is_numeric(index: int) -> bool:
-        cells = [row[index] for row in table.sample if index < len(row) and not is_missing(row[index])]
+        cells = [
+            row[index] for row in table.sample if index < len(row) and not is_missing(row[index])
+        ]
         return 2 * sum(map(is_number, cells)) > len(cells)
 
     return list(filter(is_numeric, range(len(table.names))))
 
 
-def _choose(table: Table, column: str | int | None, weights: str | int | None) -> tuple[int, int | None, list[str]]:
+def _choose(
+    table: Table, column: str | int | None, weights: str | int | None
+) -> tuple[int, int | None, list[str]]:
     """The columns of distances and of weights, and notes on any choice that was made."""
     numeric, lowered = _numeric_columns(table), [name.casefold() for name in table.names]
     unweighted = str(weights).casefold() == "none"
@@ -63,32 +73,49 @@ def _choose(table: Table, column: str | int | None, weights: str | int | None) -
         free = [x for x in numeric if x != weight and x not in likely]
         named = [x for x in free if DISTANCE.search(lowered[x])]
         if len(named or free) != 1:
-            raise ValueError(f"it is not clear which column holds the distances: use --column, and --weights for any counts; {_found(table)}")
+            raise ValueError(
+                "it is not clear which column holds the distances: use --column, and "
+                f"--weights for any counts; {_found(table)}"
+            )
         distance = (named or free)[0]
     if distance == weight:
-        raise ValueError(f"{table.names[distance]!r} cannot be both the distances and their weights")
+        raise ValueError(
+            f"{table.names[distance]!r} cannot be both the distances and their weights"
+        )
     likely, notes = [x for x in likely if x != distance], []
     if weights is None and len(likely) > 1:
         raise ValueError(f"several columns could be the weights: use --weights; {_found(table)}")
     if weights is None and likely:
         weight = likely[0]
-        notes.append(f"rows are weighted by {table.names[weight]!r}; --weights none counts each once")
+        notes.append(
+            f"rows are weighted by {table.names[weight]!r}; --weights none counts each once"
+        )
     elif weights is None and (others := [table.names[x] for x in numeric if x != distance]):
-        notes.append(f"each row counts once; to weight them by one of {', '.join(map(repr, others[:12]))}, use --weights")
+        notes.append(
+            "each row counts once; to weight them by one of "
+            f"{', '.join(map(repr, others[:12]))}, use --weights"
+        )
     return distance, weight, notes
 
 
 def read_records(
-    table: Table, column: str | int | None, weights: str | int | None, decimal: str | None, radial: bool
+    table: Table,
+    column: str | int | None,
+    weights: str | int | None,
+    decimal: str | None,
+    radial: bool,
 ) -> Records:
     at, weight_at, notes = _choose(table, column, weights)
-    width, lines, texts, weight_texts, summaries, overfull = len(table.names), [], [], [], [], []
+    width, lines = len(table.names), list[int]()
+    texts, weight_texts, summaries, overfull = [], [], [], []
     for line, cells in table.rows():
         if len(cells) != width:
             if "".join(cells[width:]).strip() and not cells[0].lstrip().startswith("#"):
                 overfull.append(len(lines))
             cells = cells + [""] * width
-        if cells[0][-1:] > "9" and SUMMARY.fullmatch(cells[0]) or cells[0][:1] == "#" and not cells[0][1:].isdigit():
+        if (cells[0][-1:] > "9" and SUMMARY.fullmatch(cells[0])) or (
+            cells[0][:1] == "#" and not cells[0][1:].isdigit()
+        ):
             summaries.append(len(lines))
         lines.append(line)
         texts.append(cells[at])
@@ -109,7 +136,11 @@ def read_records(
     sizes = np.ones(len(lines))
     if weight_at is not None:
         sizes = parse_column(table.names[weight_at], weight_texts, decimal, table.semicolons).values
-        faults |= {"the weight is missing or not a number": ~np.isfinite(sizes), "a negative weight": sizes < 0, "weight 0": sizes == 0}
+        faults |= {
+            "the weight is missing or not a number": ~np.isfinite(sizes),
+            "a negative weight": sizes < 0,
+            "weight 0": sizes == 0,
+        }
     kept, set_aside = np.ones(len(lines), bool), {}
     for reason, faulty in faults.items():
         if np.any(kept & faulty):

@@ -51,7 +51,9 @@ def sample(shape: Callable[[Array], Any], reach: int | None) -> Sampled:
         )
     cut = f"the kernel is cut at {len(k):,} sites, which leaves out about {lost[0]:.0e} of κ²"
     if exponent > 4 + 1e-9:
-        return Sampled(weights.astype(float), (f"{cut} and {lost[1]:.0e} of Σk³m(k), which sets ℓ",))
+        return Sampled(
+            weights.astype(float), (f"{cut} and {lost[1]:.0e} of Σk³m(k), which sets ℓ",)
+        )
     endless = "its third moment diverges, so ℓ is infinite and the speed's next term does not apply"
     return Sampled(weights.astype(float), (cut, endless), finite_offset=False)
 

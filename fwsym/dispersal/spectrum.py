@@ -63,7 +63,9 @@ class Spectrum:
             near = (cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2).ravel()
             q = np.concatenate([near, spacing * (np.arange(size) + 0.5)])
             side = np.repeat([1, -1], [len(near), size])
-            measure = np.concatenate([(np.diff(cuts)[:, None] * shares / 2).ravel(), [spacing] * size])
+            measure = np.concatenate(
+                [(np.diff(cuts)[:, None] * shares / 2).ravel(), [spacing] * size]
+            )
             measure *= special.erfc(side * (q / spacing - 24) / 4) / (2 * np.pi)
             k = np.flatnonzero(self._weights) + 1
             A = [2 * self._weights[k - 1] @ (np.sin(k * x / 2) / np.sin(x / 2)) ** 2 for x in near]

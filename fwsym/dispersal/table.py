@@ -39,7 +39,9 @@ class Table:
 def _decode(content: bytes) -> str:
     encoding = next((name for mark, name in MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in content[:200]:  # UTF-16 without its mark
-        encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+        encoding = (
+            "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
+        )
     try:
         text = content.decode(encoding)
     except UnicodeError:  # a legacy code page: digits are the same in all, so only names suffer
@@ -86,9 +88,11 @@ def _layout(rows: list[Row]) -> tuple[int, list[str] | None, int]:
         blank = {x for x, cell in enumerate(cells) if not cell.strip()}
         earlier = [x for x in data if x < index and numeric(x) >= usual]
         short = len(cells) == width - 1 > 0 and not numeric(index) and len(words) > 1
-        if (words & usual and usual <= words | blank or short) and not earlier:
+        if ((words & usual and usual <= words | blank) or short) and not earlier:
             above = rows[index - 1][1] if index else []
-            if len(above) == len(cells) and all(re.fullmatch(r"[(\[].*[)\]]|k?m|-?", x.strip()) for x in cells):
+            if len(above) == len(cells) and all(
+                re.fullmatch(r"[(\[].*[)\]]|k?m|-?", x.strip()) for x in cells
+            ):
                 cells = [f"{name} {unit}" for name, unit in zip(above, cells, strict=True)]
             return index + 1, [""] * short + cells, width  # R writes no name for its row names
     return data[0], None, width
@@ -99,7 +103,9 @@ def _separator(text: str, decimal: str | None) -> str | None:
     if declared := re.match(r'"?sep=(.)', text, re.IGNORECASE):
         return declared[1]
     head = text[: text.rfind("\n", 0, 200_000) + 1] if len(text) > 200_000 else text
-    lines = [cells[0] for _, cells in itertools.islice(_split(head or text[:200_000], None), SAMPLE_ROWS)]
+    lines = [
+        cells[0] for _, cells in itertools.islice(_split(head or text[:200_000], None), SAMPLE_ROWS)
+    ]
     one_column = 2 * sum(is_number(x) or is_missing(x) for x in lines) > len(lines) - 3
     for separator in SEPARATORS:
         rows = list(itertools.islice(_split(head, separator), SAMPLE_ROWS))
@@ -109,13 +115,28 @@ def _separator(text: str, decimal: str | None) -> str | None:
             continue
         if one_column and separator in ", ":
             # "1,5" may be one number, and "12 m" is. Only a header or the user can tell.
-            if header and len(header) >= width and all(is_number(x) or is_missing(x) for x in rows[start][1]):
+            if (
+                header
+                and len(header) >= width
+                and all(is_number(x) or is_missing(x) for x in rows[start][1])
+            ):
                 return separator
-            if start > 0 or lengths.count(width) < len(lengths) or not all(map(is_number, rows[0][1])):
+            if (
+                start > 0
+                or lengths.count(width) < len(lengths)
+                or not all(map(is_number, rows[0][1]))
+            ):
                 continue
-            if separator == "," and decimal is None and width == 2 and "." not in head and ", " not in head:
+            if (
+                separator == ","
+                and decimal is None
+                and width == 2
+                and "." not in head
+                and ", " not in head
+            ):
                 raise ValueError(
-                    f"a row such as {lines[0]!r} could be one distance with a decimal comma, or two "
+                    f"a row such as {lines[0]!r} could be one distance with a decimal "
+                    "comma, or two "
                     "columns; add a header, or give the decimal mark with --decimal"
                 )
         return separator
@@ -132,7 +153,9 @@ def _sheet_rows(path: Path) -> tuple[list[Row], tuple[str, ...]]:
         if unpacked <= LARGEST_FILE:
             with path.open("rb") as file:
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-                sheets = {sheet.title: list(_sheet(sheet.iter_rows(values_only=True))) for sheet in book}
+                sheets = {
+                    sheet.title: list(_sheet(sheet.iter_rows(values_only=True))) for sheet in book
+                }
     except Exception as error:  # a damaged workbook fails in many ways
         raise ValueError(f"it is not a readable xlsx workbook ({error})") from None
     if unpacked > LARGEST_FILE:
@@ -149,7 +172,9 @@ def _sheet_rows(path: Path) -> tuple[list[Row], tuple[str, ...]]:
 def _sheet(rows: Iterator[tuple[object, ...]]) -> Iterator[Row]:
     for line, values in enumerate(rows, 1):
         # An exponent keeps a true number from being taken for one with grouped thousands.
-        cells = [f"{x:.17e}" if isinstance(x, float) else "" if x is None else str(x) for x in values]
+        cells = [
+            f"{x:.17e}" if isinstance(x, float) else "" if x is None else str(x) for x in values
+        ]
         if "".join(cells).strip():
             yield line, cells
 
@@ -158,7 +183,10 @@ def read_table(path: Path, decimal: str | None) -> Table:
     if not path.is_file():
         raise ValueError("there is no such file")
     if path.stat().st_size > LARGEST_FILE:
-        raise ValueError(f"it is larger than the limit of {LARGEST_FILE >> 20} MB; count the records by distance first")
+        raise ValueError(
+            f"it is larger than the limit of {LARGEST_FILE >> 20} MB; count the records "
+            "by distance first"
+        )
     content, separator, notes = path.read_bytes(), None, tuple[str, ...]()
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old or protected Excel workbook; save it as xlsx or CSV")
@@ -182,5 +210,10 @@ def read_table(path: Path, decimal: str | None) -> Table:
     names = [name or f"column {number}" for number, name in enumerate(names, 1)]
     sample = [cells for _, cells in head[start:]]
     return Table(
-        names, header is not None, sample, lambda: itertools.islice(every_row(), start, None), separator == ";", notes
+        names,
+        header is not None,
+        sample,
+        lambda: itertools.islice(every_row(), start, None),
+        separator == ";",
+        notes,
     )

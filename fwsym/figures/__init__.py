@@ -23,7 +23,9 @@ PAPER: dict[str, Callable[[Study], Sheet]] = {
 FIGURES = PAPER | {"next-term": selection.next_term, "sfkpp": selection.sfkpp_against_islands}
 
 
-def draw(folder: Path, scale: str, only: Sequence[str], seed: int, **running: Any) -> Iterator[tuple[str, list[str]]]:
+def draw(
+    folder: Path, scale: str, only: Sequence[str], seed: int, **running: Any
+) -> Iterator[tuple[str, list[str]]]:
     """Write each figure with its data and findings, and yield its name and those findings."""
     if scale not in SCALES:
         raise unknown_name("scale", scale, SCALES)
@@ -31,7 +33,9 @@ def draw(folder: Path, scale: str, only: Sequence[str], seed: int, **running: An
     if unknown := [name for name in names if name not in FIGURES]:
         raise unknown_name("figure", unknown[0], FIGURES)
     seed = whole_from(0, 1e9).whole("seed", seed)
-    study = Study(SCALES[scale], seed, writable_folder(folder) / "runs" / f"{scale}-{seed}", **running)
+    study = Study(
+        SCALES[scale], seed, writable_folder(folder) / "runs" / f"{scale}-{seed}", **running
+    )
     for name in names:
         sheet = FIGURES[name](study)
         sheet.save(folder / name)

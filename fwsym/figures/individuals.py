@@ -35,10 +35,20 @@ def second_moment(study: Study) -> Sheet:
 
 def kink_count(study: Study) -> Sheet:
     sheet, (replicas, last), theory = Sheet(2), study.scale.kinks, derive("geometric")
-    (count, approach), times, smooth = sheet.axes, np.geomspace(0.1, last, 20), np.geomspace(0.1, last, 200)
+    (count, approach), times, smooth = (
+        sheet.axes,
+        np.geomspace(0.1, last, 20),
+        np.geomspace(0.1, last, 200),
+    )
     for style, lam in enumerate((0.25, 0.33, 0.4, 0.5, 0.55, 0.6, 0.66, 0.75)):
-        data = study.run(f"kinks-{lam}", GeometricModel(lam=lam, s=0), times=times, replicas=replicas)
-        label, exact, final = rf"$\lambda = {lam}$", theory["width"](lam=lam, t=smooth), theory["width_eq"](lam=lam)
+        data = study.run(
+            f"kinks-{lam}", GeometricModel(lam=lam, s=0), times=times, replicas=replicas
+        )
+        label, exact, final = (
+            rf"$\lambda = {lam}$",
+            theory["width"](lam=lam, t=smooth),
+            theory["width_eq"](lam=lam),
+        )
         sheet.points(count, style, label, times, data.width, data.width_stderr)
         sheet.curve(count, style, f"exact, {label}", smooth, exact)
         sheet.points(approach, style, f"_{label}", times, final - data.width, data.width_stderr)

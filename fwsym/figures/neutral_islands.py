@@ -59,12 +59,16 @@ def front_width(study: Study) -> Sheet:
     times, smooth = np.geomspace(1, last, 26), np.geomspace(1, last, 200)
     for style, (N, m) in enumerate(PARAMETERS):
         label = f"$N = {N}$, $m = {m}$"
-        data = study.run(f"width-{N}-{m}", IslandModel(N=N, m=m, s=0), times=times, replicas=replicas)
+        data = study.run(
+            f"width-{N}-{m}", IslandModel(N=N, m=m, s=0), times=times, replicas=replicas
+        )
         sheet.points(mean, style, label, times, data.width, data.width_stderr)
         sheet.curve(mean, style, f"exact, {label}", smooth, width(N=N, m=m, t=smooth))
         steady, _ = _steady(study, N, m)
         seen = steady.isel(width_bin=steady.width_density > 1.5 * steady.width_density_stderr)
-        sheet.points(spread, style, label, seen.width_bin, seen.width_density, seen.width_density_stderr)
+        sheet.points(
+            spread, style, label, seen.width_bin, seen.width_density, seen.width_density_stderr
+        )
         B, density, error = _tail(steady)
         if len(B) < 6:
             sheet.findings.append(f"Exponential tail of p(B) at N = {N}, m = {m}: too few samples.")
@@ -100,7 +104,10 @@ def front_shape(study: Study) -> Sheet:
             shown = abs(distance / unit) <= (20 if unit == 1 else 10)
             sheet.points(axes, style, label, distance[shown] / unit, weight[shown], error[shown])
         far = _thinned(WINDOW - 2)
-        both, doubt = (sum(x.sel(offset=1 + side * far).values for side in (1, -1)) / 2 for x in (weight, error))
+        both, doubt = (
+            np.mean([x.sel(offset=1 + side * far) for side in (1, -1)], axis=0)
+            for x in (weight, error)
+        )
         seen = both > np.maximum(1.5 * doubt, 1e-9)
         sheet.points(tail, style, label, far[seen], both[seen], doubt[seen])
         sheet.curve(tail, style, f"B_eq/2i, {label}", far, width / (2 * far), "--")
@@ -118,7 +125,8 @@ def front_shape(study: Study) -> Sheet:
     heights, blurs = np.swapaxes(collapsed, 0, 1)
     spreads = np.abs(heights / heights.mean(axis=0) - 1).max(axis=0)
     sheet.findings.append(
-        f"Collapse in i/B_eq: {_verdict(spreads.max(), (blurs / heights).max())}. At i/B_eq = 2, 4 and 8 the four curves lie "
+        f"Collapse in i/B_eq: {_verdict(spreads.max(), (blurs / heights).max())}. At "
+        "i/B_eq = 2, 4 and 8 the four curves lie "
         f"within {', '.join(f'{x:.0%}' for x in spreads)} of their mean."
     )
     finish(plain, "$i$", r"$\beta_i$", legend="upper right")
@@ -131,9 +139,26 @@ def variance(study: Study) -> Sheet:
     sheet, (replicas, last) = Sheet(), study.scale.variance
     times, exact = np.linspace(0, last, 21), derive("island")["variance"]
     for style, m in enumerate((0.05, 0.1, 0.15, 0.25)):
-        data = study.run(f"variance-{m}", IslandModel(N=10, m=m, s=0), times=times, replicas=replicas)
+        data = study.run(
+            f"variance-{m}", IslandModel(N=10, m=m, s=0), times=times, replicas=replicas
+        )
         sheet.points(sheet.axes[0], style, f"$m = {m}$", times, data.variance, data.variance_stderr)
-        sheet.curve(sheet.axes[0], style, "exact" + f", m = {m}" * bool(style), times, exact(N=10, m=m, t=times), listed=not style)
-        sheet.curve(sheet.axes[0], style, "$mt$" + f", m = {m}" * bool(style), times, m * times, "--", listed=not style)
+        sheet.curve(
+            sheet.axes[0],
+            style,
+            "exact" + f", m = {m}" * bool(style),
+            times,
+            exact(N=10, m=m, t=times),
+            listed=not style,
+        )
+        sheet.curve(
+            sheet.axes[0],
+            style,
+            "$mt$" + f", m = {m}" * bool(style),
+            times,
+            m * times,
+            "--",
+            listed=not style,
+        )
     finish(sheet.axes[0], "$t$ (generations)", "$V$, for $N = 10$")
     return sheet

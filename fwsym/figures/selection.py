@@ -1,5 +1,7 @@
 """Fronts under selection: the mean field, the islands' speed, its next term, and SFKPP."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..models import GeometricModel, IslandModel, Model, SfkppModel
@@ -15,14 +17,19 @@ BURN_IN, DURATION = 4, 40  # in units of the settling time σ²/c²
 def front_speed(study: Study) -> Sheet:
     sheet, theory, at = Sheet(), derive("meanfield"), {"D": 0.04, "mu": 1}
     main, inset = sheet.axes[0], sheet.inset((0.13, 0.56, 0.38, 0.4))
-    strengths, smooth = np.array([0.1, 0.25, 0.5, 1, 2, 3, 4, 6, 8, 10]), np.geomspace(0.08, 10, 100)
+    strengths, smooth = (
+        np.array([0.1, 0.25, 0.5, 1, 2, 3, 4, 6, 8, 10]),
+        np.geomspace(0.08, 10, 100),
+    )
     for style, label, prefix in ((0, "FKPP", "fkpp_"), (2, "Moran", "")):
         waves = [diffusive_front(at["D"], s, 0 if prefix else s) for s in strengths]
         for axes, name in ((main, "speed"), (inset, "width")):
             stepped = np.array([getattr(wave, name) for wave in waves])
             sheet.points(axes, style, label, strengths, stepped)
             sheet.curve(axes, style, label, smooth, theory[prefix + name](s=smooth, **at))
-        gap = np.abs([wave.speed for wave in waves] / theory[prefix + "speed"](s=strengths, **at) - 1)
+        gap = np.abs(
+            [wave.speed for wave in waves] / theory[prefix + "speed"](s=strengths, **at) - 1
+        )
         sheet.findings.append(f"The {label} PDE's speed is within {gap.max():.2%} of the formula.")
     finish(main, "$s$", "speed $c$", legend="lower right")
     finish(inset, "$s$", "width $B$", "log linear", None)
@@ -39,16 +46,56 @@ def speed_against_selection(study: Study) -> Sheet:
         for s in strengths:
             last = study.scale.speed_events / (16 * N**2 * m * (1 + s / 2))
             model, name = IslandModel(N=N, m=m, s=s), f"speed-{N}-{s:.3g}"
-            runs.append(study.run(name, model, times=[last], replicas=16, burn_in=last / 4, interval=last / 2000))
+            runs.append(
+                study.run(
+                    name, model, times=[last], replicas=16, burn_in=last / 4, interval=last / 2000
+                )
+            )
         for axes, name in ((speed, "speed"), (width, "mean_width")):
-            sheet.points(axes, style, label, strengths, *([x[name + end] for x in runs] for end in ("", "_stderr")))
+            sheet.points(
+                axes,
+                style,
+                label,
+                strengths,
+                *([x[name + end] for x in runs] for end in ("", "_stderr")),
+            )
         weak = smooth[N * smooth <= 0.5]
-        sheet.curve(speed, style, "$Nms/2$" + f", N = {N}" * bool(style), weak, islands["speed_weak"](N=N, m=m, s=weak), listed=not style)
+        sheet.curve(
+            speed,
+            style,
+            "$Nms/2$" + f", N = {N}" * bool(style),
+            weak,
+            islands["speed_weak"](N=N, m=m, s=weak),
+            listed=not style,
+        )
         near = smooth[N * m * (N - 1) * smooth / 2 <= 0.3]
-        sheet.curve(width, style, r"$B_\mathrm{eq}(1 - x)$" + f", N = {N}" * bool(style), near, islands["width_corrected"](N=N, m=m, s=near), listed=not style)
+        sheet.curve(
+            width,
+            style,
+            r"$B_\mathrm{eq}(1 - x)$" + f", N = {N}" * bool(style),
+            near,
+            islands["width_corrected"](N=N, m=m, s=near),
+            listed=not style,
+        )
     for axes, name in ((speed, "speed"), (width, "width")):
-        sheet.curve(axes, 4, "mean field, continuum", smooth, field[name](D=m / 2, mu=1, s=smooth), "--", listed=True)
-    sheet.curve(speed, 5, "mean field, lattice", smooth, field["lattice_speed"](m=m, s=smooth), "-.", listed=True)
+        sheet.curve(
+            axes,
+            4,
+            "mean field, continuum",
+            smooth,
+            field[name](D=m / 2, mu=1, s=smooth),
+            "--",
+            listed=True,
+        )
+    sheet.curve(
+        speed,
+        5,
+        "mean field, lattice",
+        smooth,
+        field["lattice_speed"](m=m, s=smooth),
+        "-.",
+        listed=True,
+    )
     finish(speed, "$s$", "speed $c$, for $m = 0.05$", "log log", "lower right")
     finish(width, "$s$", r"width $\langle B\rangle$", "log log", "upper right")
     return sheet
@@ -72,7 +119,10 @@ def _measure_deficit(study: Study, name: str, neutral: Model, x: float) -> tuple
     )
     found: list[float] = []
     for variable, leading in (("speed", first_order), ("mean_width", theory["width_eq"]())):
-        found += [(1 - data[variable].item() / leading) / x, data[f"{variable}_stderr"].item() / leading / x]
+        found += [
+            (1 - data[variable].item() / leading) / x,
+            data[f"{variable}_stderr"].item() / leading / x,
+        ]
     return tuple(found)
 
 
@@ -91,10 +141,14 @@ def next_term(study: Study) -> Sheet:
         sheet.points(speed, style, label, xs, 1 - xs * c, xs * c_error)
         sheet.points(deficit, style, label, xs, c, c_error)
         sheet.points(width, style, label, xs, B, B_error)
-        values = ", ".join(f"{y:.3f} ± {error:.3f} at {x:g}" for x, y, error in zip(xs, c, c_error, strict=True))
+        values = ", ".join(
+            f"{y:.3f} ± {error:.3f} at {x:g}" for x, y, error in zip(xs, c, c_error, strict=True)
+        )
         sheet.findings.append(f"(1 − c/c₁)/x for {model!r}: {values}.")
     for axes in sheet.axes:
-        paper, ours = (1 + 0 * smooth, 1 - smooth) if axes is speed else (0 * smooth, 1 + 0 * smooth)
+        paper, ours = (
+            (1 + 0 * smooth, 1 - smooth) if axes is speed else (0 * smooth, 1 + 0 * smooth)
+        )
         sheet.curve(axes, 7, "the paper's law", smooth, paper, "--", listed=True)
         sheet.curve(axes, 4, "with the next term", smooth, ours, listed=True)
     x = r"$x = N\ell|s|/2$"
@@ -107,19 +161,46 @@ def next_term(study: Study) -> Sheet:
 def sfkpp_against_islands(study: Study) -> Sheet:
     sheet, m, sizes, last = Sheet(2), 0.25, np.array([1, 2, 3, 5, 8]), 400
     (width, speed), strengths = sheet.axes, np.array([0.03, 0.1, 0.3, 1, 3])
-    exact = (derive("island")["width"](N=sizes, m=m, t=last), derive("sfkpp")["width"](D=m / 2, b=2 / sizes, dx=1, t=last))
-    families = (
+    exact = (
+        derive("island")["width"](N=sizes, m=m, t=last),
+        derive("sfkpp")["width"](D=m / 2, b=2 / sizes, dx=1, t=last),
+    )
+    families: tuple[tuple[str, Callable[[int, float], Model]], ...] = (
         ("islands", lambda N, s: IslandModel(N=N, m=m, s=s)),
         ("SFKPP", lambda N, s: SfkppModel(D=m / 2, a=s, b=2 / N, dx=1)),
     )
     for style, (label, model) in enumerate(families):
         runs = [study.run(f"{label}-{N}", model(N, 0), times=[last], replicas=400) for N in sizes]
-        sheet.points(width, 2 * style, label, sizes, [x.width.item() for x in runs], [x.width_stderr.item() for x in runs])
+        sheet.points(
+            width,
+            2 * style,
+            label,
+            sizes,
+            [x.width.item() for x in runs],
+            [x.width_stderr.item() for x in runs],
+        )
         sheet.curve(width, 2 * style, label, sizes, exact[style])
-        runs = [study.run(f"{label}-s{s}", model(8, s), times=[last], replicas=60) for s in strengths]
-        sheet.points(speed, 2 * style, label, strengths, [x.speed for x in runs], [x.speed_stderr for x in runs])
+        runs = [
+            study.run(f"{label}-s{s}", model(8, s), times=[last], replicas=60) for s in strengths
+        ]
+        sheet.points(
+            speed,
+            2 * style,
+            label,
+            strengths,
+            [x.speed for x in runs],
+            [x.speed_stderr for x in runs],
+        )
     weak = np.array([0.02, 0.3])
-    sheet.curve(speed, 7, "$Nms/2 = 2aD/b$", weak, derive("island")["speed_weak"](N=8, m=m, s=weak), "--", listed=True)
+    sheet.curve(
+        speed,
+        7,
+        "$Nms/2 = 2aD/b$",
+        weak,
+        derive("island")["speed_weak"](N=8, m=m, s=weak),
+        "--",
+        listed=True,
+    )
     finish(width, "$N$", rf"neutral width at $t = {last}$, $m = {m}$")
     finish(speed, "$s$", "speed, for $N = 8$", "log log")
     return sheet

@@ -36,15 +36,33 @@ class Sheet:
 
     def _keep(self, axes: Axes, kind: str, label: str, *columns: Any) -> None:
         rows = zip(*np.broadcast_arrays(*map(np.asarray, columns)), strict=True)
-        self._rows += [("abcd"[self.axes.index(axes)], kind, plain(label).lstrip("_"), *row) for row in rows]
+        self._rows += [
+            ("abcd"[self.axes.index(axes)], kind, plain(label).lstrip("_"), *row) for row in rows
+        ]
 
-    def points(self, axes: Axes, style: int, label: str, x: Any, y: Any, stderr: Any = np.nan) -> None:
+    def points(
+        self, axes: Axes, style: int, label: str, x: Any, y: Any, stderr: Any = np.nan
+    ) -> None:
         """Simulated values, with bars of one standard error."""
         self._keep(axes, "simulation", label, x, y, stderr)
-        look = {"color": COLOURS[style], "marker": MARKERS[style], "markersize": 3.5, "mfc": "none"}
+        look: dict[str, Any] = {
+            "color": COLOURS[style],
+            "marker": MARKERS[style],
+            "markersize": 3.5,
+            "mfc": "none",
+        }
         axes.errorbar(x, y, stderr, label=label, linestyle="none", elinewidth=0.7, mew=0.8, **look)
 
-    def curve(self, axes: Axes, style: int, label: str, x: Any, y: Any, dashes: str = "-", listed: bool = False) -> None:
+    def curve(
+        self,
+        axes: Axes,
+        style: int,
+        label: str,
+        x: Any,
+        y: Any,
+        dashes: str = "-",
+        listed: bool = False,
+    ) -> None:
         """A theoretical line, which is in the legend only if `listed`."""
         self._keep(axes, "theory", label, x, y, np.nan)
         axes.plot(x, y, dashes, color=COLOURS[style], linewidth=1, label=label if listed else None)
@@ -54,13 +72,20 @@ class Sheet:
         for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
             with replacing(stem.with_suffix(f".{suffix}")) as path:
                 self.figure.savefig(path, format=suffix, dpi=130, metadata=metadata)
-        with replacing(stem.with_suffix(".csv")) as path, path.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([("panel", "kind", "series", "x", "y", "stderr"), *self._rows])
+        with (
+            replacing(stem.with_suffix(".csv")) as path,
+            path.open("w", newline="", encoding="utf-8") as file,
+        ):
+            csv.writer(file).writerows(
+                [("panel", "kind", "series", "x", "y", "stderr"), *self._rows]
+            )
 
 
-def finish(axes: Axes, x: str, y: str, scales: str = "linear linear", legend: str | None = "best") -> None:
+def finish(
+    axes: Axes, x: str, y: str, scales: str = "linear linear", legend: str | None = "best"
+) -> None:
     """Label and scale a panel."""
-    small = 8 if axes.get_axes_locator() else 10
+    small = 10 if axes.get_subplotspec() else 8
     axes.set_xlabel(x, fontsize=small, labelpad=1)
     axes.set_ylabel(y, fontsize=small, labelpad=1)
     axes.set(**dict(zip(("xscale", "yscale"), scales.split(), strict=True)))

@@ -31,21 +31,22 @@ def _number(value: Any) -> Any:
 
 def _converged(formula: Formula, point: Values, digits: int, nudge: int = 0) -> Any:
     """Raise the precision until two runs agree. `nudge` moves real inputs by 10^−nudge."""
-    guard, previous = 10, None
+    guard, previous = 10, mpmath.inf
     while guard <= MOST_GUARD_DIGITS:
         with mpmath.workdps(digits + guard + 2 * nudge):
             shift = mpmath.mpf(10) ** -nudge if nudge else 0
             values = {
-                x: _number(value) + (0 if x.is_integer else shift) if isinstance(x, Symbol) else value
+                x: _number(value) + (0 if x.is_integer else shift)
+                if isinstance(x, Symbol)
+                else value
                 for x, value in point.items()
             }
             value = mpmath.mpmathify(formula(values, True))
             if not mpmath.isfinite(value):
                 raise ZeroDivisionError
-            if previous is not None and abs(value - previous) <= abs(value) / 10**digits:
-                if value != 0 or guard > 100:
-                    return value
-            elif guard > 100 and abs(value) < mpmath.mpf(10) ** (-guard // 2) * min(abs(previous), 1):
+            if abs(value - previous) <= abs(value) / 10**digits and (value != 0 or guard > 100):
+                return value
+            if guard > 100 and abs(value) < 10.0 ** (-guard // 3) * min(abs(previous), 1):
                 return 0 * value  # only rounding is left, and it shrinks with the precision
         guard, previous = 2 * guard + 5, value
     raise ValueError("the value does not settle as the precision grows")
@@ -94,7 +95,7 @@ def in_floats(formula: Formula, arrays: Mapping[Symbol, Array], extra: Values) -
         except NotImplementedError as limit:
             if not np.isfinite(result[index]):
                 raise ValueError(f"no value was found at these parameters: {limit}") from None
-    return result.reshape(shape) + 0.0  # never −0
+    return np.asarray(result.reshape(shape) + 0.0)  # never −0
 
 
 def in_mpmath(formula: Formula, inputs: Mapping[Symbol, Any], extra: Values, digits: int) -> Array:

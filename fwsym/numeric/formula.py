@@ -31,7 +31,10 @@ def _special(name: str) -> Callable[[Any], Any]:
     return call
 
 
-_ARRAYS = [{"same": lambda a, b: 1.0 * (a == b)} | {x: _special(x) for x in ("erfc", "erfcx", "log1p")}, "numpy"]
+_ARRAYS = [
+    {"same": lambda a, b: 1.0 * (a == b)} | {x: _special(x) for x in ("erfc", "erfcx", "log1p")},
+    "numpy",
+]
 _PRECISE = [
     {
         "same": lambda a, b: int(abs(a - b) < 0.5),

@@ -19,7 +19,14 @@ from . import contour, modes
 Values = Mapping[Any, Any]
 Compile = Callable[[Expr], Callable[..., Any]]
 SPECTRUM = "spectrum"  # the key under which a numeric kernel travels among the values
-SPECIAL = (nodes.InverseLaplace, nodes.Fourier, nodes.Minimum, nodes.Wave, sympy.Sum, sympy.Integral)
+SPECIAL = (
+    nodes.InverseLaplace,
+    nodes.Fourier,
+    nodes.Minimum,
+    nodes.Wave,
+    sympy.Sum,
+    sympy.Integral,
+)
 MOST_BESSEL_TERMS = 4096
 
 
@@ -40,6 +47,7 @@ def value_of(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     method = _minimum if isinstance(node, nodes.Minimum) else _wave
     return _elementwise(lambda one: method(part, node, one), values, node.free_symbols)
 
+
 def _inverse(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     transform, times = part(node.args[0].expr), values[node.args[1]]
     if precise:
@@ -56,14 +64,18 @@ def _inverse(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     result[later] = contour.invert(rows, times[later])
     return result
 
+
 def _fourier(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     integrand, site = node.args[0].expr, part(node.args[1])(values, precise)
     if integrand.has(A):
         if precise:
             raise NotImplementedError("integrals over a numeric kernel have about 10 digits")
-        top = part(sympy.numer(integrand) if integrand.has(omega) else integrand)
+        numerator = part(sympy.numer(integrand) if integrand.has(omega) else integrand)
         return values[SPECTRUM].integral(
-            node, lambda ys, As: top({**values, y: ys, A: As}), site, values.get(omega) if integrand.has(omega) else None
+            node,
+            lambda ys, As: numerator({**values, y: ys, A: As}),
+            site,
+            values.get(omega) if integrand.has(omega) else None,
         )
     top, bottom = ([part(x)(values, precise) for x in half] for half in _coefficients(integrand))
     if integrand.has(omega):
@@ -72,14 +84,18 @@ def _fourier(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
         return modes.by_residues(top, bottom, site)
     if precise:
         ratio = part(integrand)
-        return mpmath.quad(
-            lambda q: ratio({**values, y: 2 * mpmath.cos(q) - 2}, True) * mpmath.cos(site * q),
-            mpmath.linspace(0, mpmath.pi, 5 + int(min(site, 200))),
-        ) / mpmath.pi
+        return (
+            mpmath.quad(
+                lambda q: ratio({**values, y: 2 * mpmath.cos(q) - 2}, True) * mpmath.cos(site * q),
+                mpmath.linspace(0, mpmath.pi, 5 + int(min(site, 200))),
+            )
+            / mpmath.pi
+        )
     count = len(top)
     return np.vectorize(lambda at, *x: modes.by_quadrature(x[:count], x[count:], int(at)))(
         site, *top, *bottom
     )
+
 
 def _minimum(part: Compile, node: Expr, values: Values, precise: bool = False) -> Any:
     from .waves import least_value
@@ -94,6 +110,7 @@ def _minimum(part: Compile, node: Expr, values: Values, precise: bool = False) -
         rising = slope({**values, gamma: mpmath.exp(middle)}, True) > 0
         low, high = (low, middle) if rising else (middle, high)
     return function({**values, gamma: mpmath.exp(low)}, True)
+
 
 def _wave(part: Compile, node: Expr, values: Values) -> float:
     from .waves import TravellingWave
@@ -111,13 +128,17 @@ def _wave(part: Compile, node: Expr, values: Values) -> float:
         return float(wave.pushed)
     return wave.speed if isinstance(node, nodes.WaveSpeed) else wave.width
 
+
 def _integral(part: Compile, node: Expr, values: Values) -> Any:
     """From 0, where the integrand may have a sharp peak."""
     integrand, (variable, _, end) = part(node.function), node.limits[0]
     end = part(end)(values, True)
     turns = min(int(max(values[x] for x in node.free_symbols if x.is_integer)), 2000)
     cuts = sorted({0, *(end / 4**x for x in range(20)), *mpmath.linspace(0, end, 2 + turns // 4)})
-    return mpmath.quad(lambda x: integrand({**values, variable: x}, True), cuts, method="gauss-legendre")
+    return mpmath.quad(
+        lambda x: integrand({**values, variable: x}, True), cuts, method="gauss-legendre"
+    )
+
 
 def _bessel_sum(part: Compile, node: Expr, values: Values) -> Any:
     """Σ_k weight(k)·I_{p+k}(x), by the recurrence that is stable downwards."""
@@ -147,8 +168,6 @@ def _bessel_sum(part: Compile, node: Expr, values: Values) -> Any:
     return total
 
 
-
-
 @lru_cache(maxsize=256)
 def _coefficients(fraction: Expr) -> list[list[Expr]]:
     """Of the numerator and the denominator, from the lowest power of y."""
@@ -170,7 +189,9 @@ def _bernstein(polynomial: Expr) -> list[Expr]:
     return [factored(sympy.Poly(homogeneous, odds).nth(power)) for power in range(degree + 1)]
 
 
-def _elementwise(function: Callable[[Values], float], values: Values, symbols: set[Symbol]) -> Array:
+def _elementwise(
+    function: Callable[[Values], float], values: Values, symbols: set[Symbol]
+) -> Array:
     order = list(symbols)
     one = np.vectorize(lambda *x: function(dict(zip(order, x, strict=True))), otypes=[float])
     return np.asarray(one(*(values[x] for x in order)) if order else function({}))

@@ -20,10 +20,16 @@ def length(latex: str) -> int:
     while (fraction := re.search(r"\\frac(?=\{)", latex)) is not None:
         top, end = _group(latex, fraction.end())
         bottom, end = _group(latex, end)
-        latex = latex[: fraction.start()] + "x" * (1 + max(length(top), length(bottom))) + latex[end:]
+        latex = (
+            latex[: fraction.start()] + "x" * (1 + max(length(top), length(bottom))) + latex[end:]
+        )
     latex = re.sub(r"\\(left|right|[Bb]ig[lr]?|operatorname|mathrm|mathcal|text)\b", "", latex)
     latex = re.sub(r"[_^]\{([^{}]*)\}", lambda found: "x" * round(0.8 * len(found[1])), latex)
-    return len(re.sub(r"\\[A-Za-z]+", "x", latex).translate(dict.fromkeys(b"{}_^ \\"))) + latex.count(" + ") + latex.count(" - ")
+    return (
+        len(re.sub(r"\\[A-Za-z]+", "x", latex).translate(dict.fromkeys(b"{}_^ \\")))
+        + latex.count(" + ")
+        + latex.count(" - ")
+    )
 
 
 def _group(latex: str, start: int) -> tuple[str, int]:
@@ -59,10 +65,17 @@ def _pieces(expression: Expr, width: int) -> list[str]:
     if isinstance(expression, nodes.InverseLaplace):
         return _wrapped(r"\mathcal{L}^{-1}\biggl[", expression.args[0].expr, r"\biggr]", width)
     if isinstance(expression, sympy.Sum):
-        return _wrapped(_printer.sum_sign(expression) + r"\Bigl[", expression.function, r"\Bigr]", width)
+        return _wrapped(
+            _printer.sum_sign(expression) + r"\Bigl[", expression.function, r"\Bigr]", width
+        )
     if isinstance(expression, sympy.Integral):
         variable, first, last = map(_printer.show, expression.limits[0])
-        return _wrapped(rf"\int_{{{first}}}^{{{last}}} d{variable}\,\Bigl[", expression.function, r"\Bigr]", width)
+        return _wrapped(
+            rf"\int_{{{first}}}^{{{last}}} d{variable}\,\Bigl[",
+            expression.function,
+            r"\Bigr]",
+            width,
+        )
     return list(_product_pieces(expression, width)) if expression.is_Mul else [whole]
 
 

@@ -35,14 +35,16 @@ def _looks_negative(total: Expr) -> bool:
     if all(signs) or not any(signs) or total.has(nodes.Node, sympy.Function, sympy.Sum):
         return all(signs)
     counts = total.atoms(sympy.Indexed)
-    value = total.xreplace({x: 3 if _name(x) == "n" and total.has(symbols.N) else Rational(1, 3) for x in counts})
+    value = total.xreplace(
+        {x: 3 if _name(x) == "n" and total.has(symbols.N) else Rational(1, 3) for x in counts}
+    )
     value = value.xreplace({x: TYPICAL.get(_name(x), Rational(1, 3)) for x in value.free_symbols})
     return bool(value.is_number and value.is_negative)
 
 
 def signed_factors(term: Expr) -> tuple[Expr, list[tuple[Expr, Expr]]]:
     """A product as its number and (base, exponent) pairs, with no sum in it that looks negative."""
-    number, pairs = S.One, []
+    number, pairs = S.One, list[tuple[Expr, Expr]]()
     for factor in Mul.make_args(term):
         if factor.is_Rational:
             number *= factor
@@ -76,16 +78,47 @@ def _rank(base: Expr) -> tuple[Any, ...]:
 
 def ordered_terms(total: Expr) -> list[Expr]:
     """Series by falling powers of t, 1 + s but N − 1, deltas last, and a plus sign first."""
-    terms = total.as_ordered_terms()
-    large = total.has(symbols.N, symbols.z, symbols.p, symbols.i, symbols.j, symbols.k, symbols.y, symbols.root, symbols.q, symbols.jump)
-    in_time = total.has(symbols.t) or all(x.is_Number or x.has(symbols.s, symbols.lam) for x in terms)
+    terms = list(total.as_ordered_terms())
+    large = total.has(
+        symbols.N,
+        symbols.z,
+        symbols.p,
+        symbols.i,
+        symbols.j,
+        symbols.k,
+        symbols.y,
+        symbols.root,
+        symbols.q,
+        symbols.jump,
+    )
+    in_time = total.has(symbols.t) or all(
+        x.is_Number or x.has(symbols.s, symbols.lam) for x in terms
+    )
 
     def order(term: Expr) -> tuple[Any, ...]:
         powers = term.as_powers_dict()
-        small = sum(abs(powers.get(x, 0)) for x in (symbols.s, symbols.lam) if powers.get(x, S.Zero).is_number) if not large else 0
+        small = (
+            sum(
+                abs(powers.get(x, 0))
+                for x in (symbols.s, symbols.lam)
+                if powers.get(x, S.Zero).is_number
+            )
+            if not large
+            else 0
+        )
         late = -powers.get(symbols.t, 0) if in_time else 0
-        constant = -term.is_Number if not large or term.is_positive and total.has(sympy.Abs, symbols.t) else 0
-        return (term.has(sympy.KroneckerDelta), late, constant, small, term.has(nodes.InverseLaplace, sympy.Integral))
+        constant = (
+            -term.is_Number
+            if not large or (term.is_positive and total.has(sympy.Abs, symbols.t))
+            else 0
+        )
+        return (
+            term.has(sympy.KroneckerDelta),
+            late,
+            constant,
+            small,
+            term.has(nodes.InverseLaplace, sympy.Integral),
+        )
 
     terms.sort(key=order)
     first = next((term for term in terms if signed_factors(term)[0] > 0), terms[0])
@@ -124,12 +157,17 @@ class Printer(LatexPrinter):  # type: ignore[misc]
 
     def _index(self, index: Expr) -> str:
         rank = {"i": 0, "j": 0, "q": 1, "p": 1}
-        terms = sorted(Add.make_args(index), key=lambda x: (x.is_Number, x.could_extract_minus_sign(), rank.get(str(x), 2)))
+        terms = sorted(
+            Add.make_args(index),
+            key=lambda x: (x.is_Number, x.could_extract_minus_sign(), rank.get(str(x), 2)),
+        )
         return self.joined(terms).replace(" ", "")
 
     def joined(self, terms: list[Expr]) -> str:
         shown = [self.show(term) for term in terms]
-        return " ".join([shown[0], *(f"- {x[1:].lstrip()}" if x[0] == "-" else f"+ {x}" for x in shown[1:])])
+        return " ".join(
+            [shown[0], *(f"- {x[1:].lstrip()}" if x[0] == "-" else f"+ {x}" for x in shown[1:])]
+        )
 
     def _print_Add(self, total: Expr, order: Any = None) -> str:
         return self.joined(ordered_terms(total))
@@ -137,26 +175,34 @@ class Printer(LatexPrinter):  # type: ignore[misc]
     def power(self, base: Expr, exponent: Expr, alone: bool = False) -> str:
         """base^exponent. A sum needs no brackets when it is `alone` above or below a bar."""
         shown = self.show(base)
-        bare = base.is_Symbol or base.is_Indexed or (base.is_Integer and base > 0) or base is sympy.pi
+        bare = (
+            base.is_Symbol or base.is_Indexed or (base.is_Integer and base > 0) or base is sympy.pi
+        )
         if exponent == 1:
             return rf"\left({shown}\right)" if base.is_Add and not alone else shown
         if isinstance(base, sympy.sin | sympy.sinh):
             return str(self._print(base, exp=self.show(exponent)))
-        if not bare or shown in NAMES.values() and not shown.isalpha() and shown[-1] in "'x":
+        if not bare or (shown in NAMES.values() and not shown.isalpha() and shown[-1] in "'x"):
             shown = rf"\left({shown}\right)"
         flat = f"{exponent.p}/{exponent.q}" if exponent.is_Rational and exponent.q > 1 else None
         return f"{shown}^{{{flat or self.show(exponent)}}}"
 
     def product(self, number: int, pairs: list[tuple[Expr, Expr]], alone: bool = True) -> str:
         alone = alone and number == 1 and len(pairs) == 1
-        shown = [str(number)] * (number != 1 or not pairs) + [self.power(*pair, alone) for pair in pairs]
+        shown = [str(number)] * (number != 1 or not pairs) + [
+            self.power(*pair, alone) for pair in pairs
+        ]
         return " ".join(shown)
 
-    def fraction(self, number: Expr, pairs: list[tuple[Expr, Expr]], roots: list[tuple[Expr, Expr]]) -> str:
+    def fraction(
+        self, number: Expr, pairs: list[tuple[Expr, Expr]], roots: list[tuple[Expr, Expr]]
+    ) -> str:
         """A positive number times powers, times one square root of `roots`."""
         halves = []
         for sign, whole in ((1, number.p), (-1, number.q)):
-            own = [(x, sign * power) for x, power in pairs if (-1 if power.is_negative else 1) == sign]
+            own = [
+                (x, sign * power) for x, power in pairs if (-1 if power.is_negative else 1) == sign
+            ]
             under = [(x, S.One) for x, power in roots if sign * power > 0]
             shown = self.product(whole, own, not under) if own or whole != 1 or not under else ""
             halves.append(shown + (rf" \sqrt{{{self.product(1, under)}}}" if under else ""))
@@ -170,13 +216,25 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         number, pairs = signed_factors(term)
         roots = [pair for pair in pairs if abs(pair[1]) == S.Half]
         pairs = [pair for pair in pairs if pair not in roots]
-        tall = (nodes.Node, sympy.Function, sympy.Sum, sympy.Integral, sympy.Indexed, nodes.Notation)
+        tall = (
+            nodes.Node,
+            sympy.Function,
+            sympy.Sum,
+            sympy.Integral,
+            sympy.Indexed,
+            nodes.Notation,
+        )
         after = [
             (x, power)
             for x, power in pairs
             if not power.is_negative
             and not isinstance(x, sympy.Abs)
-            and (x.has(*tall) and not x.atoms(sympy.Function) <= x.atoms(sympy.Abs) or x.has(sympy.Indexed, nodes.Notation, sympy.Sum, sympy.Integral) or x in (symbols.du, symbols.ddu) or (x.is_Add and (r"\frac" in self.show(x) or len(x.args) > 5)))
+            and (
+                (x.has(*tall) and not x.atoms(sympy.Function) <= x.atoms(sympy.Abs))
+                or x.has(sympy.Indexed, nodes.Notation, sympy.Sum, sympy.Integral)
+                or x in (symbols.du, symbols.ddu)
+                or (x.is_Add and (r"\frac" in self.show(x) or len(x.args) > 5))
+            )
         ]
         before = self.fraction(abs(number), [pair for pair in pairs if pair not in after], roots)
         return "-" * bool(number < 0) + ("" if before == "1" and after else before), after
@@ -209,7 +267,9 @@ class Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_Slope(self, slope: Expr) -> str:
         order = "" if slope.args[1] == 1 else f"^{slope.args[1]}"
-        return rf"\frac{{\partial{order}}}{{\partial u{order}}}\left[{self.show(slope.args[0])}\right]"
+        return (
+            rf"\frac{{\partial{order}}}{{\partial u{order}}}\left[{self.show(slope.args[0])}\right]"
+        )
 
     def _print_KroneckerDelta(self, delta: Expr, exp: str | None = None) -> str:
         indices = sorted(delta.args, key=lambda x: bool(x.is_number))

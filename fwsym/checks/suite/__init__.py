@@ -19,4 +19,6 @@ def group(function: Group) -> Group:
 
 def every_group() -> list[tuple[str, Group]]:
     modules = {topic: importlib.import_module(f"{__name__}.{topic}") for topic in topics()}
-    return [(topic, x) for topic in modules for x in _GROUPS if x.__module__ == modules[topic].__name__]
+    return [
+        (topic, x) for topic in modules for x in _GROUPS if x.__module__ == modules[topic].__name__
+    ]

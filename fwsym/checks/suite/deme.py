@@ -21,14 +21,26 @@ def exact_chain(bench: Bench) -> Iterator[Comparison]:
     before, now, after = (solve_deme(6, 0.3, 2, 1 + shift) for shift in (-1e-4, 0, 1e-4))
     master = theory["master_equation"].expr.subs({N: 6, s: 0.3})
     flows = [master.subs(count, x).replace(Chance, lambda at: now[at]) for x in range(1, 6)]
-    yield Close("master equation against the chain", "master_equation", flows, (after - before)[1:6] / 2e-4, 1e-6)
+    yield Close(
+        "master equation against the chain",
+        "master_equation",
+        flows,
+        (after - before)[1:6] / 2e-4,
+        1e-6,
+    )
 
     share = np.arange(31) / 30
     mixed = solve_deme(30, 0, 9, 12.0) @ (share * (1 - share))
-    yield Close("decay of diversity against the chain", "heterozygosity", theory["heterozygosity"](N=30, u0=0.3, t=12), mixed)
+    yield Close(
+        "decay of diversity against the chain",
+        "heterozygosity",
+        theory["heterozygosity"](N=30, u0=0.3, t=12),
+        mixed,
+    )
 
     errors = [
-        theory["fixation"](N=size, s=2 / size, u0=0.25) - solve_deme(size, 2 / size, size // 4, 15.0 * size)[-1]
+        theory["fixation"](N=size, s=2 / size, u0=0.25)
+        - solve_deme(size, 2 / size, size // 4, 15.0 * size)[-1]
         for size in (20, 40)
     ]
     yield Order("fixation against the chain, at Ns = 2", "fixation", errors, 2, 1)
@@ -40,10 +52,14 @@ def diffusion_limit(bench: Bench) -> Iterator[Comparison]:
     kimura, sde = theory["kimura_equation"].expr, theory["sde"].expr
 
     def backward(f: sympy.Expr) -> sympy.Expr:
-        return kimura.replace(Slope, lambda x, order: (-1) ** order * x / density * f.diff(u, order))
+        return kimura.replace(
+            Slope, lambda x, order: (-1) ** order * x / density * f.diff(u, order)
+        )
 
     (noise,) = sde.free_symbols - {N, s, u}
     drift, variance = sde.subs(noise, 0), sde.diff(noise) ** 2
     fixation = theory["fixation"].expr.subs(start, u)
     residuals = [backward(fixation), backward(u) - drift, backward(u**2) - 2 * u * drift - variance]
-    yield Zero("Kimura's equation, the SDE and fixation agree", "kimura_equation sde fixation", residuals)
+    yield Zero(
+        "Kimura's equation, the SDE and fixation agree", "kimura_equation sde fixation", residuals
+    )

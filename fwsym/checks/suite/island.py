@@ -41,7 +41,16 @@ def long_times(bench: Bench) -> Iterator[Comparison]:
     allowance = 1.5 * abs(late.theory.long_time("width", order=3)(t=1000) / formula - 1)
 
     def compare(data: xr.Dataset) -> list[Sample]:
-        return [sample("long-time formula at t = 1000", "Z_long_time", data, "width", formula, allowance=allowance)]
+        return [
+            sample(
+                "long-time formula at t = 1000",
+                "Z_long_time",
+                data,
+                "width",
+                formula,
+                allowance=allowance,
+            )
+        ]
 
     yield from about(late, late.sampled(compare, times=[1000]))
 
@@ -50,12 +59,25 @@ def long_times(bench: Bench) -> Iterator[Comparison]:
 def special_forms(bench: Bench) -> Iterator[Comparison]:
     theory = derive("island")
     origin = at_separation(theory["Z_equation"].expr, 0).subs(U, 0)
-    yield Zero("α and β reproduce the equation at the origin", "alpha beta Z0_equation", [theory["Z0_equation"].expr - origin])
+    yield Zero(
+        "α and β reproduce the equation at the origin",
+        "alpha beta Z0_equation",
+        [theory["Z0_equation"].expr - origin],
+    )
     sharp = [theory["width_soft_start"](N=20, m=0.2, u0=share, t=7) for share in (0, 1)]
-    yield Close("a full or empty extra deme is a sharp front", "width_soft_start", sharp, theory["width"](N=20, m=0.2, t=7))
+    yield Close(
+        "a full or empty extra deme is a sharp front",
+        "width_soft_start",
+        sharp,
+        theory["width"](N=20, m=0.2, t=7),
+    )
     one = [theory[name].expr.subs(N, 1) for name in ("width_eq", "Z_long_time", "Z_laplace")]
     walk = theory["variance_long_time"].expr.subs(N, 1) - m * t
-    yield Zero("for N = 1 the front is a random walk", "width_eq Z_long_time variance_long_time", [*one, walk])
+    yield Zero(
+        "for N = 1 the front is a random walk",
+        "width_eq Z_long_time variance_long_time",
+        [*one, walk],
+    )
 
     neutral = bench.of(IslandModel(N=7, m=0.3, s=0))
     state = random_states(neutral, 1)[0]
@@ -69,7 +91,13 @@ def special_forms(bench: Bench) -> Iterator[Comparison]:
     )
     exact = solve_front(IslandModel(N=2, m=0.3, s=0)._process(), 9, 0.5, (1,))
     soft = theory["width_soft_start"](N=2, m=0.3, u0=0.5, t=0.5)
-    yield Close("soft start against the master equation", "width_soft_start", soft, exact["width"], 10 * exact["escape_rate"])
+    yield Close(
+        "soft start against the master equation",
+        "width_soft_start",
+        soft,
+        exact["width"],
+        10 * exact["escape_rate"],
+    )
 
 
 @group
@@ -78,7 +106,10 @@ def rough_start(bench: Bench) -> Iterator[Comparison]:
     theory, times = derive(neutral.model, initial=initial), np.array([2.0, 50.0])
 
     def compare(data: xr.Dataset) -> list[Sample]:
-        return [sample(f"{x} from the start {initial}", x, data, x, theory[x](t=times)) for x in ("width", "variance")]
+        return [
+            sample(f"{x} from the start {initial}", x, data, x, theory[x](t=times))
+            for x in ("width", "variance")
+        ]
 
     yield from about(neutral, neutral.sampled(compare, times=times, initial=initial))
 

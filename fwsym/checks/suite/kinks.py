@@ -18,12 +18,31 @@ def next_term(bench: Bench, replicas: int) -> Iterator[Comparison]:
     assert bench.neutral is not None
     x = 1 - theory["speed_corrected"]() / theory["speed_weak"]()
     settling = bench.neutral.spread / theory["speed_weak"]() ** 2
-    data = bench.run(times=[16 * settling], burn_in=4 * settling, interval=settling / 16, replicas=replicas)
+    data = bench.run(
+        times=[16 * settling], burn_in=4 * settling, interval=settling / 16, replicas=replicas
+    )
     allowance = 2 * x**2 * np.log(1 / x)
-    yield from about(bench, [
-        sample(f"speed at x = {x:.2g}", "speed_corrected speed_weak", data, "speed", theory["speed_corrected"](), allowance=allowance),
-        sample(f"width at x = {x:.2g}", "width_corrected", data, "mean_width", theory["width_corrected"](), allowance=allowance),
-    ])
+    yield from about(
+        bench,
+        [
+            sample(
+                f"speed at x = {x:.2g}",
+                "speed_corrected speed_weak",
+                data,
+                "speed",
+                theory["speed_corrected"](),
+                allowance=allowance,
+            ),
+            sample(
+                f"width at x = {x:.2g}",
+                "width_corrected",
+                data,
+                "mean_width",
+                theory["width_corrected"](),
+                allowance=allowance,
+            ),
+        ],
+    )
 
 
 def _survival(tilt: float) -> float:
@@ -41,6 +60,12 @@ def _survival(tilt: float) -> float:
 def quadrature(bench: Bench) -> Iterator[Comparison]:
     theory, tilts = derive("kinks"), [0.3, 1.0, 2.0]
     survival = theory["survival_factor"]
-    yield Close("G(u) against a triple integral", "survival_factor", survival(u=tilts), list(map(_survival, tilts)), 1e-8)
+    yield Close(
+        "G(u) against a triple integral",
+        "survival_factor",
+        survival(u=tilts),
+        list(map(_survival, tilts)),
+        1e-8,
+    )
     area = integrate.quad(lambda x: (survival(u=x) - 1) / x**2, 0, np.inf, epsabs=1e-11)[0]
     yield Close("I against quadrature", "integral", theory["integral"](), area, 1e-8)

@@ -27,8 +27,20 @@ def time_stepping(bench: Bench) -> Iterator[Comparison]:
     classical = [pde.diffusive_front(AT["D"], x, 0) for x in strengths]
     speed, width = (theory[name](s=strengths, **AT) for name in ("speed", "width"))
     exact = width * theory["kappa_exact"](s=strengths) / theory["kappa"](s=strengths)
-    yield Close("speed against the PDE, s = 0.1 to 10", "speed", speed, [x.speed for x in moran], SPEED_TOLERANCE)
-    yield Close("width with the exact κ against the PDE", "kappa_exact width", exact, [x.width for x in moran], 2e-3)
+    yield Close(
+        "speed against the PDE, s = 0.1 to 10",
+        "speed",
+        speed,
+        [x.speed for x in moran],
+        SPEED_TOLERANCE,
+    )
+    yield Close(
+        "width with the exact κ against the PDE",
+        "kappa_exact width",
+        exact,
+        [x.width for x in moran],
+        2e-3,
+    )
     yield Close(
         "classical FKPP against its PDE",
         "fkpp_speed fkpp_width",
@@ -38,20 +50,39 @@ def time_stepping(bench: Bench) -> Iterator[Comparison]:
     )
     lattice = pde.travelling_wave(
         lambda x: np.subtract(*island_rates(x[1:-1], x[:-2] + x[2:], 1, 0.05, 1.0)),
-        reach=1, dx=1, dt=0.05, duration=200, length=100, pulled=True,
+        reach=1,
+        dx=1,
+        dt=0.05,
+        duration=200,
+        length=100,
+        pulled=True,
     )
-    yield Close("lattice speed against its ODEs", "lattice_speed", theory["lattice_speed"](m=0.05, s=1), lattice.speed, SPEED_TOLERANCE)
+    yield Close(
+        "lattice speed against its ODEs",
+        "lattice_speed",
+        theory["lattice_speed"](m=0.05, s=1),
+        lattice.speed,
+        SPEED_TOLERANCE,
+    )
 
 
 @group
 def wave_algebra(bench: Bench) -> Iterator[Comparison]:
     theory = derive("meanfield")
     # On a parabola the second difference is exact.
-    parabola = {share[i + k]: u + k * spacing * du + (k * spacing) ** 2 * ddu / 2 for k in (-1, 0, 1)}
+    parabola = {
+        share[i + k]: u + k * spacing * du + (k * spacing) ** 2 * ddu / 2 for k in (-1, 0, 1)
+    }
     continuum = theory["equation"].expr.subs(D, theory["diffusion"].expr)
-    yield Zero("lattice and continuum agree on a parabola", "lattice_equation diffusion equation", [theory["lattice_equation"].expr.xreplace(parabola) - continuum])
+    yield Zero(
+        "lattice and continuum agree on a parabola",
+        "lattice_equation diffusion equation",
+        [theory["lattice_equation"].expr.xreplace(parabola) - continuum],
+    )
 
-    wave = (theory["wave_equation"].expr - speed_symbol * g).subs(speed_symbol, theory["speed"].expr)
+    wave = (theory["wave_equation"].expr - speed_symbol * g).subs(
+        speed_symbol, theory["speed"].expr
+    )
     cubic = theory["cubic"].expr
     along = wave.subs({g: cubic, slope: cubic.diff(u)}).diff(u)
     ends = [along.subs(u, end).subs(s, sympy.Dummy(positive=True)) for end in (0, 1)]
@@ -60,20 +91,49 @@ def wave_algebra(bench: Bench) -> Iterator[Comparison]:
     point = {D: 1, mu: 1, s: 2}
     rise = sympy.lambdify((u, g), sympy.solve(wave.subs(point), slope)[0])
     near = 1 - 1e-7
-    path = solve_ivp(lambda x, y: [rise(x, y[0]), -y[0]], (near, 1e-7), [float(cubic.subs(point).subs(u, near)), 0], rtol=1e-11, atol=1e-16)
+    path = solve_ivp(
+        lambda x, y: [rise(x, y[0]), -y[0]],
+        (near, 1e-7),
+        [float(cubic.subs(point).subs(u, near)), 0],
+        rtol=1e-11,
+        atol=1e-16,
+    )
     identity = theory["width_identity"].expr.subs(speed_symbol, theory["speed"].expr).subs(point)
     width = identity.subs(dict.fromkeys(identity.free_symbols, path.y[1, -1]))
     ratio = theory["kappa_exact"](s=2) / theory["kappa"](s=2)
-    yield Close("width identity on the true wave", "width_identity kappa_exact", theory["width"](D=1, mu=1, s=2) * ratio, width, 1e-8)
+    yield Close(
+        "width identity on the true wave",
+        "width_identity kappa_exact",
+        theory["width"](D=1, mu=1, s=2) * ratio,
+        width,
+        1e-8,
+    )
 
 
 @group
 def width_correction(bench: Bench) -> Iterator[Comparison]:
     theory = derive("meanfield")
     kappa, strengths = theory["kappa"], np.array([0.01, 1.0, 1e3])
-    yield Close("cubic κ within its stated 2.1% of the exact one", "kappa", kappa(s=strengths), theory["kappa_exact"](s=strengths), 0.021)
+    yield Close(
+        "cubic κ within its stated 2.1% of the exact one",
+        "kappa",
+        kappa(s=strengths),
+        theory["kappa_exact"](s=strengths),
+        0.021,
+    )
     for name, points in (("kappa_small", [0.01, 0.005]), ("kappa_large", [100, 200])):
-        yield Order(f"{name}: order of the error", name, theory[name](s=points) - kappa(s=points), 2, 3)
-    yield Close("width at s = 1e14 against its limit", "width_limit", theory["width"](s=1e14, **AT), theory["width_limit"](**AT))
-    fine = theory["lattice_speed"](m=0.5, s=[1e-3, 1e-4]) / theory["speed"](D=0.25, mu=1, s=[1e-3, 1e-4])
-    yield Order("the lattice speed tends to the continuum's", "lattice_speed speed", fine - 1, 10, 1)
+        yield Order(
+            f"{name}: order of the error", name, theory[name](s=points) - kappa(s=points), 2, 3
+        )
+    yield Close(
+        "width at s = 1e14 against its limit",
+        "width_limit",
+        theory["width"](s=1e14, **AT),
+        theory["width_limit"](**AT),
+    )
+    fine = theory["lattice_speed"](m=0.5, s=[1e-3, 1e-4]) / theory["speed"](
+        D=0.25, mu=1, s=[1e-3, 1e-4]
+    )
+    yield Order(
+        "the lattice speed tends to the continuum's", "lattice_speed speed", fine - 1, 10, 1
+    )

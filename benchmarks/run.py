@@ -1,0 +1,148 @@
+"""Prints the tables of docs/benchmarks.md. Rivals take turns, and the best of each counts."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import rivals
+
+import fwsym
+from fwsym.models import Model
+from fwsym.symbols import N, i, m, n, s
+
+TURNS = 3
+Contender = Callable[[], rivals.Timing]
+MEMORY_PROBE = """
+import resource, fwsym
+model = fwsym.IslandModel(N=20, m=0.2, s={})
+data = fwsym.run(model, times=[{}], replicas={}, seed=1, workers=1)
+print(1e9 * data.seconds / data.attrs["events"], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def ours(model: Model, end: float, replicas: int, workers: int = 1, **options: Any) -> Contender:
+    def contender() -> rivals.Timing:
+        data = fwsym.run(
+            model,
+            times=[end],
+            replicas=replicas,
+            seed=1,
+            workers=workers,
+            progress=False,
+            **options,
+        )
+        return data.attrs["events"], data.attrs["seconds"]
+
+    return contender
+
+
+def race(title: str, rival: Contender, champion: Contender) -> None:
+    turns = [[seconds / events for events, seconds in (rival(), champion())] for _ in range(TURNS)]
+    theirs, mine = 1e9 * np.min(turns, axis=0)
+    print(f"| {title} | {theirs:,.1f} | {mine:.1f} | {theirs / mine:,.2f} |", flush=True)
+
+
+def island(size: int, migration: float) -> Model:
+    return fwsym.IslandModel(N=size, m=migration, s=0)
+
+
+def simulators() -> None:
+    print("| Against | Theirs, ns an event | Ours | Ratio |\n| --- | --- | --- | --- |")
+    for size, migration in ((40, 0.2), (20, 0.05), (10, 0.25)):
+        replicas = int(2e3 / (size**2 * migration))
+        plain = partial(rivals.plain_islands, size, migration, 1e4, replicas)
+        race(
+            f"plain loop, N = {size}, m = {migration}",
+            partial(rivals.timed, plain),
+            ours(island(size, migration), 1e4, 8 * replicas),
+        )
+    for name, rival in (("rebop", rivals.with_rebop), ("GillesPy2", rivals.with_gillespy2)):
+        race(
+            f"{name}, 100 demes",
+            partial(rival, 100, 20, 0.2, 1000.0, 8),
+            ours(island(20, 0.2), 1e3, 2000),
+        )
+    direct = partial(rivals.direct_kernel, 0.5, 4096, 1000, 30)
+    race(
+        "direct method, 4,096 sites",
+        partial(rivals.timed, direct),
+        ours(fwsym.GeometricModel(lam=0.5, s=0), 1e3, 3000),
+    )
+    race(
+        "one thread, against two",
+        ours(island(20, 0.2), 1e3, 6000),
+        ours(island(20, 0.2), 1e3, 6000, workers=2),
+    )
+    for title, sites in (("nearest", (-1, 1)), ("second", (-2, -1, 1, 2))):
+        parent = (1 - m) * n[i] + m * sum(n[i + k] for k in sites) / len(sites)
+        own = fwsym.LatticeModel(
+            up=(1 + s) * (N - n[i]) * parent / N, down=n[i] * (N - parent) / N, capacity=N
+        )
+        race(
+            f"own rates, {title} neighbours",
+            ours(own.subs(N=20, m=0.2, s=0), 1e3, 600),
+            ours(island(20, 0.2), 1e3, 2000),
+        )
+    apart = ours(island(20, 0.2), 1e5, 8, initial=[0] * 10**5 + [20] * 10**5)
+    race("three kinks 100,000 sites apart", apart, ours(island(20, 0.2), 1e5, 24))
+
+
+def scaling() -> None:
+    print("\n| s | t | Replicas | ns an event | Peak memory, MB |\n| --- | --- | --- | --- | --- |")
+    for case in (
+        (0, 1e4, 100),
+        (0, 1e5, 100),
+        (0, 1e4, 1000),
+        (0, 1, 10**6),
+        (1, 1e4, 100),
+        (1, 1e5, 100),
+    ):
+        printed = subprocess.check_output(
+            [sys.executable, "-c", MEMORY_PROBE.format(*case)], text=True
+        )
+        cost, kilobytes = map(float, printed.split())
+        print(
+            f"| {case[0]} | {case[1]:,.0f} | {case[2]:,} | {cost:.1f} | {kilobytes / 1024:.0f} |",
+            flush=True,
+        )
+
+
+def theory() -> None:
+    def seconds(work: Callable[[], object]) -> float:
+        times = []
+        for _ in range(TURNS):
+            started = time.perf_counter()
+            work()
+            times.append(time.perf_counter() - started)
+        return min(times)
+
+    def command(*words: str) -> Callable[[], object]:
+        return partial(subprocess.check_output, [sys.executable, *words])
+
+    curve = partial(fwsym.derive("island")["Z"], N=20, m=0.2, p=3, t=np.geomspace(1e-3, 1e12, 1000))
+    jobs: dict[str, Callable[[], object]] = {
+        "importing SymPy": command("-c", "import sympy"),
+        "`fwsym --help`": command("-m", "fwsym", "--help"),
+        "`fwsym eval island.width`": command(
+            "-m", "fwsym", "eval", "island.width", "N=20", "m=0.2", "t=1e3"
+        ),
+        "`fwsym eval geometric.Y`": command(
+            "-m", "fwsym", "eval", "geometric.Y", "lam=0.5", "p=1", "t=1e3"
+        ),
+        "`island.Z` at 1,000 times": curve,
+        "ℓ and N\\* of a kernel of reach 1e5": lambda: fwsym.Kernel.uniform(10**5).deme_size,
+    }
+    costs = {name: seconds(job) for name, job in jobs.items()}
+    print("\n| Job | Seconds | Over importing SymPy |\n| --- | --- | --- |")
+    for name, cost in costs.items():
+        print(f"| {name} | {cost:.3f} | {cost / costs['importing SymPy']:.2f} |")
+
+
+if __name__ == "__main__":
+    simulators()
+    scaling()
+    theory()

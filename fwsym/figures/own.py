@@ -1,0 +1,54 @@
+"""Theory over simulation for any one model."""
+
+import numpy as np
+
+from ..models import Model
+from .sheet import Sheet, finish
+from .study import Study
+
+EVENTS, REPLICAS = 3e8, 2000
+
+
+def model_sheet(study: Study, model: Model) -> Sheet:
+    """Its neutral width and variance where they are solved, and its displacement."""
+    sheet, theory, process = Sheet(3), model._theory(), model._process()
+    last = min(EVENTS / (REPLICAS * process.effort * process.activity()), 1e4)
+    times, smooth = np.geomspace(last / 1000, last, 16), np.geomspace(last / 1000, last, 100)
+    data = study.run("model", model, times=times, replicas=REPLICAS)
+    for axes, name in zip(sheet.axes, ("width", "variance", "displacement"), strict=True):
+        sheet.points(axes, 0, "the model", times, data[name], data[f"{name}_stderr"])
+    if "variance" in theory:
+        point = theory._setting.front.neutral_point
+        neutral = model.subs(**{x.name: int(value) for x, value in point.items()})
+        selected = neutral.parameters != model.parameters
+        data = study.run("neutral", neutral, times=times, replicas=REPLICAS) if selected else data
+        for axes, name in zip(sheet.axes, ("width", "variance"), strict=False):
+            if selected:
+                sheet.points(
+                    axes, 2, "without selection", times, data[name], data[f"{name}_stderr"]
+                )
+            sheet.curve(
+                axes,
+                2,
+                "exact, without selection",
+                smooth,
+                neutral._theory()[name](t=smooth),
+                listed=True,
+            )
+    if "displacement_weak" in theory:
+        sheet.curve(
+            sheet.axes[2],
+            3,
+            "first order in selection",
+            smooth,
+            theory["displacement_weak"](t=smooth),
+            listed=True,
+        )
+    for axes, label, scales in zip(
+        sheet.axes,
+        ("width", "$V$", r"$\langle U\rangle$"),
+        ("log linear", "log log", "linear linear"),
+        strict=True,
+    ):
+        finish(axes, "$t$ (generations)", label, scales)
+    return sheet

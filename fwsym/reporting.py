@@ -1,0 +1,145 @@
+"""The main job: derive, check, draw and typeset."""
+
+import json
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from .checks import check
+from .checks.table import Verdicts
+from .derivations.topics import topics
+from .execution import worker_count
+from .figures import FIGURES
+from .figures.own import model_sheet
+from .figures.study import REPORT, Study
+from .files import writable_folder, write_text
+from .inputs import whole_from
+from .models import Model, require_model
+from .progress import progress_bar
+from .theory import derive
+from .typeset import documents
+from .typeset.documents import Section
+from .typeset.pdf import compile_pdf
+from .typeset.text import literal_latex
+
+NOTATION = (
+    r"Time is in generations, and $\langle\cdot\rangle$ is the mean over realisations. $U$ is the "
+    r"front's displacement and $V$ its variance; $\mathcal{L}^{-1}$ inverts a Laplace transform "
+    r"in $\omega$. Each result is marked exact, asymptotic or approximate, and carries the name "
+    r"by which \texttt{results.tex} supplies it."
+)
+ABSTRACT = (
+    "How does a mutant spread along a line of individuals? This report derives the answer from "
+    "the jump rates of the spatial Moran model, following B.~Houchmandzadeh and M.~Vallade, "
+    r"Phys.\ Rev.~E \textbf{96}, 012414 (2017), and checks it against exact simulations. "
+)
+CAPTIONS = {
+    "Frontwidth": (
+        "The neutral width of the island model, and its distribution at equilibrium.",
+        0.85,
+    ),
+    "variance": ("The variance of the neutral displacement.", 0.52),
+    "Frontspeed": (
+        "Speed and width of the two mean-field equations; symbols come from time stepping.",
+        0.52,
+    ),
+    "Zp": ("Second moments for the geometric kernel.", 0.52),
+    "sfkpp": (
+        r"SFKPP overstates the width by $N/(N - 1)$, and understates the speed at strong "
+        r"selection.",
+        0.85,
+    ),
+}
+Parts = tuple[str, str, list[Section], list[str]]
+Say = Callable[[str], None]
+
+
+def _built_in(study: Study, folder: Path, say: Say, progress: bool | None) -> Parts:
+    from .auditing import audit
+
+    say("Deriving the theory, and auditing the paper")
+    sections = [
+        Section(x.title, x.introduction, list(derive(name).values()))
+        for name, x in topics().items()
+    ]
+    audited = documents.audit_section(audit())
+    say("Drawing the figures")
+    with progress_bar(progress) as update:
+        for done, name in enumerate(CAPTIONS):
+            update(done / len(CAPTIONS), f"drawing {name}")
+            FIGURES[name](study).save(folder / name)
+    return (
+        "Fisher waves from their jump rates",
+        ABSTRACT,
+        sections,
+        [documents.figures_section(CAPTIONS), audited],
+    )
+
+
+def _own(model: Model, study: Study, folder: Path, say: Say, simulated: bool) -> Parts:
+    say("Deriving the theory")
+    theory = model._symbolic()._theory()
+    theory = theory if "width" in theory or "width" not in model._theory() else model._theory()
+    closing = [documents.lacking_section(theory._reasons())]
+    abstract = "This report derives the theory of a front from the jump rates below. "
+    if simulated:
+        say("Drawing the figure")
+        model_sheet(study, model).save(folder / "model")
+        closing.append(documents.figures_section({"model": (literal_latex(f"{model!r}."), 1.0)}))
+    else:
+        abstract += (
+            "Nothing here has been checked: that needs a front, and a value for each parameter. "
+        )
+    return (
+        "The theory of a lattice model",
+        abstract,
+        [Section("Results", "", list(theory.values()))],
+        closing,
+    )
+
+
+def report(
+    model: Model | None = None,
+    *,
+    output: str | os.PathLike[str],
+    seed: int = 1,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Verdicts:
+    """Write `report.tex`, `results.tex`, `checks.json`, figures and, with TeX, `report.pdf`.
+
+    Without a model it covers every built-in topic. A model's formulas stay symbolic; its
+    values, if it has them all, are those of the checks and the figure.
+    """
+
+    def say(words: str) -> None:
+        if progress is not False:
+            print(words, file=sys.stderr, flush=True)
+
+    study = Study(REPORT, whole_from(0, 1e9).whole("seed", seed), workers=workers)
+    worker_count(workers)
+    simulated = model is None or require_model(model)._can_run()
+    folder = writable_folder(output)
+    figures = writable_folder(folder / "figures") if simulated else folder
+    if model is None:
+        title, abstract, sections, closing = _built_in(study, figures, say, progress)
+    else:
+        title, abstract, sections, closing = _own(model, study, figures, say, simulated)
+    verdicts = Verdicts(())
+    if simulated:
+        say("Checking")
+        verdicts = check(model, seed=seed, workers=workers, progress=progress)
+        closing.append(documents.checks_section(verdicts))
+        abstract += f"Checks: {verdicts._summary()}. "
+    results = [result for section in sections for result in section.results]
+    write_text(folder / "results.tex", documents.results_tex(results))
+    write_text(
+        folder / "report.tex", documents.report_tex(title, abstract + NOTATION, sections, closing)
+    )
+    write_text(folder / "checks.json", json.dumps(verdicts.as_dict(), indent=1) + "\n")
+    say(f"Wrote {len(results)} results to {folder}. Checks: {verdicts._summary()}.")
+    for verdict in verdicts.failed:
+        say(f"Failed: {verdict.name}, for {verdict.subject}")
+    say(compile_pdf(folder / "report.tex"))
+    return verdicts

@@ -1,0 +1,56 @@
+from dataclasses import replace
+
+import sympy
+
+import fwsym
+from fwsym.auditing.counterparts import counterparts
+from fwsym.auditing.printed import PRINTED
+from fwsym.auditing.verdicts import _agree, compare
+
+
+def test_the_differences_are_exactly_these():
+    found = {x.label: x.verdict for x in fwsym.audit() if x.verdict in ("corrected", "convention")}
+    assert found == {
+        "after eq:vartiancedef, 2": "corrected",
+        "eq:Z0, for a front that is not sharp": "corrected",
+        "in the text after eq:Zk": "convention",
+        "eq:Znt, first line": "corrected",
+        "eq:Znt": "corrected",
+        "in the text after eq:Beq": "convention",
+        "in the caption of fig:speed-s": "convention",
+        "eq:dZ0-b": "corrected",
+        "in the text after eq:kappa2": "corrected",
+        "eq:Zp-mk, for another kernel": "corrected",
+        "eq:YpZp": "corrected",
+        "after eq:mstar": "corrected",
+        "eq:stodif-1": "convention",
+        "after eq:meanwidth, 3": "corrected",
+    }
+
+
+def test_each_witness_shows_two_different_numbers():
+    assert "printed $-1.46037$, derived $-1.61196$" in fwsym.audit()["eq:Znt"].witness
+    for finding in fwsym.audit():
+        if finding.witness:
+            *_, printed, _, derived, _ = finding.witness.split("$")
+            assert printed != derived
+
+
+def test_no_confirmation_survives_a_planted_error():
+    derived = counterparts()
+    assert set(derived) == {x.label for x in PRINTED if x.right is not None}
+    for printed in PRINTED:
+        if fwsym.audit()[printed.label].verdict == "confirmed":
+            right = printed.right
+            doubled = (
+                sympy.Tuple(2 * right[0], *right[1:])
+                if isinstance(right, sympy.Tuple)
+                else 2 * right
+            )
+            assert not _agree(doubled, derived[printed.label]), printed.label
+
+
+def test_a_convention_that_does_not_explain_the_gap_is_a_correction():
+    printed = next(x for x in PRINTED if x.label == "eq:stodif-1")
+    wrong = replace(printed, right=3 * printed.right)
+    assert compare(wrong, counterparts()[printed.label]).verdict == "corrected"
