@@ -162,7 +162,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bits(tmp_path, cli, moran)
 def test_a_damaged_or_unwritable_cache_is_survived(tmp_path):
     program = (
         "from fwsym.simulate.compiled import with_cache_repair as first; import numpy as np; "
-        "from fwsym.simulate.observe import steps_of; first(lambda: print(steps_of(np.ones(2), 1)[0]))"
+        "from fwsym.simulate.observe import steps_of; "
+        "first(lambda: print(steps_of(np.ones(2), 1)[0]))"
     )
 
     def output(cache):

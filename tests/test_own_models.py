@@ -61,7 +61,8 @@ def test_a_fitness_that_is_neutral_at_one(moran):
 def test_frequency_dependence_pushes_the_front(moran):
     model = moran(gain=FREQUENCY)
     theory, at = fwsym.derive(model), {"m": 0.5, "s": 1e-9}
-    assert same(theory["speed_weak"].expr, N * m * s * (2 + a) / 4)
+    # By the mirror symmetry, the extra term is a times half the equilibrium width.
+    assert same(theory["speed_weak"].expr, s * (N * m / 2 + a * m * (N - 1) / 4))
     assert "speed_corrected" in theory.unavailable
     assert theory["mean_field_pushed"](a=[0, 1.9, 2.1, 8], **at).tolist() == [0, 0, 1, 1]
     # Hadeler and Rothe's speed for u(1 − u)(1 + au), which this model has as s → 0.

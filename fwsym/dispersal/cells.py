@@ -47,7 +47,9 @@ SPELT = {
     "foot": "ft",
     "mile": "mi",
 }
-NUMBER = re.compile(r"([-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+\.?|%)?")
+NUMBER = re.compile(
+    r"([-+]?(?:\d(?:[\d.,' ]*\d)?\.?|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_]+\.?|%)?"
+)
 _TIDY = str.maketrans(
     {
         "−": "-",
@@ -60,11 +62,13 @@ _TIDY = str.maketrans(
         "\ufeff": None,
     }
 )
+_TIDY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 
 
 def tidy(cell: str) -> str:
     """Without stray spaces, or the apostrophe by which a spreadsheet marks text."""
-    return cell.translate(_TIDY).strip().removeprefix("'")
+    plain = cell if cell.isascii() else cell.translate(_TIDY)
+    return plain.strip().removeprefix("'")
 
 
 def is_number(cell: str) -> bool:

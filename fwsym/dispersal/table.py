@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from .cells import is_missing, is_number, tidy
+from .cells import METRES, is_missing, is_number, tidy, unit_name
 
 LARGEST_FILE = 100 * 2**20
-SAMPLE_ROWS = 300
+SAMPLE_ROWS, HEADER_ROWS = 300, 60
 SEPARATORS = ("\t", ";", "|", ",", " ")
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -69,33 +69,48 @@ def _is_data(cells: list[str]) -> bool:
     return any(map(is_number, cells)) and not cells[0].lstrip().startswith("#")
 
 
+def _numeric(cells: list[str]) -> set[int]:
+    return {column for column, cell in enumerate(cells) if is_number(cell)}
+
+
+def _could_head(cells: list[str], numeric: set[int], width: int) -> bool:
+    """Whether a row has words above the columns of numbers. R gives its row names no heading."""
+    words = {x for x, cell in enumerate(cells) if not is_number(cell) and not is_missing(cell)}
+    blank = {x for x, cell in enumerate(cells) if not cell.strip()}
+    short = len(words) == len(cells) == width - 1 > 1
+    return short or bool(words & numeric and numeric <= words | blank)
+
+
 def _layout(rows: list[Row]) -> tuple[int, list[str] | None, int]:
     """Where the data start among the first rows, the header if any, and the usual row length."""
-    data = [index for index, (_, cells) in enumerate(rows) if _is_data(cells)]
+    table = [cells for _, cells in rows]
+    data = [index for index, cells in enumerate(table) if _is_data(cells)]
     if not data:
         return len(rows), None, 0
-
-    def numeric(index: int) -> frozenset[int]:
-        return frozenset(column for column, x in enumerate(rows[index][1]) if is_number(x))
-
-    width = Counter(len(rows[index][1]) for index in data).most_common(1)[0][0]
-    counts = Counter(column for index in data for column in numeric(index))
+    width = Counter(len(table[index]) for index in data[::-1]).most_common(1)[0][0]
+    counts = Counter(column for index in data for column in _numeric(table[index]))
     usual = {column for column, count in counts.items() if 2 * count >= max(counts.values())}
-    # The header is the last row near the top that has words in all the columns of numbers.
-    for index in range(data[min(len(data) - 1, len(data) // 2, 12)] - 1, -1, -1):
-        cells = rows[index][1]
-        words = {x for x, cell in enumerate(cells) if not is_number(cell) and not is_missing(cell)}
-        blank = {x for x, cell in enumerate(cells) if not cell.strip()}
-        earlier = [x for x in data if x < index and numeric(x) >= usual]
-        short = len(cells) == width - 1 > 0 and not numeric(index) and len(words) > 1
-        if ((words & usual and usual <= words | blank) or short) and not earlier:
-            above = rows[index - 1][1] if index else []
-            if len(above) == len(cells) and all(
-                re.fullmatch(r"[(\[].*[)\]]|k?m|-?", x.strip()) for x in cells
-            ):
-                cells = [f"{name} {unit}" for name, unit in zip(above, cells, strict=True)]
-            return index + 1, [""] * short + cells, width  # R writes no name for its row names
-    return data[0], None, width
+    first = next((index for index in data if _numeric(table[index]) >= usual), data[0])
+    heads = [
+        index
+        for index in range(min(data[-1], HEADER_ROWS))
+        if _could_head(table[index], usual, width) and not _is_units(table[index])
+    ]
+    # Words below a number are a header only if they speak of distance: else they are a bad row.
+    named = [index for index in heads if "dist" in " ".join(table[index]).lower()]
+    above = [index for index in heads if index < first]
+    named_above = [index for index in named if index < first]
+    if not (chosen := named_above[-1:] or named[:1] or above[-1:]):
+        return data[0], None, width
+    start, header = chosen[0] + 1, table[chosen[0]]
+    if len(table[start]) == len(header) and _is_units(table[start]):
+        start, header = start + 1, [" ".join(x) for x in zip(header, table[start], strict=True)]
+    return start, [""] * (len(header) == width - 1 > 1 and all(header)) + header, width
+
+
+def _is_units(cells: list[str]) -> bool:
+    units = [re.fullmatch(r"[(\[].*[)\]]|[kcm]?m|-?", cell.strip()) for cell in cells]
+    return all(units) and any(cell.strip(" -") for cell in cells)
 
 
 def _separator(text: str, decimal: str | None) -> str | None:
@@ -115,11 +130,7 @@ def _separator(text: str, decimal: str | None) -> str | None:
             continue
         if one_column and separator in ", ":
             # "1,5" may be one number, and "12 m" is. Only a header or the user can tell.
-            if (
-                header
-                and len(header) >= width
-                and all(is_number(x) or is_missing(x) for x in rows[start][1])
-            ):
+            if header and len(header) >= width and unit_name(rows[start][1][-1]) not in METRES:
                 return separator
             if (
                 start > 0
