@@ -9,7 +9,7 @@ from sympy import Expr, Symbol
 from .closure import Observable, closed_system, higher_moments, neutral_point, observable
 from .laplace import Solution
 from .lattice_sums import lattice_sum
-from .rates import Rates
+from .rates import Rates, offset, sites_of, sublattices
 from .result import Unavailable
 from .symbols import p
 
@@ -57,6 +57,9 @@ class Front:
             raise Unavailable(f"a starting front can have at most {MOST_INITIAL_SITES} mixed sites")
         if len(self.rates.sites) == 1:
             raise Unavailable("the rates read no neighbour, so nothing spreads")
+        drift = self.neutral.reduce(self.neutral.up - self.neutral.down)
+        if not self.rates.kernel and (fault := sublattices(map(offset, sites_of(drift)))):
+            raise Unavailable(fault)
         size = len(self.initial)
         shares = [1] * size + list(self.initial) + [0] * size
         excess = []

@@ -7,7 +7,7 @@ from .algebra import collected
 from .laplace import Solution
 from .nodes import erfcx
 from .result import Unavailable, equation
-from .symbols import Internal, k, omega, p, t, z
+from .symbols import Internal, k, m, omega, p, t, z
 
 angle = Internal("q", positive=True)
 
@@ -19,6 +19,10 @@ def amplitude(solution: Solution, transform: Expr) -> Expr:
     scaled = (omega * transform).subs(omega, solution.omega_of_z)
     far = scaled.xreplace({sympy.KroneckerDelta(p, 0): 0})
     return sympy.factor(sympy.powsimp(sympy.factor(far) * z**p, force=True))
+
+
+def _tidy_root(root: Expr) -> Expr:
+    return collected(root.base, m) ** root.exp
 
 
 def bessel_series(solution: Solution, transform: Expr) -> tuple[Expr, tuple[sympy.Eq, ...]]:
@@ -44,7 +48,11 @@ def bessel_series(solution: Solution, transform: Expr) -> tuple[Expr, tuple[symp
         for root in names
     )
     series = Sum(weights * besseli(p + k, 2 * rate * t), (k, 0, oo))
-    poles = (equation(x, root) for x, root in zip(names, roots, strict=True) if x != root)
+    poles = (
+        equation(x, root.replace(lambda r: r.is_Pow and r.base.is_Add, _tidy_root))
+        for x, root in zip(names, roots, strict=True)
+        if x != root
+    )
     return size / scale * exp(-2 * rate * t) * series, tuple(poles)
 
 
@@ -56,9 +64,10 @@ def spectral_integral(solution: Solution, transform: Expr, final: Expr) -> Expr:
     g = amplitude(solution, transform)
     log_slope = sympy.factor(z * sympy.diff(solution.omega_of_z, z) / solution.omega_of_z)
 
-    def on_circle(f: Expr, wave: sympy.Function, shift: Expr = 0) -> Expr:
+    def imaginary_part(f: Expr) -> Expr:
+        """Of f(z)·z^(−p) on the circle."""
         terms = (term.as_coeff_exponent(z) for term in sympy.Add.make_args(sympy.expand(f)))
-        return sum(factor * wave((power + shift) * angle) for factor, power in terms)
+        return -sum(factor * sympy.sin((p - power) * angle) for factor, power in terms)
 
     def even(f: Expr) -> Expr:
         """A function with f(z) = f(1/z), written with sin(q/2) so that nothing cancels."""
@@ -70,7 +79,7 @@ def spectral_integral(solution: Solution, transform: Expr, final: Expr) -> Expr:
 
     size, shape = g.as_independent(z, as_Add=False)
     top, bottom = sympy.fraction(shape)
-    waves = on_circle(top * bottom.subs(z, 1 / z), sympy.sin, -p)
+    waves = imaginary_part(top * bottom.subs(z, 1 / z))
     density = even(sympy.cancel(log_slope / (z - 1 / z) / (bottom * bottom.subs(z, 1 / z))))
     decay = exp(even(sympy.cancel(solution.omega_of_z)) * t)
     integrand = sympy.collect(waves, waves.atoms(sympy.sin), sympy.factor) * sympy.sin(angle)

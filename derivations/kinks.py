@@ -6,7 +6,6 @@ import sympy
 from sympy import Expr, exp, oo, sqrt
 
 from .algebra import factored, with_signs
-from .nodes import Notation
 from .result import Step, step
 from .symbols import Internal
 
@@ -54,7 +53,6 @@ def selection_factor(relaxation: Expr, speed: Expr, spread: Expr) -> tuple[Expr,
     # A variance is positive, though its parameters may not say so.
     size = spread * abs(factored(speed / spread))
     factor = 1 + factored(with_signs(relaxation * size / sqrt(spread) * three_kink_integral()))
-    integral = sympy.Integral((Notation("G(u)") - 1) / tilt**2, (tilt, 0, oo))
     return factor, [
         step(
             r"Without selection the quantity relaxes as $1 - a/\sqrt{t}$. We read the deficit as "
@@ -72,7 +70,7 @@ def selection_factor(relaxation: Expr, speed: Expr, spread: Expr) -> tuple[Expr,
         ),
         step(
             r"Summing over ages changes the quantity by the fraction $a|v|I/\sigma$, where $I$ is",
-            integral,
+            r"\int_0^\infty \frac{G(u) - 1}{u^2}\,du",
             three_kink_integral(),
         ),
     ]

@@ -1,6 +1,7 @@
 """Jump rates on the infinite lattice, and the conditions that they must meet."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,6 +23,17 @@ def offset(site: Indexed) -> Expr:
 
 def sites_of(expression: Expr) -> list[Indexed]:
     return sorted(expression.atoms(Indexed), key=sympy.default_sort_key)
+
+
+def sublattices(offsets: Iterable[int]) -> str | None:
+    """Why migration over these distances makes no single front, if it does not."""
+    period = math.gcd(*offsets)
+    if period < 2:
+        return None
+    return (
+        f"every migration goes a multiple of {period} sites, which splits the lattice into "
+        f"{period} sublattices with a front each; count sites along one of them"
+    )
 
 
 def size_of(expression: Expr) -> tuple[int, int]:

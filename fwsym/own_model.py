@@ -15,7 +15,7 @@ from .derivations.catalogues.moments import MOMENTS
 from .derivations.catalogues.neutral import NEUTRAL
 from .derivations.catalogues.selection import SELECTION
 from .derivations.front import Front
-from .derivations.rates import Rates, offset
+from .derivations.rates import Rates, offset, sublattices
 from .derivations.result import Catalogue, Unavailable
 from .derivations.symbols import i, n
 from .inputs import DEME_SIZE, Array
@@ -140,20 +140,24 @@ class LatticeModel(Model):
         return None
 
     def _check_rates(self, arrays: dict[Symbol, Array]) -> None:
-        """Refuse arguments that make a rate negative. Of many, an even selection is tested."""
+        """Refuse arguments that make the rates unsound. Of many, an even selection is tested."""
         given = {x.name: array for x, array in arrays.items() if x.name in self._ranges}
         if not given:
             return
-        rows = np.unique(
-            np.stack(np.broadcast_arrays(*given.values()), -1).reshape(-1, len(given)), axis=0
-        )
+        columns = np.stack(np.broadcast_arrays(*given.values()), axis=-1).reshape(-1, len(given))
+        rows = np.unique(columns, axis=0)
         for row in rows[
-            np.unique(np.linspace(0, len(rows) - 1, MOST_CHECKED_POINTS).astype(int))[: len(rows)]
+            np.linspace(0, len(rows) - 1, min(len(rows), MOST_CHECKED_POINTS), dtype=int)
         ]:
-            values = dict(zip(given, row, strict=True))
-            self.subs(
-                **{x: round(v) if self._ranges[x] is DEME_SIZE else v for x, v in values.items()}
-            )
+            values = {
+                x: round(v) if self._ranges[x] is DEME_SIZE else v
+                for x, v in zip(given, row, strict=True)
+            }
+            point = self.subs(**values).parameters
+            # A parameter that the result lacks has no say in which sites migration reaches.
+            gain, loss = self._terms([0.5 if x is None else x for x in point.values()])
+            if fault := sublattices(shift for _, shifts in gain + loss for shift in shifts):
+                raise ValueError(fault)
 
     def _capacity(self) -> int:
         capacity = self._given.capacity

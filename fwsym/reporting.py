@@ -27,7 +27,7 @@ NOTATION = (
     r"Time is in generations, and $\langle\cdot\rangle$ is the mean over realisations. $U$ is the "
     r"front's displacement and $V$ its variance; $\mathcal{L}^{-1}$ inverts a Laplace transform "
     r"in $\omega$. Each result is marked exact, asymptotic or approximate, and carries the name "
-    r"by which \texttt{results.tex} supplies it."
+    r"by which \texttt{results.tex} supplies it. Steps and abbreviations are not repeated."
 )
 ABSTRACT = (
     "How does a mutant spread along a line of individuals? This report derives the answer from "

@@ -200,6 +200,7 @@ def simulate_lattice(
                     origin += moved
                 count, time, changes = _evolve(run_trials, rule, window, count, stream, time, until)
                 events += changes
+            # The window has room for this one more listing, since the times all differ.
             count = _list_active(window, count, rule.capacity, rule.reach)
             _deal_slots(window, count, rule, rule.reach)
             _sample(recorder, replica, sample, window, count, origin, rule.capacity, events)

@@ -25,6 +25,7 @@ def test_the_differences_are_exactly_these():
         "after eq:mstar": "corrected",
         "eq:stodif-1": "convention",
         "after eq:meanwidth, 3": "corrected",
+        "in the text after eq:meanwidth": "corrected",
     }
 
 

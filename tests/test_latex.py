@@ -38,8 +38,9 @@ def pdflatex(folder, body):
         ("island.alpha", r"\alpha = \frac{1 - m}{N m}"),
         ("geometric.deme_size", r"N^\star = \frac{2 + \lambda}{1 - \lambda}"),
         ("meanfield.speed", r"c = 2 \sqrt{\mu D s \left(1 + s\right)}"),
-        ("island.Z_long_time", r"\left(1 - \frac{p + m \left(N - 1\right)}{\sqrt{\pi m t}}\right)"),
+        ("island.Z_long_time", r"\left(1 - \frac{m \left(N - 1\right) + p}{\sqrt{\pi m t}}\right)"),
         ("island.mean_equation", r"\frac{d \left\langle n_{i} \right\rangle}{dt}"),
+        ("island.Z", r"\sqrt{y_{\omega}} \sqrt{4 + y_{\omega}}"),  # one root would move the cut
         ("island.Z_laplace", r"\hat{Z}_p(\omega)"),
     ],
 )

@@ -53,6 +53,19 @@ def test_selection_on_deaths(moran):
     assert verdicts.passed, verdicts
 
 
+def test_the_next_term_keeps_the_whole_fitness_difference(moran):
+    theory = fwsym.derive(moran(gain=1, loss=1 / (1 + s)))
+    assert same(theory["speed_corrected"].expr.subs(N, 1), m * s / (2 * (1 + s)))
+
+
+def test_rates_that_split_the_lattice_get_no_solution(moran):
+    apart = fwsym.derive(moran(SECOND.subs(m, 0)))
+    assert "2 sublattices" in apart.unavailable["width_eq"]
+    either = fwsym.derive(moran(SECOND.subs(m, sympy.Symbol("m1", positive=True))))
+    with pytest.raises(ValueError, match="2 sublattices"):
+        either["width_eq"](N=5, m1=0, m2=0.2)
+
+
 def test_a_fitness_that_is_neutral_at_one(moran):
     fitness = sympy.Symbol("w", positive=True)
     assert same(fwsym.derive(moran(gain=fitness))["speed_weak"].expr, N * m * (fitness - 1) / 2)

@@ -56,13 +56,16 @@ def with_transform(front: Front, symbol: str, right: Expr, *steps: Step) -> Deri
     return found(symbol, right.xreplace(names), *steps, where=where)
 
 
+def _by_powers_of_z(transform: Expr) -> Expr:
+    powers = (factor.as_base_exp() for factor in sympy.Mul.make_args(transform))
+    return sympy.Mul(*((collected(x, z) if x.is_Add and x.has(z) else x) ** n for x, n in powers))
+
+
 def in_time(transform: Expr) -> Expr:
     """The inverse of a transform, with constant factors outside."""
     if transform == 0:
         return transform
-    powers = (factor.as_base_exp() for factor in sympy.Mul.make_args(transform))
-    tidy = sympy.Mul(*((collected(x, z) if x.is_Add and x.has(z) else x) ** n for x, n in powers))
-    outside, inside = tidy.as_independent(omega, z, as_Add=False)
+    outside, inside = _by_powers_of_z(transform).as_independent(omega, z, as_Add=False)
     return outside * InverseLaplace(Lambda(omega, inside), t)
 
 
@@ -141,17 +144,13 @@ def Y_equation(front: Front) -> Derivation:
     )
 
 
-def _Z_transform(front: Front) -> Expr:
-    return front.solution.system.drift / omega**2 - front.solution.transform(front.pair) / 2
-
-
 @NEUTRAL.result("Laplace solution", "exact", "without selection", neutral=True)
 def Z_laplace(front: Front) -> Derivation:
     system = front.solution.system
     return with_transform(
         front,
         r"\hat{Z}_p(\omega)",
-        _Z_transform(front),
+        system.drift / omega**2 - _by_powers_of_z(front.solution.transform(front.pair)) / 2,
         step(
             r"Away from the defect, the mode $z^{-p}$ with $y = z + 1/z - 2$ has the frequency",
             omega,

@@ -115,12 +115,17 @@ def _next_term(front: Front, quantity: Observable) -> tuple[Expr, list[Step], tu
 
 @SELECTION.result("Speed, with its next term", "asymptotic", ARGUED)
 def speed_corrected(front: Front) -> Derivation:
+    gain, loss = _fitnesses(front)
+    jumps, known = _limit(front, front.activity)
+    leading = factored((gain - loss) * front.rates.capacity * jumps / 2)
     even = step(
-        r"The speed is proportional to the rate of events, which the mirror symmetry makes even "
-        r"in $\ln(1 + s)$. So no analytic term of first order corrects it."
+        r"Exactly, $c = (f_+ - f_-)R/2$. Here $f_\pm$ are the factors that selection puts on "
+        r"$W^\pm$, and $NR$ is the mean of the summed neutral rates. The mirror symmetry makes $R$ "
+        r"even in $\ln(f_+/f_-)$, so no analytic term of first order corrects it."
     )
     factor, steps, where = _next_term(front, front.activity)
-    return found("c", product(speed_weak(front).right, factor), even, *steps, where=where)
+    where = tuple(dict.fromkeys(where + known))
+    return found("c", product(leading, factor), even, *steps, where=where)
 
 
 @SELECTION.result("Width, with its next term", "asymptotic", ARGUED)

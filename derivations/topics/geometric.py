@@ -94,7 +94,11 @@ def deme_size(front: Front) -> Derivation:
         r"N^\star",
         factored(size),
         grouping.MATCHING,
-        step(r"Their widths then differ by", r"B^\star - B_{\mathrm{eq}}", condition),
+        step(
+            r"With $m^\star$ fixed by the variances, the two widths differ by",
+            r"B^\star - B_{\mathrm{eq}}",
+            condition,
+        ),
         step("At the root $N = 1$ both widths vanish whatever the kernel. The other root is"),
     )
 

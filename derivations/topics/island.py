@@ -28,7 +28,7 @@ TOPIC = Topic(
     rates=ISLAND,
 )
 TOPIC.include(MOMENTS)
-TOPIC.include(neutral.NEUTRAL)
+TOPIC.entries["Z_equation"] = neutral.Z_equation
 NEUTRAL = "without selection"
 
 
@@ -65,6 +65,9 @@ def Z0_equation(front: Front) -> Derivation:
     origin = step(r"Set $p = 0$; without selection $\langle U\rangle = 0$.")
     where = tuple(equation(name, value) for name, value in weights.items())
     return found(Rate(Z(0)), m * right, origin, where=where)
+
+
+TOPIC.include(neutral.NEUTRAL, but=("boundary",))
 
 
 @TOPIC.result("Boundary term of any finite front", "exact", NEUTRAL, neutral=True)

@@ -16,7 +16,7 @@ PREFACE = (
     "The text audited is the preprint arXiv:1703.02835 by B. Houchmandzadeh and M. Vallade; the "
     "published version, Phys. Rev. E 96, 012414 (2017), may differ. Its main results are "
     "confirmed, and none of the differences below affects them. Equations go by the labels in "
-    "its LaTeX source."
+    "its LaTeX source; one without a label goes by its neighbour's."
 )
 VERDICTS = ("confirmed", "corrected", "convention", "definition")
 
@@ -56,6 +56,9 @@ class Audit:
     def _differences(self) -> list[Finding]:
         return [finding for finding in self if finding.witness]
 
+    def _caveats(self) -> list[Finding]:
+        return [finding for finding in self if finding.remark and not finding.witness]
+
     def as_dict(self) -> dict[str, Any]:
         """Everything, as `fwsym audit --json` prints it."""
         rows = [
@@ -81,20 +84,22 @@ class Audit:
                     f"{'':14}{name}: {equations.plain(equation(x.left, side))}"
                     for name, side in sides.items()
                 ]
-                lines += [f"{'':14}{text.plain(words)}" for words in (x.witness, x.remark)]
+            lines += [f"{'':14}{text.plain(words)}" for words in (x.witness, x.remark) if words]
         return "\n".join([*lines, "", self._summary()])
 
     def _repr_markdown_(self) -> str:
         blocks = [PREFACE, self._summary()]
         for x in self._differences():
             blocks += [
-                f"### `{x.label}`: {x.verdict}",
+                f"## `{x.label}`: {x.verdict}",
                 f"$$\n{side_by_side(x)}\n$$",
                 text.markdown(f"{x.remark} {x.witness}"),
             ]
+        caveats = (f"- `{x.label}`: {text.markdown(x.remark)}" for x in self._caveats())
+        blocks += ["## Confirmed, with a remark", "\n".join(caveats)]
         for verdict in ("confirmed", "definition"):
             labels = "; ".join(f"`{x.label}`" for x in self if x.verdict == verdict)
-            blocks += [f"### {verdict.capitalize()}", f"{labels}."]
+            blocks += [f"## Verdict: {verdict}", f"{labels}."]
         return "\n\n".join(blocks)
 
 

@@ -58,7 +58,7 @@ def _islands() -> dict[str, Expr | Counterpart]:
         "eq:rateup": ISLAND.up,
         "eq:ratedown": ISLAND.down,
         "after eq:meanfield-width": Tuple(mean, pair),
-        "eq:Bt": B,
+        "eq:Bt": n[i] * (N - n[i]) / N**2,
         "after eq:vartiancedef, 1": Tuple(mean, pair).subs(s, 0),
         "after eq:vartiancedef, 2": Counterpart(
             mean.subs(s, 0) / N, "A factor $1/N$ is lost. The sum is zero either way.", site
@@ -71,7 +71,7 @@ def _islands() -> dict[str, Expr | Counterpart]:
             "half-full deme.",
             half_full,
         ),
-        "eq:Zk": (result("island.Z_equation") / m).xreplace({sympy.KroneckerDelta(p, 0): 0}),
+        "eq:Zk": sum_rate(front.neutral, (p,))[1].moments / m,
         "after eq:Zk, 1": result("island.boundary_initial"),
         "after eq:Zk, 2": named_result("island.Z_laplace")._derivation.right,
         "in the text after eq:Zk": Counterpart(
@@ -102,6 +102,13 @@ def _islands() -> dict[str, Expr | Counterpart]:
             result("island.speed_weak"),
             r"It is the first term in $x = Nm(N - 1)|s|/2$, so it needs more than $Ns \ll 1$.",
         ),
+        "in the text after eq:meanwidth": Counterpart(
+            collected(at_origin, Z, U),
+            r"The text says that the equations are unchanged when a rough front is measured from "
+            r"the step. That needs $\langle U\rangle = 0$, which no choice of the step gives if "
+            "the front holds a fraction of a deme.",
+            half_full,
+        ),
         "after eq:master, 3": moment_rate(replace(ISLAND, down=sympy.S.Zero), n[i] * n[j]),
         "after eq:master, 4": pair,
         "after eq:master, 5": front.neutral.up - front.neutral.down,
@@ -119,6 +126,7 @@ def _mean_field() -> dict[str, Expr | Counterpart]:
     counts = {share[i + k]: n[i + k] / N for k in (-1, 0, 1)}
     large = result("meanfield.kappa_large")
     on_lattice = {D: result("meanfield.diffusion").subs({mu: 1, spacing: 1}), mu: 1}
+    true_limit = 2 * named_result("meanfield.kappa_exact")(s=1e8)
     (speed,) = sympy.solve(result("meanfield.width_identity") - width, speed_symbol)
     return {
         "in the text after eq:FKPP": Tuple(
@@ -131,7 +139,10 @@ def _mean_field() -> dict[str, Expr | Counterpart]:
         "after eq:gu, 2": found["speed"],
         "eq:meanfield-width": found["width"],
         "eq:meanwidth": Counterpart(found["width"], "It rests on the cubic, so it is approximate."),
-        "in the text after eq:meanfield-width": result("meanfield.width_limit"),
+        "in the text after eq:meanfield-width": Counterpart(
+            result("meanfield.width_limit"),
+            rf"It is the cubic's limit; that of the true wave is ${true_limit:.4f}\sqrt{{D/\mu}}$.",
+        ),
         "in the caption of fig:speed-s": Counterpart(
             Tuple(found["speed"], found["width"]).subs(on_lattice),
             r"The caption's width leaves out $\kappa(s)$, which lies between $15/16$ and 1.",
@@ -149,14 +160,13 @@ def _mean_field() -> dict[str, Expr | Counterpart]:
 
 def _one_deme() -> dict[str, Expr | Counterpart]:
     master = result("deme.master_equation")
-    one_site = Counterpart(master, "Compared for one site; the sites add.")
     doubled = (
         r"The printed form holds for a noise with $\langle\eta(t)\eta(t')\rangle = 2\delta(t "
         r"- t')$."
     )
     return {
-        "eq:MasterEquation": one_site,
-        "eq:master": one_site,
+        "eq:MasterEquation": Counterpart(master, "Compared for one site; the sites add."),
+        "eq:master": Counterpart(master, r"Compared for one site. Its $W^\pm$ are $W^\pm_k$."),
         "before eq:stodif-1, 2": master,
         "before eq:stodif-1, 3": result("deme.kimura_equation"),
         "eq:stodif-1": Counterpart(
@@ -208,7 +218,7 @@ def _kernels() -> dict[str, Expr | Counterpart]:
             r"matching condition. The paper's own formula for $N^\star$ gives 2.",
         ),
         "after eq:kappa2": result("geometric.boundary"),
-        "eq:Zp-mk": Tuple(final, final),
+        "eq:Zp-mk": Counterpart(Tuple(final, final), r"It holds for $p \ne 0$; $Z_0$ stays 0."),
         "eq:Zp-mk, for another kernel": Counterpart(
             sympy.radsimp(sympy.simplify(neutral.Z_eq(two_steps).expr.subs(p, 1))),
             r"The paper claims $\theta^2 - \kappa_d^2$ for the geometric kernel only, and it does "

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from sympy import Abs, Expr, KroneckerDelta, Rational, S, Sum, Tuple, oo, pi, sqrt
 
-from ..derivations.nodes import Chance, Mean, Notation, Slope, U, Weight, Y, Z
+from ..derivations.nodes import Chance, Mean, Notation, Slope, Weight, Y, Z
 from ..derivations.symbols import (
     D,
     Internal,
@@ -86,6 +86,7 @@ neutral_noise = 2 / N * n[i] * (N - n[i]) + m / 2 * bend(i) - m / N * n[i] * ben
 neutral_pair = m / 2 * Mean(bend(i) * n[j] + n[i] * bend(j)) + KroneckerDelta(i, j) * Mean(
     neutral_noise
 )
+origin = -2 * (1 + alpha) * Z(0) + 2 * (1 - beta) * Z(1) + (1 - beta) * C_0
 activity = width - m * (Z(1) - Z(0)) - m / 2 * C_0
 
 
@@ -129,7 +130,13 @@ PRINTED = (
     Printed("eq:displacement", "the displacement"),
     Printed("eq:width", "the width"),
     Printed("eq:Zp", "the second moments"),
-    Printed("eq:Bt", r"\langle B\rangle", U - Z(0)),
+    Printed(
+        "eq:Bt",
+        r"\text{each term of } B",
+        -(n[i] ** 2 - step_value**2) / N**2
+        + (n[i] - step_value) / N
+        + step_value * (N - step_value) / N**2,
+    ),
     Printed("eq:vartiancedef", "the variance"),
     Printed(
         "after eq:vartiancedef, 1",
@@ -144,14 +151,14 @@ PRINTED = (
     Printed(
         "eq:Z0",
         r"m^{-1}\,dZ_0/dt",
-        -2 * (1 + alpha) * Z(0) + 2 * (1 - beta) * Z(1) + (1 - beta) * C_0,
+        origin,
     ),
     Printed(
         "eq:Z0, for a front that is not sharp",
         r"m^{-1}\,dZ_0/dt \text{ at } t = 0",
         (1 - beta) / N**2 * over_sites(n[i] * bend(i)),
     ),
-    Printed("eq:Zk", r"m^{-1}\,dZ_p/dt", -2 * Z(p) + Z(p + 1) + Z(p - 1)),
+    Printed("eq:Zk", r"m^{-1}\,dZ_p/dt - C_p", -2 * Z(p) + Z(p + 1) + Z(p - 1)),
     Printed("after eq:Zk, 1", "C_p", over_sites(n[i] * bend(i + p)) / N**2),
     Printed(
         "after eq:Zk, 2",
@@ -270,6 +277,7 @@ PRINTED = (
     ),
     Printed("after eq:meanwidth, 2", "the reference step"),
     Printed("after eq:meanwidth, 3", r"\text{each term of } U", n[i] - step_value),
+    Printed("in the text after eq:meanwidth", r"m^{-1}\,dZ_0/dt", origin),
     Printed(
         "before eq:seq",
         r"N^{\star 2} B^\star \text{ of one deme}",

@@ -74,7 +74,8 @@ def _witness(printed: Expr, counterpart: Counterpart) -> str:
         values = (
             _summed(x, counterpart).xreplace(point).doit().xreplace(point) for x in _parts(side)
         )
-        shown.append(",\\ ".join(f"{float(value):.6g}" for value in values))
+        listed = ", ".join(f"{float(value):.6g}" for value in values)
+        shown.append(f"({listed})" if "," in listed else listed)
     sides = sympy.Tuple(
         *(_summed(x, counterpart) for side in (printed, counterpart.derived) for x in _parts(side))
     )

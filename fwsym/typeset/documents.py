@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..checks.table import Verdicts
 
 PAGE_WIDTH = 76
-LONGEST_DISPLAY = 40  # lines; a longer equation would run off the page
+LONGEST_DISPLAY = 16  # lines; a longer equation is for a computer to read
 
 MACROS = r"""% Written by fwsym VERSION. Needs \usepackage{amsmath}.
 % \fwsymequation{NAME} is a numbered equation with the label fwsym:NAME.
@@ -65,15 +65,14 @@ def results_tex(results: Sequence[Result]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _step_lines(result: Result, display: str, said: set[str]) -> Iterator[str]:
-    """The steps before the result. A sentence without an equation is said once in a section."""
+def _step_lines(result: Result, display: str, said: set[object]) -> Iterator[str]:
+    """The steps before the result, but for those that have been `said` already."""
     for step in result.steps[:-1]:
-        if step.equation is not None:
+        if step not in said:
+            said.add(step)
             yield step.text
-            yield display % equations.latex(step.equation, width=PAGE_WIDTH)
-        elif step.text not in said:
-            yield step.text
-            said.add(step.text)
+            if step.equation is not None:
+                yield display % equations.latex(step.equation, width=PAGE_WIDTH)
 
 
 def steps_latex(result: Result) -> str:
@@ -82,22 +81,25 @@ def steps_latex(result: Result) -> str:
     return "\n".join([*_step_lines(result, "\\[\n%s\n\\]", set()), final])
 
 
-def _section(section: Section, seen: set[object]) -> Iterator[str]:
+def _section(section: Section, said: set[object]) -> Iterator[str]:
     yield rf"\section{{{section.title}}}"
     yield section.introduction
-    said: set[str] = set()
+    meanings: dict[object, object] = {}
     for result in section.results:
-        shown = result.latex(width=PAGE_WIDTH)
-        if shown in seen:  # an earlier section has the very same equation
+        main, *where = result._equations()
+        if main in said:  # an earlier section has the very same equation
             continue
-        seen.add(shown)
+        said.add(main)
+        fresh = {x.lhs: x for x in where if meanings.get(x.lhs) != x}
+        meanings |= fresh
+        shown = equations.latex(main, *fresh.values(), width=PAGE_WIDTH)
         yield rf"\paragraph{{{result.title}.}}"
         name = rf"\texttt{{{literal_latex(result.name)}}}"
         yield rf"{{\small{name}; \emph{{{result.kind}}}, {result.holds}.}}"
         yield r"\nopagebreak\par\nopagebreak"
         yield from _step_lines(result, r"\[\fit{%s}\]", said)
         if shown.count("\n") > LONGEST_DISPLAY:
-            yield r"It is too long for a page; \texttt{results.tex} has it."
+            yield r"This equation is long, so it is left to \texttt{results.tex}."
         else:
             yield rf"\begin{{equation}}\fit{{{shown}}}\end{{equation}}"
 
@@ -149,6 +151,8 @@ def audit_section(audit: "Audit") -> str:
             rf"\paragraph{{{literal_latex(finding.label)}: {finding.verdict}.}} {finding.remark}"
         )
         lines += [rf"\[\fit{{{side_by_side(finding, PAGE_WIDTH)}}}\]", finding.witness]
+    lines.append(r"\paragraph{Confirmed, with a remark.}\mbox{}")
+    lines += [rf"\par\emph{{{literal_latex(x.label)}}}: {x.remark}" for x in audit._caveats()]
     lines.append(r"\paragraph{All verdicts, in the paper's order.}\mbox{}")
     cells = [f"{literal_latex(x.label)} & {x.verdict}" for x in audit]
     half = (len(cells) + 1) // 2
@@ -184,13 +188,13 @@ def lacking_section(reasons: Mapping[str, list[str]]) -> str:
 def report_tex(
     title: str, abstract: str, sections: Sequence[Section], closing: Sequence[str]
 ) -> str:
-    seen: set[object] = set()
+    said: set[object] = set()
     lines = [
         PREAMBLE,
         rf"\title{{{title}}}\author{{Derived and checked by fwsym {__version__}}}\date{{}}",
         r"\begin{document}\maketitle",
         rf"\begin{{abstract}}\noindent {abstract}\end{{abstract}}\tableofcontents",
-        *(line for section in sections for line in _section(section, seen)),
+        *(line for section in sections for line in _section(section, said)),
         *closing,
         r"\end{document}",
     ]

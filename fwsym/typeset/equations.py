@@ -9,7 +9,8 @@ from sympy.printing.str import StrPrinter
 
 from ..derivations import nodes
 from . import text
-from .printer import Printer, ordered_terms
+from .arrangement import ordered_terms
+from .printer import Printer
 
 WIDTH = 64
 _printer = Printer()

@@ -4,11 +4,12 @@ import re
 from typing import Any
 
 import sympy
-from sympy import Add, Expr, Mul, Rational, S
+from sympy import Add, Expr, S
 from sympy.printing.latex import LatexPrinter, translate
 
 from ..derivations import nodes, symbols
 from ..derivations.symbols import Internal
+from .arrangement import COMPOUND, Power, ordered_terms, signed_factors
 from .text import literal_latex
 
 NAMES = {
@@ -19,113 +20,6 @@ NAMES = {
     "ddu": "u''",
     "u0": "u_0",
 }
-# Sums are written so that they are positive at typical values: 1 − λ, N − 1, z − 1.
-TYPICAL = {"N": 20, "z": 2, "p": 3, "n": 3, "k": 2, "t": 100, "y": -1}
-EARLY = ("mu", "D", "N", "m", "lam", "s")
-LATE = ("z", "u", "du", "ddu", "omega", "t")
-
-
-def _name(symbol: Any) -> str:
-    return str(symbol.base.label if symbol.is_Indexed else getattr(symbol, "name", ""))
-
-
-def _looks_negative(total: Expr) -> bool:
-    """Whether a sum reads better with its sign changed."""
-    signs = [term.could_extract_minus_sign() for term in total.args]
-    if all(signs) or not any(signs) or total.has(nodes.Node, sympy.Function, sympy.Sum):
-        return all(signs)
-    counts = total.atoms(sympy.Indexed)
-    value = total.xreplace(
-        {x: 3 if _name(x) == "n" and total.has(symbols.N) else Rational(1, 3) for x in counts}
-    )
-    value = value.xreplace({x: TYPICAL.get(_name(x), Rational(1, 3)) for x in value.free_symbols})
-    return bool(value.is_number and value.is_negative)
-
-
-def signed_factors(term: Expr) -> tuple[Expr, list[tuple[Expr, Expr]]]:
-    """A product as its number and (base, exponent) pairs, with no sum in it that looks negative."""
-    number, pairs = S.One, list[tuple[Expr, Expr]]()
-    for factor in Mul.make_args(term):
-        if factor.is_Rational:
-            number *= factor
-        elif factor.is_Mul:
-            inner, more = signed_factors(factor)
-            number, pairs = number * inner, pairs + more
-        else:
-            base, power = factor.args if factor.is_Pow else (factor, S.One)
-            if base.is_Add and power.is_Integer and _looks_negative(base):
-                base, number = -base, number * (-1) ** abs(power)
-            pairs.append((base, power))
-    return number, sorted(pairs, key=lambda pair: _rank(pair[0]))
-
-
-def _rank(base: Expr) -> tuple[Any, ...]:
-    """Constants, parameters, sums of them, variables, and last whatever is long."""
-    name = _name(base)
-    if base.is_number:
-        return (0, 0, str(base))
-    if isinstance(base, sympy.KroneckerDelta):
-        return (1, 0, str(base))
-    if base.is_Symbol and not isinstance(base, nodes.Notation) and name not in LATE:
-        return (2, EARLY.index(name) if name in EARLY else len(EARLY), name)
-    if base.has(nodes.Node, nodes.Notation, sympy.Function, sympy.Sum, sympy.Integral):
-        return (7 - isinstance(base, nodes.Weight), sympy.count_ops(base), str(base))
-    if base.is_Add:
-        varying = base.has(sympy.Indexed, symbols.z, symbols.u, symbols.t)
-        return (5 if varying else 3, sympy.count_ops(base), str(base))
-    return (8 if name in ("du", "ddu") else 4, LATE.index(name) if name in LATE else 0, str(base))
-
-
-def ordered_terms(total: Expr) -> list[Expr]:
-    """Series by falling powers of t, 1 + s but N − 1, deltas last, and a plus sign first."""
-    terms = list(total.as_ordered_terms())
-    large = total.has(
-        symbols.N,
-        symbols.z,
-        symbols.p,
-        symbols.i,
-        symbols.j,
-        symbols.k,
-        symbols.y,
-        symbols.root,
-        symbols.q,
-        symbols.jump,
-    )
-    in_time = total.has(symbols.t) or all(
-        x.is_Number or x.has(symbols.s, symbols.lam) for x in terms
-    )
-
-    def order(term: Expr) -> tuple[Any, ...]:
-        powers = term.as_powers_dict()
-        small = (
-            sum(
-                abs(powers.get(x, 0))
-                for x in (symbols.s, symbols.lam)
-                if powers.get(x, S.Zero).is_number
-            )
-            if not large
-            else 0
-        )
-        late = -powers.get(symbols.t, 0) if in_time else 0
-        constant = (
-            -term.is_Number
-            if not large or (term.is_positive and total.has(sympy.Abs, symbols.t))
-            else 0
-        )
-        return (
-            term.has(sympy.KroneckerDelta),
-            late,
-            constant,
-            small,
-            term.has(nodes.InverseLaplace, sympy.Integral),
-        )
-
-    terms.sort(key=order)
-    first = next((term for term in terms if signed_factors(term)[0] > 0), terms[0])
-    if signed_factors(terms[0])[0] < 0 and not first.has(sympy.KroneckerDelta):
-        terms.remove(first)
-        terms.insert(0, first)
-    return terms
 
 
 class Printer(LatexPrinter):  # type: ignore[misc]
@@ -175,28 +69,25 @@ class Printer(LatexPrinter):  # type: ignore[misc]
     def power(self, base: Expr, exponent: Expr, alone: bool = False) -> str:
         """base^exponent. A sum needs no brackets when it is `alone` above or below a bar."""
         shown = self.show(base)
-        bare = (
-            base.is_Symbol or base.is_Indexed or (base.is_Integer and base > 0) or base is sympy.pi
-        )
         if exponent == 1:
             return rf"\left({shown}\right)" if base.is_Add and not alone else shown
+        if exponent == S.Half:
+            return rf"\sqrt{{{shown}}}"
         if isinstance(base, sympy.sin | sympy.sinh):
             return str(self._print(base, exp=self.show(exponent)))
-        if not bare or (shown in NAMES.values() and not shown.isalpha() and shown[-1] in "'x"):
+        if not base.is_Atom or re.search(r"['/ -]|\\frac", shown):
             shown = rf"\left({shown}\right)"
         flat = f"{exponent.p}/{exponent.q}" if exponent.is_Rational and exponent.q > 1 else None
         return f"{shown}^{{{flat or self.show(exponent)}}}"
 
-    def product(self, number: int, pairs: list[tuple[Expr, Expr]], alone: bool = True) -> str:
+    def product(self, number: int, pairs: list[Power], alone: bool = True) -> str:
         alone = alone and number == 1 and len(pairs) == 1
         shown = [str(number)] * (number != 1 or not pairs) + [
             self.power(*pair, alone) for pair in pairs
         ]
         return " ".join(shown)
 
-    def fraction(
-        self, number: Expr, pairs: list[tuple[Expr, Expr]], roots: list[tuple[Expr, Expr]]
-    ) -> str:
+    def fraction(self, number: Expr, pairs: list[Power], roots: list[Power]) -> str:
         """A positive number times powers, times one square root of `roots`."""
         halves = []
         for sign, whole in ((1, number.p), (-1, number.q)):
@@ -211,31 +102,21 @@ class Printer(LatexPrinter):  # type: ignore[misc]
             return top if roots else self.product(number.p, pairs, False)
         return rf"\frac{{{top}}}{{{bottom}}}"
 
-    def split_product(self, term: Expr) -> tuple[str, list[tuple[Expr, Expr]]]:
+    def _is_tall(self, factor: Expr) -> bool:
+        """Whether a factor is better placed beside a fraction than in its numerator."""
+        plain = factor.replace(sympy.Abs, lambda inside: inside)
+        if plain.has(*COMPOUND, sympy.Indexed, symbols.du, symbols.ddu):
+            return True
+        return bool(factor.is_Add and (r"\frac" in self.show(factor) or len(factor.args) > 5))
+
+    def split_product(self, term: Expr) -> tuple[str, list[Power]]:
         """A product as its signed prefactor, and the long factors that follow the fraction bar."""
         number, pairs = signed_factors(term)
-        roots = [pair for pair in pairs if abs(pair[1]) == S.Half]
+        # Roots of a complex number must stay apart, or the branch cut moves.
+        roots = [x for x in pairs if abs(x[1]) == S.Half and not x[0].has(symbols.root)]
         pairs = [pair for pair in pairs if pair not in roots]
-        tall = (
-            nodes.Node,
-            sympy.Function,
-            sympy.Sum,
-            sympy.Integral,
-            sympy.Indexed,
-            nodes.Notation,
-        )
-        after = [
-            (x, power)
-            for x, power in pairs
-            if not power.is_negative
-            and not isinstance(x, sympy.Abs)
-            and (
-                (x.has(*tall) and not x.atoms(sympy.Function) <= x.atoms(sympy.Abs))
-                or x.has(sympy.Indexed, nodes.Notation, sympy.Sum, sympy.Integral)
-                or x in (symbols.du, symbols.ddu)
-                or (x.is_Add and (r"\frac" in self.show(x) or len(x.args) > 5))
-            )
-        ]
+        tall_below = any(power.is_negative and x.has(sympy.exp) for x, power in pairs)
+        after = [x for x in pairs if not (x[1].is_negative or tall_below) and self._is_tall(x[0])]
         before = self.fraction(abs(number), [pair for pair in pairs if pair not in after], roots)
         return "-" * bool(number < 0) + ("" if before == "1" and after else before), after
 
