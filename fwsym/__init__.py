@@ -62,6 +62,8 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
+    if name == "symbols":
+        return importlib.import_module(".symbols", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'fwsym' has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from . import storage
 from .execution import Run, execute, refuse_if_too_large
-from .inputs import NOT_NEGATIVE, POSITIVE, whole_from
+from .inputs import NOT_NEGATIVE, POSITIVE, unknown_name, whole_from
 from .models import Model, require_model
 from .simulate.plan import Plan
 
@@ -36,38 +36,28 @@ def _seed(seed: int | None, path: Path | None) -> int:
     return int(storage.load(path).attrs["seed"]) if path and path.exists() else secrets.randbits(48)
 
 
-def _plan(
-    model: Model,
-    seed: int,
-    point: int,
-    *,
-    times: ArrayLike,
-    replicas: int = 1000,
-    separations: Sequence[int] = (0, 1, 2, 3, 4),
-    initial: Sequence[int] = (),
-    burn_in: float | None = None,
-    interval: float | None = None,
-    group: int | None = None,
-    profile: int = 20,
-    width_bins: ArrayLike | None = None,
-) -> Plan:
+def _plan(model: Model, seed: int, point: int, options: Mapping[str, Any]) -> Plan:
+    """A plan from the options of `run`, each of them validated."""
+    times, burn_in, group, interval, width_bins = (
+        options[name] for name in ("times", "burn_in", "group", "interval", "width_bins")
+    )
     process, sampled = require_model(model)._process(), _ascending("times", times, 1)
     burn_in = sampled[-1] / 2 if burn_in is None else NOT_NEGATIVE.number("burn_in", burn_in)
     if burn_in >= sampled[-1] > 0 or burn_in > sampled[-1]:
         raise ValueError(f"burn_in must be less than the last time, {sampled[-1]:g}")
     if process.activity() * sampled[-1] > MOST_EVENTS:
         raise ValueError(f"one replica would need more than {MOST_EVENTS:g} events, or centuries")
-    distances = whole_from(0, 1e15).array("each of separations", separations)
+    distances = whole_from(0, 1e15).array("each of separations", options["separations"])
     return Plan(
         process,
         sampled,
-        whole_from(1, 1e15).whole("replicas", replicas),
+        whole_from(1, 1e15).whole("replicas", options["replicas"]),
         seed,
         burn_in,
         separations=tuple(dict.fromkeys(int(distance) for distance in distances.ravel())),
-        initial=model._counts(initial),
+        initial=model._counts(options["initial"]),
         group=0 if group is None else whole_from(1, 1e6).whole("group", group),
-        profile_window=whole_from(0).whole("profile", profile),
+        profile_window=whole_from(0).whole("profile", options["profile"]),
         width_bins=() if width_bins is None else _ascending("width_bins", width_bins, 2),
         interval=0.0 if interval is None else POSITIVE.number("interval", interval),
         point=point,
@@ -115,20 +105,7 @@ def run(
     True
     """
     path = None if output is None else Path(output)
-    plan = _plan(
-        model,
-        _seed(seed, path),
-        0,
-        times=times,
-        replicas=replicas,
-        separations=separations,
-        initial=initial,
-        burn_in=burn_in,
-        interval=interval,
-        group=group,
-        profile=profile,
-        width_bins=width_bins,
-    )
+    plan = _plan(model, _seed(seed, path), 0, locals())
     return execute([Run(plan, repr(model), path)], workers, client, progress)[0]
 
 
@@ -152,6 +129,9 @@ def sweep(
     >>> sweep(model, {"s": [0, 0.1, 1]}, times=[20], replicas=100, seed=1).speed.dims
     ('s',)
     """
+    defaults = {"times": None, **(run.__kwdefaults__ or {})}
+    if unknown := [name for name in options if name not in defaults]:
+        raise unknown_name("option", unknown[0], defaults)
     axes = {name: np.unique(np.atleast_1d(values)).tolist() for name, values in over.items()}
     if not axes or not all(axes.values()):
         raise ValueError("over must map at least one parameter to at least one value")
@@ -162,7 +142,7 @@ def sweep(
     ]
     seed = _seed(seed, paths[0])
     runs = [
-        Run(_plan(one, seed, index, **options), repr(one), paths[index])
+        Run(_plan(one, seed, index, defaults | options), repr(one), paths[index])
         for index, one in enumerate(models)
     ]
     found = execute(runs, workers, client, progress)

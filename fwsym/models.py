@@ -2,8 +2,10 @@
 
 import copy
 import math
+import numbers
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 from .inputs import DEME_SIZE, RANGES, Range, unknown_name, whole_from
@@ -21,11 +23,15 @@ class Model:
     """Rates for the theory, a process for the simulator, and values for their parameters."""
 
     _topic: ClassVar[str] = ""
-    _ranges: dict[str, Range]
+    _names: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, **values: Any) -> None:
         self._values: dict[str, Any] = {}
         self._assign(values)
+
+    @property
+    def _ranges(self) -> dict[str, Range]:
+        return {name: DEME_SIZE if name == "N" else RANGES[name] for name in self._names}
 
     def _assign(self, values: dict[str, Any]) -> None:
         for name, value in values.items():
@@ -34,12 +40,16 @@ class Model:
             if value is not None:
                 allowed = self._ranges[name]
                 check = allowed.whole if allowed is DEME_SIZE else allowed.number
-                self._values = {**self._values, name: check(name, value)}
+                number: Any = check(name, value)
+                if isinstance(value, numbers.Rational) and value.denominator != 1:
+                    number = Fraction(int(value.numerator), int(value.denominator))  # stays exact
+                self._values = {**self._values, name: number}
 
     @property
     def parameters(self) -> dict[str, float | None]:
         """Each parameter's value, or None where it is symbolic."""
-        return {name: self._values.get(name) for name in self._ranges}
+        values = {name: self._values.get(name) for name in self._ranges}
+        return {name: float(x) if isinstance(x, Fraction) else x for name, x in values.items()}
 
     def subs(self, **values: Any) -> Self:
         """The same model with these parameters set."""
@@ -50,7 +60,7 @@ class Model:
     def _needed(self, *names: str) -> list[Any]:
         if missing := [name for name in names if name not in self._values]:
             raise ValueError(f"{self!r} is missing a value for {', '.join(missing)}")
-        return [self._values[name] for name in names]
+        return [self.parameters[name] for name in names]
 
     def _process(self) -> "Process":
         raise NotImplementedError
@@ -100,7 +110,7 @@ class Model:
         return Theory(self._catalogue(), self._setting(initial), prefix)
 
     def _arguments(self) -> list[str]:
-        return [f"{name}={value:.12g}" for name, value in self._values.items()]
+        return [f"{name}={float(value):.12g}" for name, value in self._values.items()]
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._arguments())})"
@@ -135,12 +145,11 @@ class IslandModel(Model):
     {'N': 20, 'm': 0.2, 's': None}
     """
 
-    _topic = "island"
+    _topic, _names = "island", ("N", "m", "s")
 
     def __init__(
         self, *, N: int | None = None, m: float | None = None, s: float | None = None
     ) -> None:
-        self._ranges = {"N": DEME_SIZE, "m": RANGES["m"], "s": RANGES["s"]}
         super().__init__(N=N, m=m, s=s)
 
     def _capacity(self) -> int:
@@ -155,10 +164,9 @@ class IslandModel(Model):
 class GeometricModel(Model):
     """One individual per site; a parent is k sites away with probability ∝ lam^|k|, k ≠ 0."""
 
-    _topic = "geometric"
+    _topic, _names = "geometric", ("lam", "s")
 
     def __init__(self, *, lam: float | None = None, s: float | None = None) -> None:
-        self._ranges = {name: RANGES[name] for name in ("lam", "s")}
         super().__init__(lam=lam, s=s)
 
     def _process(self) -> "Process":
@@ -170,7 +178,7 @@ class GeometricModel(Model):
 class KernelModel(Model):
     """One individual per site, with any `Kernel`. Without one the kernel stays symbolic."""
 
-    _topic = "kernel"
+    _topic, _names = "kernel", ("s",)
 
     def __init__(self, kernel: "Kernel | None" = None, *, s: float | None = None) -> None:
         from .dispersal.kernel import Kernel
@@ -179,7 +187,7 @@ class KernelModel(Model):
             raise ValueError(
                 f"kernel must be a fwsym.Kernel, such as Kernel([3, 2, 1]), not {kernel!r}"
             )
-        self._ranges, self._kernel = {"s": RANGES["s"]}, kernel
+        self._kernel = kernel
         super().__init__(s=s)
 
     def _arguments(self) -> list[str]:
@@ -223,7 +231,7 @@ class SfkppModel(Model):
     of the steady width near 0.1%. Islands correspond to D = m/2, a = s, b = 2/N and dx = 1.
     """
 
-    _topic = "sfkpp"
+    _topic, _names = "sfkpp", ("D", "a", "b", "dx", "dt")
 
     def __init__(
         self,
@@ -234,7 +242,6 @@ class SfkppModel(Model):
         dx: float | None = None,
         dt: float | None = None,
     ) -> None:
-        self._ranges = {name: RANGES[name] for name in ("D", "a", "b", "dx", "dt")}
         super().__init__(D=D, a=a, b=b, dx=dx, dt=dt)
 
     def _counts(self, initial: Sequence[int]) -> tuple[int, ...]:
@@ -246,12 +253,14 @@ class SfkppModel(Model):
         from .simulate.processes import Sfkpp
 
         D, a, b = self._needed("D", "a", "b")
-        dx = self._values.get("dx", min(1.0, D / b))
+        dx = float(self._values.get("dx", min(1.0, D / b)))
         largest = min(dx**2 / (2 * D), dx / b)
         dt = self._values.get("dt", min(largest / 4, 0.1 * dx / b, 0.05 / max(abs(a), 1e-300)))
         if dt > largest:
-            raise ValueError(f"dt must be at most min(dx²/2D, dx/b) = {largest:.6g}, not {dt:g}")
-        return Sfkpp(D, a, b, dt, dx)
+            raise ValueError(
+                f"dt must be at most min(dx²/2D, dx/b) = {largest:.6g}, not {float(dt):g}"
+            )
+        return Sfkpp(D, a, b, float(dt), dx)
 
     def _latex(self) -> list[str]:
         return [r"\partial_t u = D\,\partial_x^2 u + a\,u(1 - u) + \sqrt{b\,u(1 - u)}\;\eta"]

@@ -18,7 +18,7 @@ from .derivations.front import Front
 from .derivations.rates import Rates, offset, sublattices
 from .derivations.result import Catalogue, Unavailable
 from .derivations.symbols import i, n
-from .inputs import DEME_SIZE, Array
+from .inputs import DEME_SIZE, Array, Range
 from .models import Model
 from .setting import Setting, exact, range_of
 
@@ -90,16 +90,18 @@ class LatticeModel(Model):
         self._given.validate()
         if len(self._given.parameters) > MOST_PARAMETERS:
             raise ValueError(f"the rates have more than the limit of {MOST_PARAMETERS} parameters")
-        self._ranges = {
-            x.name: DEME_SIZE if x == capacity else range_of(x) for x in self._given.parameters
-        }
         super().__init__()
+
+    @property
+    def _ranges(self) -> dict[str, Range]:
+        rates = self._given
+        return {x.name: DEME_SIZE if x == rates.capacity else range_of(x) for x in rates.parameters}
 
     def _assign(self, values: dict[str, Any]) -> None:
         """Set values, and refuse them if the rates are negative whatever the others are."""
         super()._assign(values)
         choices: list[list[Any]] = [
-            [self._values[name]]
+            [self.parameters[name]]
             if name in self._values
             else [4]
             if allowed is DEME_SIZE

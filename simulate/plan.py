@@ -73,8 +73,7 @@ class Plan:
     @cached_property
     def cost(self) -> float:
         """Of one replica, in events of the island model."""
-        process = self.process
-        return process.effort * process.activity() * self.times[-1] + 200 * self.samples
+        return self.process.work() * self.times[-1] + 200 * self.samples
 
     @cached_property
     def batch_size(self) -> int:

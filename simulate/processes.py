@@ -24,7 +24,6 @@ class Process:
     kind: ClassVar[str]
     capacity: int
     cell = 1.0  # the length of a site
-    effort = 1.0  # the time that an event takes, relative to one of the island model
     width_separation = 0  # the width is H_0/2, or H_1 where that is always 0
     bias: float | None = None  # s, where ΣW⁺ = (1 + s) ΣW⁻ holds in every state
 
@@ -32,8 +31,12 @@ class Process:
         raise NotImplementedError
 
     def activity(self) -> float:
-        """A rough count of events per generation, which sizes the batches."""
+        """A rough count of events per generation."""
         raise NotImplementedError
+
+    def work(self) -> float:
+        """The time that a generation takes, in that of an event of the island model."""
+        return self.activity()
 
     def advance(self, moved: Floats, events: Floats, growth: Floats) -> Floats:
         """Something with the mean of the displacement, and with as little noise as is known."""
@@ -76,7 +79,6 @@ class Island(Process):
 @dataclass(frozen=True)
 class Polynomial(Process):
     kind = "polynomial"
-    effort = 2.0
     capacity: int
     gain: Terms
     loss: Terms
@@ -90,6 +92,9 @@ class Polynomial(Process):
         sharp = [self.capacity] * (2 * self.reach) + [0] * (2 * self.reach)
         windows = (sharp[start : start + 2 * self.reach + 1] for start in range(2 * self.reach))
         return self.capacity * float(sum(sum(self.rates(window)) for window in windows))
+
+    def work(self) -> float:
+        return 2 * self.activity()
 
     @cached_property
     def reach(self) -> int:
@@ -107,7 +112,6 @@ class Dispersal(Process):
 
     kind = "dispersal"
     capacity = 1
-    effort = 6.0
     width_separation = 1
     weights: tuple[float, ...]
     tail_ratio: float = 0.0
@@ -136,6 +140,10 @@ class Dispersal(Process):
     def activity(self) -> float:
         return float((2 + self.bias) * np.dot(self._kernel, np.arange(1, self.reach + 1) ** 2))
 
+    def work(self) -> float:
+        """An event takes about θ trials, and shifts a list that has about κ² kinks."""
+        return self.activity() * (3 * self._pairs.rate + self.activity() / 100)
+
     @property
     def reach(self) -> int:
         return len(self._kernel)
@@ -151,7 +159,6 @@ class Dispersal(Process):
 @dataclass(frozen=True)
 class Sfkpp(Process):
     kind = "sfkpp"
-    effort = 15.0
     capacity = 1
     D: float
     a: float
@@ -171,6 +178,9 @@ class Sfkpp(Process):
 
     def activity(self) -> float:
         return self.extent() / self.dt
+
+    def work(self) -> float:
+        return 15 * self.activity()
 
 
 PROCESSES: dict[str, type[Process]] = {

@@ -1,12 +1,14 @@
 """Saving, resuming, interrupting, and the same bits on any number of workers."""
 
 import os
+import pickle
 import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -24,7 +26,10 @@ LONG = ["simulate", "island", "N=20", "m=0.2", "s=0", "--time=1e4", "--replicas=
 
 def started(*words):
     command = [sys.executable, "-m", "fwsym", *map(str, words)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL) if os.name == "posix" else None
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, text=True, preexec_fn=listen, **pipes)
 
 
 def wait_until(condition):
@@ -44,6 +49,14 @@ def test_a_seed_fixes_every_bit(model):
     xr.testing.assert_equal(one, two)
     xr.testing.assert_equal(one, fwsym.replay(two))
     assert not one.equals(fwsym.run(model, **SMALL | {"seed": 2}))
+
+
+def test_models_pickle(moran):
+    kernel = fwsym.Kernel([2, 1])
+    assert kernel.offset > 0  # fills its caches
+    for model in (MODEL, moran().subs(N=3, m=0.5, s=0), fwsym.KernelModel(kernel, s=0)):
+        copy = pickle.loads(pickle.dumps(model))
+        xr.testing.assert_equal(fwsym.run(copy, **SMALL), fwsym.run(model, **SMALL))
 
 
 def test_a_killed_run_resumes_to_the_same_numbers(tmp_path, cli):

@@ -119,6 +119,11 @@ def test_digits_leave_the_global_precision_alone():
     assert mpmath.nstr(value, 50) == "0.1" + "6" * 48 + "7"
 
 
+def test_a_models_values_enter_as_fractions():
+    for m, expected in ((0.2, "1/10"), (Fraction(1, 3), "1/6")):
+        assert str(fwsym.derive(fwsym.IslandModel(N=2, m=m))["width_eq"].expr) == expected
+
+
 def test_the_transform_takes_complex_frequencies():
     transform = named_result("island.Z_laplace")
     inverse = mpmath.invertlaplace(lambda w: transform(N=20, m=0.2, p=3, omega=w, digits=30), 1000)

@@ -45,8 +45,7 @@ class Bench:
     @cached_property
     def values(self) -> dict[Any, Any]:
         """The model's values by symbol."""
-        known = self.theory._setting.values
-        return {x: known[x.name] for x in self.front.rates.parameters}
+        return {x: self.model.parameters[x.name] for x in self.front.rates.parameters}
 
     @cached_property
     def neutral(self) -> "Bench | None":
@@ -66,7 +65,7 @@ class Bench:
         return float(spread.subs({x: known[x.name] for x in spread.free_symbols}))
 
     def affordable_time(self, replicas: float) -> float:
-        return EVENTS / (replicas * self.process.effort * self.process.activity())
+        return EVENTS / (replicas * self.process.work())
 
     def run(self, **options: Any) -> xr.Dataset:
         options = {"profile": 0, "separations": (), **options}
@@ -81,8 +80,7 @@ class Bench:
 
         A pilot sets its size and is then thrown away, so the size cannot bias the outcome.
         """
-        activity = self.process.effort * self.process.activity()
-        most = max(4 * EVENTS / (activity * options["times"][-1] + 600), 100)
+        most = max(4 * EVENTS / (self.process.work() * options["times"][-1] + 600), 100)
         pilot = int(min(PILOT, most))
         shortfall = max(
             np.max(

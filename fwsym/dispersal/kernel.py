@@ -216,6 +216,10 @@ class Kernel:
             notes.append(f"the condition on N* has {len(self.deme_sizes)} roots; smaller: {others}")
         return tuple(notes)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the caches, which hold functions and so do not pickle."""
+        return {name: x for name, x in vars(self).items() if name not in ("_theory", "_spectrum")}
+
     def __repr__(self) -> str:
         return self._label
 

@@ -94,7 +94,7 @@ def _thinned(last: int) -> Array:
 
 def front_shape(study: Study) -> Sheet:
     sheet, collapsed, scaled = Sheet(3), [], np.array([2, 4, 8])
-    plain, collapse, tail = sheet.axes
+    (plain, collapse, tail), tails = sheet.axes, []
     for style, (N, m) in enumerate(PARAMETERS):
         (data, width), label = _steady(study, N, m), f"$N = {N}$, $m = {m}$"
         weight = data.profile * (1 - data.profile)
@@ -116,12 +116,19 @@ def front_shape(study: Study) -> Sheet:
         formed = (far >= 5 * width) & (far <= np.sqrt(m * study.scale.steady[1]) / 10)
         if formed.sum() >= 3:
             ratio, blur = ((2 * far * x / width)[formed].mean() for x in (both, doubt))
+            tails.append((ratio, blur))
             exponent = -np.polyfit(np.log(far[formed]), np.log(both[formed]), 1)[0]
             sheet.findings.append(
                 f"Tail B_eq/2i at N = {N}, m = {m}: {_verdict(abs(ratio - 1), blur)}. For i from "
                 f"{far[formed][0]} to {far[formed][-1]} the exponent is {exponent:.2f}, and β is "
                 f"{ratio:.2f} ± {blur:.2f} of B_eq/2i."
             )
+    if tails:
+        ratio, blur = np.mean(tails, axis=0)[0], np.linalg.norm(tails, axis=0)[1] / len(tails)
+        sheet.findings.append(
+            f"Tail B_eq/2i, pooled over these {len(tails)}: {_verdict(abs(ratio - 1), blur)}. "
+            f"β is {ratio:.2f} ± {blur:.2f} of B_eq/2i."
+        )
     heights, blurs = np.swapaxes(collapsed, 0, 1)
     spreads = np.abs(heights / heights.mean(axis=0) - 1).max(axis=0)
     sheet.findings.append(

@@ -12,7 +12,7 @@ EVENTS, REPLICAS = 3e8, 2000
 def model_sheet(study: Study, model: Model) -> Sheet:
     """Its neutral width and variance where they are solved, and its displacement."""
     sheet, theory, process = Sheet(3), model._theory(), model._process()
-    last = min(EVENTS / (REPLICAS * process.effort * process.activity()), 1e4)
+    last = min(EVENTS / (REPLICAS * process.work()), 1e4)
     times, smooth = np.geomspace(last / 1000, last, 16), np.geomspace(last / 1000, last, 100)
     data = study.run("model", model, times=times, replicas=REPLICAS)
     for axes, name in zip(sheet.axes, ("width", "variance", "displacement"), strict=True):
