@@ -38,7 +38,7 @@ def kink_count(study: Study) -> Sheet:
     (count, approach), times, smooth = (
         sheet.axes,
         np.geomspace(0.1, last, 20),
-        np.geomspace(0.1, last, 200),
+        np.geomspace(0.1, 1e3, 200),
     )
     for style, lam in enumerate((0.25, 0.33, 0.4, 0.5, 0.55, 0.6, 0.66, 0.75)):
         data = study.run(
