@@ -67,12 +67,12 @@ def closed_system(rates: Rates) -> ClosedSystem:
     )
 
 
-def _closes(rates: Rates) -> bool:
+def _closes(rates: Rates, migrates: bool) -> bool:
     if sympy.Tuple(rates.up, rates.down).has(sympy.zoo, sympy.nan):
         return False
     drift = rates.reduce(rates.up - rates.down)
     # Switching off migration closes the hierarchy too, but is not what is wanted.
-    is_linear = sympy.Poly(drift, *rates.sites).total_degree() == min(len(rates.sites) - 1, 1)
+    is_linear = sympy.Poly(drift, *rates.sites).total_degree() == int(migrates)
     return is_linear and not higher_moments(rates)
 
 
@@ -84,6 +84,6 @@ def neutral_point(rates: Rates) -> dict[Symbol, Expr] | None:
         for values in product((0, 1), repeat=size):
             for chosen in combinations(candidates, size):
                 point = dict(zip(chosen, map(sympy.S, values), strict=True))
-                if _closes(rates.subs(point)):
+                if _closes(rates.subs(point), len(rates.sites) > 1):
                     return point
     return None

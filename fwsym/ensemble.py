@@ -151,7 +151,7 @@ def sweep(
         for data, point in zip(found, points, strict=True)
     ]
     combined = xr.combine_by_coords(
-        placed, combine_attrs="drop_conflicts", data_vars="all", join="outer"
+        placed, combine_attrs="drop_conflicts", data_vars="all", join="outer", compat="no_conflicts"
     )
     totals = {name: sum(data.attrs[name] for data in found) for name in ("events", "seconds")}
     return xr.Dataset(combined.data_vars, attrs=combined.attrs | totals | {"model": repr(model)})

@@ -47,7 +47,7 @@ def test_a_sweep_of_single_replicas_is_still_strict_json(cli):
         ([*ISLAND, "s=0", "--time=-1"], "time must be"),
         (["simulate", "iland", "--time=1"], "did you mean 'island'"),
         (["kernel", "missing.csv"], "no such file"),
-        (["figures", "--scale=huge"], "quick, paper"),
+        (["figures", "--scale=huge"], "paper, quick"),
         (["report", "-o", __file__], "cannot write"),
     ],
 )

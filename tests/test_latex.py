@@ -76,6 +76,7 @@ def test_an_author_can_place_any_result_by_name(tmp_path):
 
 
 @needs_tex
+@pytest.mark.slow
 def test_the_report_of_a_model_with_a_hostile_name_compiles(tmp_path, moran):
     model = moran(
         n[i] + sympy.Symbol(HOSTILE, positive=True) * (n[i - 1] + n[i + 1] - 2 * n[i]) / 2

@@ -32,8 +32,6 @@ def test_second_neighbours(moran):
     assert theory["variance"](**at) == pytest.approx(
         theory["variance"](**at, digits=12).astype(float), rel=1e-9
     )
-    verdicts = fwsym.check(model.subs(N=6, m=0.3, m2=0.1, s=0.05))
-    assert verdicts.passed, verdicts
 
 
 def test_third_neighbours_agree_with_the_kernel(moran):
@@ -49,8 +47,6 @@ def test_selection_on_deaths(moran):
     theory = fwsym.derive(model)
     assert same(theory["speed_weak"].expr, N * m * cost / 2)
     assert same(theory["upward_chance"].expr, 1 / (2 - cost))
-    verdicts = fwsym.check(model.subs(N=5, m=0.2, cost=0.3))
-    assert verdicts.passed, verdicts
 
 
 def test_the_next_term_keeps_the_whole_fitness_difference(moran):
@@ -95,6 +91,14 @@ def test_a_bistable_front_has_its_known_speed(moran):
     assert theory["mean_field_speed"](m=0.5, s=1e-9, a=[0.2, 0.9]) == pytest.approx(
         expected, rel=1e-6
     )
+
+
+@pytest.mark.slow
+def test_second_neighbours_and_deaths_pass_the_checks(moran):
+    deaths = moran(gain=1, loss=1 - a).subs(N=5, m=0.2, a=0.3)
+    for model in (moran(SECOND).subs(N=6, m=0.3, m2=0.1, s=0.05), deaths):
+        verdicts = fwsym.check(model)
+        assert verdicts.passed, verdicts
 
 
 @pytest.mark.slow

@@ -84,7 +84,7 @@ def ordered_terms(total: Expr) -> list[Expr]:
             term.has(sympy.KroneckerDelta),
             -powers.get(t, 0),
             not leads,
-            all_small * sum(abs(powers.get(x, 0)) for x in (s, lam)),
+            sum(abs(powers.get(x, 0)) for x in (s, lam) if all_small),
             term.has(nodes.InverseLaplace, sympy.Integral, nodes.Fourier),
         )
 
