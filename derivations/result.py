@@ -48,6 +48,7 @@ class Derivation:
     right: Expr
     steps: tuple[Step, ...]
     where: tuple[Eq, ...] = ()
+    small: Expr | None = None  # a parameter that the result needs to be small
 
     @property
     def expr(self) -> Expr:

@@ -18,7 +18,7 @@ from .derivations.front import Front
 from .derivations.rates import Rates, offset, sublattices
 from .derivations.result import Catalogue, Unavailable
 from .derivations.symbols import i, n
-from .inputs import DEME_SIZE, Array, Range
+from .inputs import DEME_SIZE, RANGES, Array, Range
 from .models import Model
 from .setting import Setting, exact, range_of
 
@@ -146,6 +146,8 @@ class LatticeModel(Model):
         given = {x.name: array for x, array in arrays.items() if x.name in self._ranges}
         if not given:
             return
+        for name in (x for x in given if self._ranges[x] is DEME_SIZE):
+            RANGES["N"].array(name, given[name])
         columns = np.stack(np.broadcast_arrays(*given.values()), axis=-1).reshape(-1, len(given))
         rows = np.unique(columns, axis=0)
         for row in rows[

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, overload
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from .setting import Setting
 
 MOST_DIGITS = 300
+LARGEST_SMALL_PARAMETER = 0.3
 
 
 @lru_cache(maxsize=256)
@@ -89,9 +91,11 @@ class Result:
 
     @cached_property
     def steps(self) -> Steps:
-        """How the result follows from the rates. The last step is the result."""
+        """How the result follows from the rates. The result and its abbreviations come last."""
         final = Step("The result is", equation(self._derivation.left, self._derivation.right))
-        return Steps([*self._derivation.steps, final])
+        return Steps(
+            [*self._derivation.steps, final, *(Step("Here", x) for x in self._derivation.where)]
+        )
 
     @cached_property
     def _symbols(self) -> list[Symbol]:
@@ -150,6 +154,7 @@ class Result:
             if symbol in arrays:
                 POSITIVE.array(f"for {self.name}, {symbol}", arrays[symbol])
         self._check_shapes_and_rates(arrays)
+        self._warn_unless_small(arrays)
         formula = _formula(self._derivation)
         if digits is None:
             values = in_floats(formula, arrays, setting.extra)
@@ -157,6 +162,13 @@ class Result:
             digits = whole_from(1, MOST_DIGITS).whole("digits", digits)
             values = in_mpmath(formula, given, setting.extra, digits)
         return values if values.ndim else values.item()
+
+    def _warn_unless_small(self, arrays: dict[Symbol, Any]) -> None:
+        if self._derivation.small is not None:
+            formula = _formula(replace(self._derivation, right=self._derivation.small))
+            largest = np.max(in_floats(formula, arrays, self._setting.extra), initial=0)
+            if largest > LARGEST_SMALL_PARAMETER:
+                warnings.warn(f"{self.name} needs x ≪ 1, but x reaches {largest:.3g}", stacklevel=3)
 
     def _check_shapes_and_rates(self, arrays: dict[Symbol, Any]) -> None:
         try:

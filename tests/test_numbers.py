@@ -130,6 +130,11 @@ def test_the_transform_takes_complex_frequencies():
     assert float(inverse) == pytest.approx(-1.4050258478)
 
 
+def test_the_next_term_warns_where_it_is_not_small():
+    with pytest.warns(UserWarning, match="x reaches 1.9"):
+        named_result("island.speed_corrected")(N=20, m=0.2, s=0.05)
+
+
 def test_a_neutral_result_warns_under_selection():
     with pytest.warns(UserWarning, match="neutral"):
         fwsym.derive(fwsym.IslandModel(N=5, m=0.1, s=0.3))["width"](t=1)

@@ -1,5 +1,7 @@
 """Weak selection: the speed to first order, and its next, non-analytic term."""
 
+from dataclasses import replace
+
 import sympy
 from sympy import Expr
 
@@ -17,8 +19,8 @@ from .neutral import INVERSION, in_time, width_eq, with_transform
 SELECTION = Catalogue()
 WEAK = r"to first order in selection; at long times it needs $x = \ell|c|/\sigma^2 \ll 1$"
 ARGUED = (
-    r"for $x = \ell|c|/\sigma^2 \to 0$; argued and checked by simulation, not proved. The "
-    r"neglected terms are of order $x^2 \ln(1/x)$"
+    r"for $x = \ell|c|/\sigma^2 \to 0$; argued and checked by simulation, not proved. In "
+    r"simulations the rest is at most $2x^2 \ln(1/x)$ for $0.005 \le x \le 0.2$"
 )
 FIRST_ORDER = step(
     r"Selection enters $d\langle U\rangle/dt$ as a prefactor, so to first order the moments in it "
@@ -125,7 +127,9 @@ def speed_corrected(front: Front) -> Derivation:
     )
     factor, steps, where = _next_term(front, front.activity)
     where = tuple(dict.fromkeys(where + known))
-    return found("c", product(leading, factor), even, *steps, where=where)
+    return replace(
+        found("c", product(leading, factor), even, *steps, where=where), small=1 - factor
+    )
 
 
 @SELECTION.result("Width, with its next term", "asymptotic", ARGUED)
@@ -135,4 +139,5 @@ def width_corrected(front: Front) -> Derivation:
     symbol = "Y_1" if front.rates.capacity == 1 else "B"
     same = step("The argument for the speed applies to the width, with its own relaxation.")
     where = tuple(dict.fromkeys(where + neutral.where))
-    return found(symbol, product(neutral.right, factor), same, steps[0], where=where)
+    width = found(symbol, product(neutral.right, factor), same, steps[0], where=where)
+    return replace(width, small=1 - factor)

@@ -99,7 +99,7 @@ def deme_size(front: Front) -> Derivation:
             r"B^\star - B_{\mathrm{eq}}",
             condition,
         ),
-        step("At the root $N = 1$ both widths vanish whatever the kernel. The other root is"),
+        step("At the root $N = 1$ both widths vanish whatever the kernel, so we take the other."),
     )
 
 

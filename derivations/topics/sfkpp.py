@@ -158,5 +158,8 @@ def width_ratio(front: Front) -> Derivation:
         factored(speeds[0] / speeds[1]),
     )
     return found(
-        r"B/B_{\mathrm{islands}}", factored(ratio), same, step("The widths have the ratio")
+        r"B/B_{\mathrm{islands}}",
+        factored(ratio),
+        same,
+        step("But the widths differ, most of all in small demes."),
     )

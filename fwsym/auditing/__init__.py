@@ -21,17 +21,6 @@ PREFACE = (
 VERDICTS = ("confirmed", "corrected", "convention", "definition")
 
 
-def side_by_side(finding: Finding, width: int = equations.WIDTH) -> str:
-    """The printed and the derived form, as one display."""
-    return equations.labelled(
-        {
-            "printed": equation(finding.left, finding.printed),
-            "derived": equation(finding.left, finding.derived),
-        },
-        width,
-    )
-
-
 class Audit:
     """The findings in the paper's order. Index it by a label, such as "eq:Znt"."""
 
@@ -90,11 +79,7 @@ class Audit:
     def _repr_markdown_(self) -> str:
         blocks = [PREFACE, self._summary()]
         for x in self._differences():
-            blocks += [
-                f"## `{x.label}`: {x.verdict}",
-                f"$$\n{side_by_side(x)}\n$$",
-                text.markdown(f"{x.remark} {x.witness}"),
-            ]
+            blocks += [f"## `{x.label}`: {x.verdict}", x._repr_markdown_()]
         caveats = (f"- `{x.label}`: {text.markdown(x.remark)}" for x in self._caveats())
         blocks += ["## Confirmed, with a remark", "\n".join(caveats)]
         for verdict in ("confirmed", "definition"):

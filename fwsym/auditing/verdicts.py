@@ -9,8 +9,9 @@ from ..derivations.algebra import cancelled, with_signs
 from ..derivations.lattice_sums import canonical, lattice_sum
 from ..derivations.models import ANY_KERNEL, ISLAND
 from ..derivations.nodes import Mean, Slope, Weight, Z
+from ..derivations.result import equation
 from ..derivations.symbols import i, jump, s, u
-from ..typeset.equations import expression_latex
+from ..typeset import equations, text
 from .counterparts import Counterpart
 from .printed import Printed
 
@@ -26,6 +27,16 @@ class Finding:
     derived: Expr | None = None
     remark: str = ""
     witness: str = ""
+
+    def latex(self, *, width: int = equations.WIDTH) -> str:
+        """The printed form above the derived one; or for a definition, what it defines."""
+        if self.printed is None:
+            return rf"\text{{{self.left}}}"
+        sides = {"printed": self.printed, "derived": self.derived}
+        return equations.labelled({x: equation(self.left, sides[x]) for x in sides}, width)
+
+    def _repr_markdown_(self) -> str:
+        return f"$$\n{self.latex()}\n$$\n\n" + text.markdown(f"{self.remark} {self.witness}")
 
 
 def _summed(expression: Expr, counterpart: Counterpart) -> Expr:
@@ -80,7 +91,7 @@ def _witness(printed: Expr, counterpart: Counterpart) -> str:
         *(_summed(x, counterpart) for side in (printed, counterpart.derived) for x in _parts(side))
     )
     used = [x for x in point if sides.has(x) or sides.has(Sum)]
-    at = ", ".join(f"${expression_latex(x)} = {float(point[x]):g}$" for x in used)
+    at = ", ".join(f"${equations.expression_latex(x)} = {float(point[x]):g}$" for x in used)
     return f"{f'At {at}: printed' if at else 'Printed'} ${shown[0]}$, derived ${shown[1]}$."
 
 

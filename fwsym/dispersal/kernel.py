@@ -61,7 +61,8 @@ class Kernel:
         array = array[: distances[-1]] / array.max()
         self._weights: Array = array / (2 * array.sum())
         self._weights.flags.writeable = False
-        self._label = f"Kernel(<{len(array)} weights>)"
+        few = ", ".join(f"{weight:.4g}" for weight in array[:6])
+        self._label = f"Kernel([{few}{', ...' * (len(array) > 6)}])"
 
     @classmethod
     def _from_shape(cls, label: str, shape: Callable[[Array], Any], reach: int | None) -> Self:
@@ -148,7 +149,9 @@ class Kernel:
     @cached_property
     def offset(self) -> float:
         """ℓ, the limit of Y_p(∞) − p. It sets the relaxation time ℓ²/κ²."""
-        return float(self._theory["offset"]()) if self._sampled.finite_offset else math.inf
+        if not self._sampled.finite_offset:
+            return math.inf
+        return round(float(self._theory["offset"]()), 14) + 0.0  # exactly 0 for nearest neighbours
 
     @property
     def diffusion(self) -> float:

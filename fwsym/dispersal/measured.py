@@ -134,7 +134,8 @@ class Measurement:
             notes.append("the signed distances lean to one side; the kernel was made symmetric")
         if np.average(np.abs(distances) < self.spacing / 2, weights=weights) > 0.25:
             notes.append(
-                "over a quarter of the records are under half a spacing, and were moved out to one"
+                "over a quarter of the records are under half a spacing (see --spacing), "
+                "and were moved out to one"
             )
         if self.kernel.deme_size and (lost := np.isnan(self._resampled[:, -1]).mean()) > 0.025:
             notes.append(f"no island model matches {lost:.0%} of the resamples; N* is fragile")
@@ -218,7 +219,7 @@ class Measurement:
         from ..typeset.text import plain
 
         rows = [("", "", "lattice units", "the file's units"), *self._rows()]
-        lines = [f"{plain(a):5}{b:34}{c:34}{d}".rstrip() for a, b, c, d in rows]
+        lines = [f"{plain(a):4} {b:33} {c:33} {d}".rstrip() for a, b, c, d in rows]
         return "\n".join([self._heading(), *lines, *self._remarks()])
 
     def _repr_markdown_(self) -> str:

@@ -14,8 +14,12 @@ DISTANCE = re.compile(
 )
 WEIGHT = re.compile(r"counts?|weights?|n|freq|frequency|frequencies|number")
 SUMMARY = re.compile(
-    r"\W*((grand|sub) ?)?(totals?|sum|summe|mean|average|median|gesamt)\W*", re.IGNORECASE
+    r"\W*((grand|sub) ?)?(totals?|sum|summe|mean|average|median|gesamt|mittelwert|moyenne)\W*",
+    re.IGNORECASE,
 )
+
+FOOTER_ROWS = 10
+MISSING_CODES = (-99, -999, -9999)
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ def _choose(
     else:
         free = [x for x in numeric if x != weight and x not in likely]
         named = [x for x in free if DISTANCE.search(lowered[x])]
+        named = named or [x for x, name in enumerate(lowered) if DISTANCE.search(name)]
         if len(named or free) != 1:
             raise ValueError(
                 "it is not clear which column holds the distances: use --column, and "
@@ -106,38 +111,49 @@ def read_records(
     radial: bool,
 ) -> Records:
     at, weight_at, notes = _choose(table, column, weights)
-    width, lines = len(table.names), list[int]()
-    texts, weight_texts, summaries, overfull = [], [], [], []
+    width, lines, labelled = len(table.names), list[int](), True
+    texts, weight_texts, summaries, comments, overfull = [], [], [], [], []
     for line, cells in table.rows():
         if len(cells) != width:
             if "".join(cells[width:]).strip() and not cells[0].lstrip().startswith("#"):
                 overfull.append(len(lines))
             cells = cells + [""] * width
-        if (cells[0][-1:] > "9" and SUMMARY.fullmatch(cells[0])) or (
-            cells[0][:1] == "#" and not cells[0][1:].isdigit()
-        ):
+        if SUMMARY.fullmatch(cells[0]):
             summaries.append(len(lines))
+        elif cells[0][:1] == "#" and not cells[0][1:].isdigit() and not is_missing(cells[0]):
+            comments.append(len(lines))
         lines.append(line)
         texts.append(cells[at])
+        labelled = at == 0 or bool(cells[0].strip())
         if weight_at is not None:
             weight_texts.append(cells[weight_at])
+    # Near the end, what follows a summary is more of it: a deviation, a maximum, a count.
+    footer = min(
+        (x for x in summaries if x >= max(len(lines) - FOOTER_ROWS, 1)), default=len(lines)
+    )
+    summaries += [*range(footer, len(lines)), *comments]
     for index in summaries + overfull:
         texts[index] = ""
     distances = parse_column(table.names[at], texts, decimal, table.semicolons)
-    position = np.arange(len(lines))
+    position, values = np.arange(len(lines)), distances.values
+    if not labelled and len(values) > 2 and np.isclose(values[-1], np.nansum(values[:-1])):
+        summaries.append(len(lines) - 1)
+    coded = np.isin(values, MISSING_CODES)
+    coded &= np.array_equal(coded, values < 0)  # among signed distances they may be true
     faults = {
         "a comment or a summary": np.isin(position, summaries),
         "more cells than there are columns": np.isin(position, overfull),
         "no distance": distances.missing,
-        "the distance is not a number": ~np.isfinite(distances.values),
-        "a negative distance in the plane": radial & (distances.values < 0),
-        "distance 0, which the model excludes": distances.values == 0,
+        "a code for a missing value": coded,
+        "a distance that is not a number": ~np.isfinite(values),
+        "a negative distance in the plane": radial & (values < 0),
+        "distance 0, which the model excludes": values == 0,
     }
     sizes = np.ones(len(lines))
     if weight_at is not None:
         sizes = parse_column(table.names[weight_at], weight_texts, decimal, table.semicolons).values
         faults |= {
-            "the weight is missing or not a number": ~np.isfinite(sizes),
+            "a weight that is missing or not a number": ~np.isfinite(sizes),
             "a negative weight": sizes < 0,
             "weight 0": sizes == 0,
         }
@@ -149,7 +165,7 @@ def read_records(
         reasons = "; ".join(f"{len(rows)} with {reason}" for reason, rows in set_aside.items())
         raise ValueError(f"no row of column {table.names[at]!r} can be used ({reasons})")
     return Records(
-        distances.values[kept],
+        values[kept],
         sizes[kept],
         table.names[at],
         None if weight_at is None else table.names[weight_at],

@@ -29,7 +29,6 @@ Row = tuple[int, list[str]]  # its line in the file, and its cells
 @dataclass(frozen=True)
 class Table:
     names: list[str]
-    has_header: bool
     sample: list[list[str]]  # the first rows of data
     rows: Callable[[], Iterator[Row]]
     semicolons: bool = False
@@ -128,30 +127,31 @@ def _separator(text: str, decimal: str | None) -> str | None:
         lengths = [len(cells) for _, cells in rows[start:] if _is_data(cells)]
         if width < 2 or separator == decimal:
             continue
-        if one_column and separator in ", ":
-            # "1,5" may be one number, and "12 m" is. Only a header or the user can tell.
-            if header and len(header) >= width and unit_name(rows[start][1][-1]) not in METRES:
-                return separator
-            if (
-                start > 0
-                or lengths.count(width) < len(lengths)
-                or not all(map(is_number, rows[0][1]))
-            ):
-                continue
-            if (
-                separator == ","
-                and decimal is None
-                and width == 2
-                and "." not in head
-                and ", " not in head
-            ):
+        if not one_column or separator not in ", ":
+            return separator
+        # "1,5" may be one number, and "12 m" is. Only a header or the user can tell.
+        if header and len(header) >= width and unit_name(rows[start][1][-1]) not in METRES:
+            return separator
+        if start == 0 and set(lengths) == {width} and all(map(is_number, rows[0][1])):
+            if (separator, decimal, width) == (",", None, 2) and not re.search(r"\.|, ", head):
                 raise ValueError(
-                    f"a row such as {lines[0]!r} could be one distance with a decimal "
-                    "comma, or two "
-                    "columns; add a header, or give the decimal mark with --decimal"
+                    f"a row such as {lines[0]!r} could be one distance with a decimal comma, "
+                    "or two columns; add a header, or give the decimal mark with --decimal"
                 )
-        return separator
+            return separator
     return None
+
+
+def _spaced_names(line: str, words: list[str], width: int) -> list[str]:
+    """The names in a header that has more words than there are columns."""
+    line = line.strip().lstrip("#").strip()
+    for gap in (r"\s{2,}|\t", r"\s+(?![\s(\[])"):  # aligned columns, or units in brackets
+        if len(names := re.split(gap, line)) == width:
+            return names
+    raise ValueError(
+        f"the header has {len(words)} words ({', '.join(map(repr, words))}) for {width} columns; "
+        "separate the columns with commas or tabs, or put quotes around names with spaces"
+    )
 
 
 def _sheet_rows(path: Path) -> tuple[list[Row], tuple[str, ...]]:
@@ -214,15 +214,15 @@ def read_table(path: Path, decimal: str | None) -> Table:
     start, header, width = _layout(head)
     if not width:
         raise ValueError(f"no number was found in its first {SAMPLE_ROWS} rows")
+    if separator == " " and header and len(header) > width:
+        line = text[:200_000].splitlines()[head[start - 1][0] - 1]
+        header = _spaced_names(line, header, width)
     names = [" ".join(tidy(name).lstrip("#").split()) for name in header or []]
-    if separator == " " and header and header[0] == "#":
-        names = names[1:]
     names += [""] * (width - len(names))
     names = [name or f"column {number}" for number, name in enumerate(names, 1)]
     sample = [cells for _, cells in head[start:]]
     return Table(
         names,
-        header is not None,
         sample,
         lambda: itertools.islice(every_row(), start, None),
         separator == ";",

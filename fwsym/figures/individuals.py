@@ -16,7 +16,7 @@ def _guide(sheet: Sheet, axes: Axes, times: Array, height: float) -> None:
 
 def second_moment(study: Study) -> Sheet:
     sheet, (replicas, last), gaps = Sheet(), study.scale.second_moment, (1, 2, 4, 8)
-    main, inset = sheet.axes[0], sheet.inset((0.62, 0.52, 0.35, 0.44))
+    main, inset = sheet.axes[0], sheet.inset((0.64, 0.64, 0.33, 0.33))
     model = GeometricModel(lam=0.5, s=0)
     theory, times, smooth = derive(model), np.geomspace(0.1, last, 25), np.geomspace(0.1, last, 200)
     data = study.run("second-moment", model, times=times, replicas=replicas, separations=gaps)
@@ -29,7 +29,7 @@ def second_moment(study: Study) -> Sheet:
     _guide(sheet, inset, smooth[smooth > 10], 9)
     finish(main, "$t$ (generations)", r"$Z_p$, for $\lambda = 1/2$", "log linear", "lower left")
     finish(inset, "$t$", r"$Z_p - Z_p(\infty)$", "log log", None)
-    main.set_ylim(-2.1, 0.5)
+    main.set_ylim(-2.1, 0.7)
     return sheet
 
 

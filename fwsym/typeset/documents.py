@@ -67,7 +67,7 @@ def results_tex(results: Sequence[Result]) -> str:
 
 def _step_lines(result: Result, display: str, said: set[object]) -> Iterator[str]:
     """The steps before the result, but for those that have been `said` already."""
-    for step in result.steps[:-1]:
+    for step in result._derivation.steps:
         if step not in said:
             said.add(step)
             yield step.text
@@ -143,14 +143,14 @@ def checks_section(verdicts: "Verdicts") -> str:
 
 
 def audit_section(audit: "Audit") -> str:
-    from ..auditing import PREFACE, side_by_side
+    from ..auditing import PREFACE
 
     lines = [r"\section{Audit of the paper}", PREFACE, audit._summary()]
     for finding in audit._differences():
         lines.append(
             rf"\paragraph{{{literal_latex(finding.label)}: {finding.verdict}.}} {finding.remark}"
         )
-        lines += [rf"\[\fit{{{side_by_side(finding, PAGE_WIDTH)}}}\]", finding.witness]
+        lines += [rf"\[\fit{{{finding.latex(width=PAGE_WIDTH)}}}\]", finding.witness]
     lines.append(r"\paragraph{Confirmed, with a remark.}\mbox{}")
     lines += [rf"\par\emph{{{literal_latex(x.label)}}}: {x.remark}" for x in audit._caveats()]
     lines.append(r"\paragraph{All verdicts, in the paper's order.}\mbox{}")

@@ -8,6 +8,7 @@ from sympy import Eq, Expr, S
 from sympy.printing.str import StrPrinter
 
 from ..derivations import nodes
+from ..derivations.symbols import A
 from . import text
 from .arrangement import ordered_terms
 from .printer import Printer
@@ -127,7 +128,8 @@ def latex(*equations: Eq, width: int = WIDTH) -> str:
     for number, equation in enumerate(equations):
         rows += _rows(equation, "where" * (number == 1), width - 6 * (len(equations) > 1))
     if any(equation.rhs.has(nodes.Fourier) for equation in equations):
-        rows.append(r"\text{with}\quad y &= 2\cos q - 2")
+        kernel = r",\quad A = 2(\hat{m} - 1)/y" * any(x.rhs.has(A) for x in equations)
+        rows.append(r"\text{with}\quad y &= 2\cos q - 2" + kernel)
     return _aligned(rows)
 
 
@@ -153,10 +155,16 @@ class _PlainPrinter(StrPrinter):  # type: ignore[misc]
     def _print_KroneckerDelta(self, delta: Expr) -> str:
         return f"δ({self.stringify(delta.args, ', ')})"
 
+    def _print_Fourier(self, integral: Expr) -> str:
+        wave = sympy.cos(integral.args[1] * sympy.Symbol("q"))
+        return f"[∫ dq/π {self.parenthesize(integral.args[0].expr * wave, 50, True)}]"
+
     def _print_InverseLaplace(self, inverse: Expr) -> str:
         return f"InverseLaplace[{self._print(inverse.args[0].expr)}]"
 
 
 def plain(equation: Eq) -> str:
     """An equation for a terminal."""
-    return " = ".join(_PlainPrinter().doprint(side) for side in equation.args)
+    shown = " = ".join(_PlainPrinter().doprint(side) for side in equation.args)
+    legend = ", over 0 < q < π with y = 2 cos q - 2" * equation.has(nodes.Fourier)
+    return shown + legend + ", A = 2(Σ m(k) cos kq - 1)/y" * equation.has(A)
