@@ -43,6 +43,7 @@ def kernel(
 ) -> None:
     """Find the front's parameters from measured dispersal distances."""
     from ..dispersal.measured import read_kernel
+    from ..dispersal.summary import remarks
     from ..files import writable_folder, write_text
 
     measurement = read_kernel(
@@ -56,7 +57,7 @@ def kernel(
     )
     if as_json:
         print_json(measurement.as_dict())
-        for remark in measurement._remarks():
+        for remark in remarks(measurement):
             say(remark)
     else:
         print(f"{measurement}\n\n{_histogram(measurement)}")

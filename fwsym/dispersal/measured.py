@@ -11,18 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from ..inputs import POSITIVE, Array, whole_from
+from . import summary
 from .kernel import Kernel
-from .quantities import QUANTITIES, shown
+from .quantities import QUANTITIES
 from .records import Records, read_records
 from .shapes import LONGEST_REACH
+from .summary import Interval
 from .table import read_table
 
 RADIAL_BIN = 0.005  # radii that agree to this fraction are projected together
 MOST_RESAMPLES, FEWEST_RESAMPLES = 400, 40
 RESAMPLING_WORK = 6e6
 DOMINANT_SHARE = 0.5
-
-Interval = tuple[float, float] | None
 
 
 def _sites(
@@ -178,83 +178,15 @@ class Measurement:
             "notes": list(self.notes),
         }
 
-    def _rows(self) -> list[tuple[str, str, str, str]]:
-        """Symbol in LaTeX, meaning, and the value with its interval in both kinds of unit."""
-
-        def cell(value: float | None, interval: Interval, scale: float) -> str:
-            if value is None or interval is None:
-                return shown(value and value * scale)
-            return (
-                f"{shown(value * scale)} ({shown(interval[0] * scale, 3)} to "
-                f"{shown(interval[1] * scale, 3)})"
-            )
-
-        rows = []
-        for x in QUANTITIES:
-            value, interval = getattr(self.kernel, x.name), self.intervals[x.name]
-            unit = x.unit(self._records.unit or "unit")
-            physical = (
-                f"{cell(value, interval, self.spacing**x.lengths)} {unit}" if x.lengths else ""
-            )
-            rows.append((x.symbol, x.meaning, cell(value, interval, 1), physical))
-        return rows
-
-    def _heading(self) -> str:
-        return (
-            f"{self._path.name}, column {self._records.column!r}: {self.records:,} records, "
-            f"spacing {self.spacing:g}; 95% intervals from {len(self._resampled)} resamples"
-        )
-
-    def _remarks(self) -> list[str]:
-        remarks = []
-        for reason, lines in self.set_aside.items():
-            listed = ", ".join(map(str, lines[:8])) + ", …" * (len(lines) > 8)
-            plural = "s" * (len(lines) > 1)
-            remarks.append(
-                f"Set aside {len(lines):,} row{plural} (line{plural} {listed}): {reason}."
-            )
-        return remarks + [f"Note: {note}." for note in self.notes]
-
     def __repr__(self) -> str:
-        from ..typeset.text import plain
-
-        rows = [("", "", "lattice units", "the file's units"), *self._rows()]
-        lines = [f"{plain(a):4} {b:33} {c:33} {d}".rstrip() for a, b, c, d in rows]
-        return "\n".join([self._heading(), *lines, *self._remarks()])
+        return summary.as_text(self)
 
     def _repr_markdown_(self) -> str:
-        from ..typeset.text import literal_markdown, markdown_table
-
-        rows = [(f"${symbol}$", *map(literal_markdown, rest)) for symbol, *rest in self._rows()]
-        table = markdown_table(("", "Quantity", "Lattice units", "The file's units"), rows)
-        return "\n\n".join(
-            [literal_markdown(self._heading()), table, *map(literal_markdown, self._remarks())]
-        )
+        return summary.as_markdown(self)
 
     def latex(self) -> str:
         """The table of parameters, with its remarks."""
-        from ..typeset.text import literal_latex
-
-        rows = [
-            " & ".join([f"${symbol}$", *map(literal_latex, rest)]) + r" \\"
-            for symbol, *rest in self._rows()
-        ]
-        table = [
-            r"\begin{tabular}{llll}",
-            r" & Quantity & Lattice units & The file's units \\ \hline",
-            *rows,
-            r"\end{tabular}",
-        ]
-        return (
-            "\n\n".join(
-                [
-                    literal_latex(self._heading()),
-                    "\n".join(table),
-                    *map(literal_latex, self._remarks()),
-                ]
-            )
-            + "\n"
-        )
+        return summary.as_latex(self)
 
 
 def read_kernel(

@@ -167,4 +167,5 @@ def plain(equation: Eq) -> str:
     """An equation for a terminal."""
     shown = " = ".join(_PlainPrinter().doprint(side) for side in equation.args)
     legend = ", over 0 < q < π with y = 2 cos q - 2" * equation.has(nodes.Fourier)
-    return shown + legend + ", A = 2(Σ m(k) cos kq - 1)/y" * equation.has(A)
+    kernel = ", A = 2(Σ m(k) cos kq - 1)/y" * equation.has(A)
+    return f"{shown}{legend}{kernel}"
