@@ -35,8 +35,11 @@ class Process:
         raise NotImplementedError
 
     def work(self) -> float:
-        """The time that a generation takes, in that of an event of the island model."""
-        return self.activity()
+        """The time that a generation takes, in that of an event of the island model.
+
+        Small demes often change the list of sites, and rare migration leaves trials idle.
+        """
+        return self.activity() * (1 + 20 / self.capacity) + self.capacity / 4
 
     def advance(self, moved: Floats, events: Floats, growth: Floats) -> Floats:
         """Something with the mean of the displacement, and with as little noise as is known."""
@@ -94,7 +97,7 @@ class Polynomial(Process):
         return self.capacity * float(sum(sum(self.rates(window)) for window in windows))
 
     def work(self) -> float:
-        return 2 * self.activity()
+        return 2 * super().work()
 
     @cached_property
     def reach(self) -> int:

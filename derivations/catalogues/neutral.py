@@ -121,7 +121,7 @@ def boundary(front: Front) -> Derivation:
     beyond = 2 * factored(term.subs(jump, p + gap).subs(gap, jump - p)) * kernel.weight
     steps.append(step(r"Terms with $|k| \le p$ vanish, and $m(k)$ is even."))
     summed = Sum(beyond, (jump, p + 1, oo)) if kernel.shape is None else total(beyond, p + 1)
-    return found("C_p", summed, *steps)
+    return found("C_p", sympy.powsimp(summed), *steps)
 
 
 @NEUTRAL.result("The closed system without boundary terms", "exact", EXACT, neutral=True)

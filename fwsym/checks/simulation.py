@@ -22,7 +22,9 @@ TOLERATED_ESCAPE = 1e-3
 
 def neutral_ensemble(bench: Bench) -> Iterator[Comparison]:
     theory = bench.theory
-    last = min(bench.affordable_time(TYPICAL_REPLICAS), 300 / bench.spread)
+    # A width that is nearly always 0 needs more replicas, and so shorter ones.
+    rarity = max(1, 0.1 / (theory["width_eq"]() or 1))
+    last = min(bench.affordable_time(rarity * TYPICAL_REPLICAS), 300 / bench.spread)
     times = np.array([min(last / 10, 2 / bench.spread), last])
 
     def compare(data: xr.Dataset) -> list[Sample]:

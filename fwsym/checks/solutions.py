@@ -67,7 +67,7 @@ def against_odes(bench: Bench) -> Iterator[Comparison]:
     drift = float(bench.front.solution.system.drift.subs(bench.values)) * time
     state = Moments(drift, moments)
     width = state.pairs(1) if bench.process.width_separation else state.pairs(0) / 2
-    forms = [name for name in ("Z", "Z_bessel", "Z_spectral") if name in theory]
+    forms = [name for name in ("Z", "Z_spectral") if name in theory]
     yield Close(
         "solution in time against the integrated ODEs",
         " ".join([*forms, "Y width variance"]),
@@ -83,6 +83,9 @@ def against_odes(bench: Bench) -> Iterator[Comparison]:
         ),
         scale=1e-3,
     )
+    if "Z_bessel" in theory:  # its number of terms grows with the time, whatever the spread
+        series, contour = (theory[x](p=gaps, t=min(time, 50)) for x in ("Z_bessel", "Z"))
+        yield Close("Bessel series against the contour integral", "Z_bessel", series, contour)
     # Gauss–Laguerre points turn the solution in time back into its transform.
     points, weights = np.polynomial.laguerre.laggauss(100)
     frequency = 8 * (bench.spread + 1)

@@ -135,17 +135,28 @@ def _value(number: str, decimal: str) -> float:
         return np.nan
 
 
+def _parse(
+    name: str, cells: Array, decimal: str | None, semicolons: bool
+) -> tuple[Array, Array, Array]:
+    """Each cell's number or NaN, its unit, and whether it is blank or NA."""
+    values = pd.to_numeric(cells, errors="coerce").astype(float)
+    missing = np.isnan(values)
+    if decimal != "," and not semicolons and all(map(is_missing, cells[missing])):
+        return values, np.full(len(cells), ""), missing  # the usual case, and much quicker
+    matches = [NUMBER.fullmatch(tidy(cell)) for cell in cells]
+    numbers = [match[1].strip() if match else "" for match in matches]
+    decimal = decimal or _decimal_mark(name, [x for x in numbers if x], semicolons)
+    return (
+        np.array([_value(number, decimal) if number else np.nan for number in numbers]),
+        np.array([unit_name(match[2]) if match and match[2] else "" for match in matches], str),
+        np.array(list(map(is_missing, cells)), bool),
+    )
+
+
 def parse_column(name: str, cells: list[str], decimal: str | None, semicolons: bool) -> Column:
     """The numbers of a column, in one unit. Each distinct text is parsed once."""
     codes, distinct = pd.factorize(np.array(cells, object))
-    texts = [tidy(text) for text in distinct]
-    matches = [NUMBER.fullmatch(text) for text in texts]
-    numbers = [match[1].strip() if match else "" for match in matches]
-    decimal = decimal or _decimal_mark(name, [x for x in numbers if x], semicolons)
-    values = np.array([_value(number, decimal) if number else np.nan for number in numbers])
-    units = np.array([unit_name(match[2]) if match and match[2] else "" for match in matches], str)
-    missing = np.array([text.lower() in MISSING for text in texts], bool)
-
+    values, units, missing = _parse(name, distinct, decimal, semicolons)
     stated = re.search(r"[(\[_ /]\s*([a-z]+)\s*[)\]]?$", name.lower())
     unit = unit_name(stated[1]) if stated and unit_name(stated[1]) in METRES else ""
     found = sorted(set(units.tolist()) - {""})
