@@ -101,7 +101,7 @@ def with_rebop(demes: int, N: int, m: float, end: float, replicas: int) -> Timin
         system.add_reaction(rate, [parent, dies], [parent, born, "events"])
     start = _sharp_front(demes, N)
     runs = (
-        system.run(start, tmax=end, nb_steps=1, rng=seed, var_names=["events"])
+        system.run(start, tmax=end, nb_steps=1, rng=seed, sparse=True, var_names=["events"])
         for seed in range(replicas)
     )
     return timed(lambda: sum(float(run["events"][-1]) for run in runs))

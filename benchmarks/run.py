@@ -1,4 +1,4 @@
-"""Prints the tables of docs/benchmarks.md. Rivals take turns, and the best of each counts."""
+"""Prints the tables of docs/benchmarks.md. Rivals take turns, and medians are shown."""
 
 import subprocess
 import sys
@@ -14,13 +14,14 @@ import fwsym
 from fwsym.models import Model
 from fwsym.symbols import N, i, m, n, s
 
-TURNS = 3
+TURNS = 7
 Contender = Callable[[], rivals.Timing]
 MEMORY_PROBE = """
-import resource, fwsym
+import fwsym
 model = fwsym.IslandModel(N=20, m=0.2, s={})
 data = fwsym.run(model, times=[{}], replicas={}, seed=1, workers=1)
-print(1e9 * data.seconds / data.attrs["events"], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(1e9 * data.seconds / data.attrs["events"], peak.split()[1])
 """
 
 
@@ -40,10 +41,11 @@ def ours(model: Model, end: float, replicas: int, workers: int = 1, **options: A
     return contender
 
 
-def race(title: str, rival: Contender, champion: Contender) -> None:
-    turns = [[seconds / events for events, seconds in (rival(), champion())] for _ in range(TURNS)]
-    theirs, mine = 1e9 * np.min(turns, axis=0)
-    print(f"| {title} | {theirs:,.1f} | {mine:.1f} | {theirs / mine:,.2f} |", flush=True)
+def race(title: str, rival: Contender, champion: Contender, count: int = TURNS) -> None:
+    turns = [[seconds / events for events, seconds in (rival(), champion())] for _ in range(count)]
+    theirs, mine = 1e9 * np.median(turns, axis=0)
+    ratio = np.median([first / second for first, second in turns])
+    print(f"| {title} | {theirs:,.1f} | {mine:.1f} | {ratio:,.2f} |", flush=True)
 
 
 def island(size: int, migration: float) -> Model:
@@ -53,7 +55,7 @@ def island(size: int, migration: float) -> Model:
 def simulators() -> None:
     print("| Against | Theirs, ns an event | Ours | Ratio |\n| --- | --- | --- | --- |")
     for size, migration in ((40, 0.2), (20, 0.05), (10, 0.25)):
-        replicas = int(2e3 / (size**2 * migration))
+        replicas = int(4e2 / (size**2 * migration)) + 1
         plain = partial(rivals.plain_islands, size, migration, 1e4, replicas)
         race(
             f"plain loop, N = {size}, m = {migration}",
@@ -63,19 +65,20 @@ def simulators() -> None:
     for name, rival in (("rebop", rivals.with_rebop), ("GillesPy2", rivals.with_gillespy2)):
         race(
             f"{name}, 100 demes",
-            partial(rival, 100, 20, 0.2, 1000.0, 8),
-            ours(island(20, 0.2), 1e3, 2000),
+            partial(rival, 100, 20, 0.2, 1000.0, 3),
+            ours(island(20, 0.2), 1e3, 500),
+            count=3,
         )
-    direct = partial(rivals.direct_kernel, 0.5, 4096, 1000, 30)
+    direct = partial(rivals.direct_kernel, 0.5, 4096, 1000, 5)
     race(
         "direct method, 4,096 sites",
         partial(rivals.timed, direct),
-        ours(fwsym.GeometricModel(lam=0.5, s=0), 1e3, 3000),
+        ours(fwsym.GeometricModel(lam=0.5, s=0), 1e3, 800),
     )
     race(
         "one thread, against two",
-        ours(island(20, 0.2), 1e3, 6000),
-        ours(island(20, 0.2), 1e3, 6000, workers=2),
+        ours(island(20, 0.2), 1e3, 1600),
+        ours(island(20, 0.2), 1e3, 1600, workers=2),
     )
     for title, sites in (("nearest", (-1, 1)), ("second", (-2, -1, 1, 2))):
         parent = (1 - m) * n[i] + m * sum(n[i + k] for k in sites) / len(sites)
@@ -84,23 +87,16 @@ def simulators() -> None:
         )
         race(
             f"own rates, {title} neighbours",
-            ours(own.subs(N=20, m=0.2, s=0), 1e3, 600),
-            ours(island(20, 0.2), 1e3, 2000),
+            ours(own.subs(N=20, m=0.2, s=0), 1e3, 300),
+            ours(island(20, 0.2), 1e3, 500),
         )
-    apart = ours(island(20, 0.2), 1e5, 8, initial=[0] * 10**5 + [20] * 10**5)
-    race("three kinks 100,000 sites apart", apart, ours(island(20, 0.2), 1e5, 24))
+    apart = ours(island(20, 0.2), 1e5, 2, initial=[0] * 10**5 + [20] * 10**5)
+    race("three kinks 100,000 sites apart", apart, ours(island(20, 0.2), 1e5, 6))
 
 
 def scaling() -> None:
     print("\n| s | t | Replicas | ns an event | Peak memory, MB |\n| --- | --- | --- | --- | --- |")
-    for case in (
-        (0, 1e4, 100),
-        (0, 1e5, 100),
-        (0, 1e4, 1000),
-        (0, 1, 10**6),
-        (1, 1e4, 100),
-        (1, 1e5, 100),
-    ):
+    for case in ((0, 1e4, 30), (0, 1e5, 30), (0, 1e4, 300), (1, 1e3, 100), (1, 1e4, 100)):
         printed = subprocess.check_output(
             [sys.executable, "-c", MEMORY_PROBE.format(*case)], text=True
         )
@@ -114,7 +110,7 @@ def scaling() -> None:
 def theory() -> None:
     def seconds(work: Callable[[], object]) -> float:
         times = []
-        for _ in range(TURNS):
+        for _ in range(3):
             started = time.perf_counter()
             work()
             times.append(time.perf_counter() - started)

@@ -20,7 +20,7 @@ SELECTION = Catalogue()
 WEAK = r"to first order in selection; at long times it needs $x = \ell|c|/\sigma^2 \ll 1$"
 ARGUED = (
     r"for $x = \ell|c|/\sigma^2 \to 0$; argued and checked by simulation, not proved. In "
-    r"simulations the rest is at most $2x^2 \ln(1/x)$ for $0.005 \le x \le 0.2$"
+    r"simulations the rest is about $1.4\,x^2 \ln(1/x)$ for $0.005 \le x \le 0.2$"
 )
 FIRST_ORDER = step(
     r"Selection enters $d\langle U\rangle/dt$ as a prefactor, so to first order the moments in it "
