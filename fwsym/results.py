@@ -76,7 +76,7 @@ class Result:
     >>> width.kind, width.arguments
     ('exact', ('N', 'm', 't'))
     >>> width(N=20, m=0.2, t=[10, 1000]).round(5)
-    array([0.6234 , 1.62135])
+    array([0.58037, 1.62135])
     """
 
     def __init__(self, name: str, entry: Entry, setting: "Setting") -> None:

@@ -58,7 +58,10 @@ def test_bad_input_exits_with_one_message(cli, tmp_path, words, message):
     assert finished.stderr.count("\n") == 1
 
 
-@pytest.mark.parametrize("name", FIGURES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=[pytest.mark.slow] * (x in ("Frontspeed", "sfkpp"))) for x in FIGURES],
+)
 def test_each_figure_comes_with_its_data(tmp_path, name):
     tiny = Scale((50, 100), (4, 2e3), 8, (50, 100), 3, 1e6, (200, 30), (100, 20), 0.05, 1)
     FIGURES[name](Study(tiny, 1)).save(tmp_path / name)

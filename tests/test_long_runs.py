@@ -72,7 +72,16 @@ def test_a_killed_run_resumes_to_the_same_numbers(tmp_path, cli):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
-@pytest.mark.parametrize("model", ["island N=20 m=0.2", "geometric lam=0.5", "sfkpp N=20 m=0.2"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        "island N=20 m=0.2",
+        *(
+            pytest.param(x, marks=pytest.mark.slow)
+            for x in ("geometric lam=0.5", "sfkpp N=20 m=0.2")
+        ),
+    ],
+)
 def test_ctrl_c_stops_a_replica_that_would_take_days(model):
     process = started("simulate", *model.split(), "s=0", "--time=1e12", "--replicas=2")
     assert "left" in process.stderr.readline()

@@ -39,20 +39,10 @@ def long_times(bench: Bench) -> Iterator[Comparison]:
     formula = -late.theory["Z_long_time"](p=0, t=1000)
     # The first term that was left out, with room for those after it.
     allowance = 1.5 * abs(late.theory.long_time("width", order=3)(t=1000) / formula - 1)
-
-    def compare(data: xr.Dataset) -> list[Sample]:
-        return [
-            sample(
-                "long-time formula at t = 1000",
-                "Z_long_time",
-                data,
-                "width",
-                formula,
-                allowance=allowance,
-            )
-        ]
-
-    yield from about(late, late.sampled(compare, times=[1000]))
+    data, title = late.run(times=[1000], replicas=16_000), "long-time formula at t = 1000"
+    yield from about(
+        late, [sample(title, "Z_long_time", data, "width", formula, allowance=allowance)]
+    )
 
 
 @group
