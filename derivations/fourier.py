@@ -63,8 +63,7 @@ def _of_linear(linear: Poly, power: int, site: Expr) -> Expr:
         amplitude = factored(-(amplitude.diff(c) + along_r * (1 - r**2) / (2 * c * r)) / order)
     root = _square_root(1 - 4 * slope / value)
     decay = (root - 1) / (root + 1)
-    if root.is_rational_function():
-        decay = factored(decay)
+    decay = factored(decay) if root.is_rational_function() else sympy.together(decay)
     return amplitude.subs({c: value, r: root}) * decay ** abs(site)
 
 

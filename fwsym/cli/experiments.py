@@ -32,7 +32,8 @@ def _resumable(output: Path | None) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        say("Stopped." + f" Finished work is in {output}; the same command resumes." * bool(output))
+        saved = output is not None and output.exists()
+        say("Stopped." + f" Finished work is in {output}; the same command resumes." * saved)
         raise typer.Exit(130) from None
 
 
