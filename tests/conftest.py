@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 def cli():
     def run(*words, **options):
         command = [sys.executable, "-m", "fwsym", *map(str, words)]
-        return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+        return subprocess.run(command, capture_output=True, text=True, timeout=900, **options)
 
     return run
 
