@@ -43,9 +43,10 @@ def higher_moments(rates: Rates) -> list[Expr]:
 def observable(rates: Rates, combination: Expr, site: Expr = sympy.S.Zero) -> Observable:
     """A combination of second moments around `site`, averaged over the kernel if there is one."""
     linear = in_terms_of_H(rates, combination)
-    constant = sympy.factor(linear.xreplace(dict.fromkeys(linear.atoms(H), 0)))
-    if constant.has(U, Z, jump, p):
-        raise Unavailable(f"{combination} is not a combination of pair correlations")
+    constant = linear.xreplace(dict.fromkeys(linear.atoms(H), sympy.S.Zero))
+    # Looking for Z first spares a hopeless simplification of a long sum.
+    if constant.has(Z) or (constant := sympy.factor(constant)).has(U, jump, p):
+        raise Unavailable("a sum that it needs is not a combination of pair correlations")
     symbol = sympy.S.Zero
     for moment in linear.atoms(H):
         shift = moment.args[0] - site

@@ -14,6 +14,7 @@ from .symbols import n
 
 HIGHEST_ORDER = 8
 MOST_TERMS = 20_000
+MOST_FACTORED = 40
 
 
 def _same_site(first: Indexed, second: Indexed) -> Expr:
@@ -69,7 +70,11 @@ def by_parameter(rates: Rates, expression: Expr) -> list[Expr]:
         groups[key] = groups.get(key, 0) + rest
     merged: dict[Expr, Expr] = {}
     for key, value in groups.items():  # (1 + s)·f reads better than f + s·f
-        number, shape = sympy.factor(value).as_coeff_Mul()
+        # Factoring a long sum in many variables takes minutes, and it seldom has a factor.
+        simplify = (
+            sympy.factor if len(sympy.Add.make_args(value)) <= MOST_FACTORED else sympy.factor_terms
+        )
+        number, shape = simplify(value).as_coeff_Mul()
         merged[shape] = merged.get(shape, 0) + number * key
     return [product(sympy.factor(key), shape) for shape, key in merged.items()]
 

@@ -120,6 +120,11 @@ def test_an_open_hierarchy_says_what_it_needs(moran):
     assert "width" in fwsym.derive(moran(gain=1 + (a - 3) * n[i] / N / 9).subs(a=3))
 
 
+def test_a_speed_that_needs_fourth_moments_says_so(moran):
+    with pytest.raises(ValueError, match="needs the neutral moments"):
+        fwsym.derive(moran(gain=1 + s * (n[i] / N) ** 2))["speed_weak"]
+
+
 def test_mutation_keeps_only_the_local_results():
     model = fwsym.LatticeModel(
         up=(N - n[i]) * (NEAR / N + 0.01), down=n[i] * (N - NEAR) / N, capacity=N

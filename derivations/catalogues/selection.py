@@ -6,9 +6,9 @@ import sympy
 from sympy import Expr
 
 from .. import expansions
-from ..algebra import factored, product, with_signs
+from ..algebra import cancelled, factored, product, with_signs
 from ..closure import Observable
-from ..front import Front
+from ..front import MOST_NAMED, Front
 from ..kinks import selection_factor
 from ..lattice_sums import lattice_sum
 from ..rates import Rates, offset, sites_of
@@ -38,8 +38,9 @@ def _pull(front: Front) -> Observable:
     except Unavailable:
         needed = lattice_sum(rates, linear).moments.atoms(sympy.Function)
         higher = sorted(str(moment) for moment in needed if len(moment.args) > 1)
+        named = ", ".join(higher[:MOST_NAMED]) + " and more" * (len(higher) > MOST_NAMED)
         raise Unavailable(
-            f"the first-order speed needs the neutral moments {', '.join(higher)}, "
+            f"the first-order speed needs the neutral moments {named}, "
             "which no symmetry reduces to pairs"
         ) from None
 
@@ -73,7 +74,7 @@ def _reflected(polynomial: Expr) -> Expr:
 def _fitnesses(front: Front) -> tuple[Expr, Expr]:
     """The constants by which selection multiplies the two rates of a symmetric neutral model."""
     rates, neutral = front.rates, front.neutral
-    ratios = factored(rates.up / neutral.up), factored(rates.down / neutral.down)
+    ratios = cancelled(rates.up / neutral.up), cancelled(rates.down / neutral.down)
     image = _reflected(neutral.up).subs(jump, -jump)
     symmetric = (image - neutral.up, _swapped(neutral, neutral.up) - neutral.down)
     if any(x.has(sympy.Indexed) for x in ratios) or any(map(rates.reduce, symmetric)):
