@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
 from sympy import Basic, Eq, Expr, S, Symbol
@@ -50,7 +50,7 @@ class Derivation:
     where: tuple[Eq, ...] = ()
     small: Expr | None = None  # a parameter that the result needs to be small
 
-    @property
+    @cached_property
     def expr(self) -> Expr:
         """The right side with its abbreviations written out."""
         expression = self.right

@@ -1,10 +1,10 @@
 """One result: its expression, its numbers, its LaTeX and its steps."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy
@@ -34,21 +34,8 @@ def _formula(derivation: Derivation) -> Formula:
     return Formula(body, None if root == z else root)
 
 
-class Steps(Sequence[Step]):
+class Steps(tuple[Step, ...]):
     """The steps of a derivation. Each has a `text`, and an `equation` or None."""
-
-    def __init__(self, steps: Sequence[Step]) -> None:
-        self._steps = tuple(steps)
-
-    @overload
-    def __getitem__(self, index: int) -> Step: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[Step]: ...
-    def __getitem__(self, index: int | slice) -> Step | Sequence[Step]:
-        return self._steps[index]
-
-    def __len__(self) -> int:
-        return len(self._steps)
 
     def __repr__(self) -> str:
         return "\n".join(self._lines())

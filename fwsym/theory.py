@@ -1,6 +1,7 @@
 """All results of a model, each derived when it is first asked for."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import sympy
@@ -91,14 +92,11 @@ class Theory(Mapping[str, Result]):
         """`Z`, `Y`, `width` or `variance` at long times, to the relative order t^(−order/2)."""
         if name not in EXPANDABLE or "width_long_time" not in self._entries:
             raise unknown_name("neutral quantity", name, set(EXPANDABLE) & set(self._entries))
-        order, leading = whole_from(0).whole("order", order), neutral.Z_long_time
-        entry = Entry(
-            lambda front: neutral.expansion(front, name, order),
-            f"{self._entries[name].title}: long times to order {order}",
-            leading.kind,
-            leading.holds,
-            leading.neutral,
-            leading.positive,
+        order = whole_from(0).whole("order", order)
+        entry = replace(
+            neutral.Z_long_time,
+            derive=lambda front: neutral.expansion(front, name, order),
+            title=f"{self._entries[name].title}: long times to order {order}",
         )
         return Result(f"{self._prefix}{name}_long_time", entry, self._setting)
 
