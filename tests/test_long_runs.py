@@ -166,7 +166,7 @@ def test_another_runs_file_is_left_alone(tmp_path):
     assert path.read_text() == "my notes"
 
 
-@pytest.mark.parametrize("name", ["1", "1-sfkpp", "2", "2-kernel", "3"])
+@pytest.mark.parametrize("name", ["1", "1-sfkpp", "2", "2-kernel", "3", "4"])
 def test_files_of_every_format_open_resume_and_replay(tmp_path, name, moran):
     model, setting = {
         "1": (MODEL, {}),
@@ -174,6 +174,7 @@ def test_files_of_every_format_open_resume_and_replay(tmp_path, name, moran):
         "2": (moran().subs(N=3, m=0.5, s=0.1), {}),
         "2-kernel": (fwsym.GeometricModel(lam=0.5, s=0.1), {}),
         "3": (EPIDEMIC.subs(N=5), OUTBREAK),
+        "4": (fwsym.GeometricModel(lam=0.5, s=0.1), {}),
     }[name]
     finished = fwsym.load(FIXTURES / f"format-{name}-finished.nc")
     assert finished.model.startswith(repr(model)) and finished.format_version == int(name[0])
@@ -184,6 +185,12 @@ def test_files_of_every_format_open_resume_and_replay(tmp_path, name, moran):
     )
     for source in (finished, path):
         xr.testing.assert_allclose(fwsym.replay(source), finished, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["1-kernel", "3-kernel-step"])
+def test_stored_kernels_replay_on_the_engine_that_made_them(name):
+    stored = fwsym.load(FIXTURES / f"format-{name}.nc")
+    xr.testing.assert_allclose(fwsym.replay(stored), stored, rtol=1e-9)
 
 
 def test_sfkpp_runs_of_different_seeds_share_no_replica():

@@ -20,7 +20,8 @@ from ..runs.means import Means, Rows, means_of
 from ..runs.processes import process_of
 from ..simulate.batches.plan import Plan
 from ..simulate.processes.base import Process
-from ..simulate.processes.fronts import Dispersal, Polynomial
+from ..simulate.processes.dispersal import Dispersal
+from ..simulate.processes.fronts import Polynomial
 from ..support.inputs import Array
 from ..theory.collection import Theory, derive
 from ..theory.of_models import without_selection

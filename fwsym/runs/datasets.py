@@ -19,7 +19,7 @@ from ..support.inputs import Array
 from ..support.version import __version__
 from .variables import variables_of
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 ROUNDING = 1e-13
 
 

@@ -16,7 +16,8 @@ from ..models.values import exact
 from ..simulate.engines.leaps.pace import default_step
 from ..simulate.engines.polynomial import polynomial_rule
 from ..simulate.processes.base import Process
-from ..simulate.processes.fronts import Dispersal, Island, Polynomial, Sfkpp
+from ..simulate.processes.dispersal import Dispersal
+from ..simulate.processes.fronts import Island, Polynomial, Sfkpp
 from ..simulate.processes.leaping import Leaping
 from ..simulate.processes.population import Population, kernel_rules
 from ..simulate.rules import Rules

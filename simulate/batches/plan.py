@@ -11,12 +11,13 @@ import numpy as np
 
 from ..arrays import Floats
 from ..processes.base import Process
-from ..processes.fronts import Dispersal, Island, Polynomial, Sfkpp
+from ..processes.dispersal import Dispersal
+from ..processes.fronts import Island, Polynomial, Sfkpp
 from ..processes.leaping import Leaping
 from ..processes.population import Population
 
-FRONTS: dict[str, type[Process]] = {x.kind: x for x in (Island, Polynomial, Dispersal, Sfkpp)}
-POPULATIONS = {x.kind: x for x in (Population, Leaping)}
+FRONTS: dict[str, type[Process]] = {x.kind: x for x in (Island, Polynomial, Sfkpp)}
+WITH_READERS = {x.kind: x.from_fields for x in (Dispersal, Population, Leaping)}
 EVENTS_PER_BATCH = 3e7
 NUMBERS_PER_BATCH = 1 << 19
 FEWEST_BATCHES = 32
@@ -63,8 +64,8 @@ class Plan:
         kind, process = fields.pop("kind"), fields.pop("process")
         if kind == "sfkpp":
             process.setdefault("short_seeds", True)  # a plan of format 1
-        if kind in POPULATIONS:
-            return cls(POPULATIONS[kind].from_fields(process), **fields)
+        if kind in WITH_READERS:
+            return cls(WITH_READERS[kind](process), **fields)
         return cls(FRONTS[kind](**process), **fields)
 
     @cached_property

@@ -1,9 +1,9 @@
-"""Exact simulation of one individual per site, for any dispersal kernel.
+"""Exact simulation of a kernel by a list of kinks, as the runs of formats 1 to 3 have it.
 
 The state is the sorted list of kinks: bonds between unlike neighbours. Two unlike individuals
 have a kink between them, so a trial picks a kink and then a pair that straddles it, with a
 distance k drawn in proportion to k·m(k). It succeeds if the pair is unlike and that kink is
-the first between them, which counts each pair once. No lattice is stored.
+the first between them, which counts each pair once.
 """
 
 import math
@@ -14,9 +14,10 @@ import numpy as np
 from ..arrays import Floats, Integers, Words
 from ..native.compiled import compiled, inlined, inner
 from ..native.streams import Word, advance, load, next_word, open_stream, store, unit, wide_product
-from ..observables.fronts import Recorder, record, should_stop, steps_of
-
-FAR = 1 << 60  # stands before the first kink and after the last
+from ..observables.fronts import Recorder, should_stop, steps_of
+from .copying_runs import record_kinks
+from .distances import alias_table
+from .outline import FAR
 
 
 class Pairs(NamedTuple):
@@ -29,28 +30,13 @@ class Pairs(NamedTuple):
     upward: float  # the chance that the mutant of a pair wins
 
 
-@compiled
-def _alias_table(chances: Floats) -> tuple[Floats, Integers]:
-    """Walker's table: entry j stands for j with chance keep[j], and otherwise for alias[j]."""
-    keep, alias = chances * len(chances), np.arange(len(chances))
-    light = [entry for entry in range(len(keep)) if keep[entry] < 1]
-    heavy = [entry for entry in range(len(keep)) if keep[entry] >= 1]
-    while len(light) and len(heavy):
-        entry, donor = light.pop(), heavy[-1]
-        alias[entry] = donor
-        keep[donor] -= 1 - keep[entry]
-        if keep[donor] < 1:
-            light.append(heavy.pop())
-    return keep, alias
-
-
 def pair_table(weights: Floats, tail_ratio: float, s: float) -> Pairs:
     """The table for m(k) ∝ weights[k − 1], continued for ever by a factor `tail_ratio` a site."""
     reach, odds = len(weights), tail_ratio / (1 - tail_ratio)
     tail = weights[-1] * odds
     biased = np.append(np.arange(1, reach + 1) * weights, tail * (reach + 1 + odds))
     mean_distance = biased.sum() / (weights.sum() + tail)
-    keep, alias = _alias_table(biased / biased.sum())
+    keep, alias = alias_table(biased / biased.sum())
     return Pairs(keep, alias, tail_ratio, mean_distance * (2 + s) / 2, (1 + s) / (2 + s))
 
 
@@ -123,18 +109,23 @@ def evolve(
 
 
 @compiled
+def list_of(start: Integers) -> Integers:
+    kinks = np.empty(len(start) + 64, np.int64)
+    kinks[0], kinks[len(start) + 1] = -FAR, FAR
+    for index in range(len(start)):
+        kinks[index + 1] = start[index]
+    return kinks
+
+
+@compiled
 def simulate_kinks(
     pairs: Pairs, initial: Integers, key: Words, first: int, recorder: Recorder
 ) -> None:
     """Run a batch of replicas, numbered from `first`. `initial` holds sites 1, 2, …"""
     start, _ = steps_of(initial.astype(np.float64), 1)
-    kinks = np.empty(len(start) + 64, np.int64)
     for replica in range(len(recorder.series)):
         stream = open_stream(key, first + replica)
-        count, time, events = len(start), 0.0, 0
-        kinks[0], kinks[count + 1] = -FAR, FAR
-        for index in range(count):
-            kinks[index + 1] = start[index]
+        kinks, count, time, events = list_of(start), len(start), 0.0, 0
         for sample, until in enumerate(recorder.times):
             while time < until:
                 if should_stop(recorder, replica, time):
@@ -146,7 +137,4 @@ def simulate_kinks(
                     next_word(stream)
                     time = until
                 events += changes
-            levels = np.zeros(count)
-            for index in range(1, count, 2):
-                levels[index] = 1.0
-            record(recorder, replica, sample, kinks[1 : count + 1], levels, events)
+            record_kinks(recorder, replica, sample, kinks[1 : count + 1], events)

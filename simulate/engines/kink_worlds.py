@@ -1,4 +1,4 @@
-"""One individual per site with any kernel, from any start: on the line, and in a box.
+"""The kink list from any start: in a box, and on the line for the runs that stored files hold.
 
 As for a front, a trial picks a kink and a pair that straddles it. A ring is a periodic line, and
 walls are mirrors, so there the pair's sites are folded back into the box.
@@ -13,48 +13,19 @@ from ..native.compiled import compiled, inlined, inner
 from ..native.streams import Word, advance, load, next_word, open_stream, store, unit, wide_product
 from ..observables.census import Census, take_census
 from ..observables.fronts import Recorder, should_stop
+from .copying_runs import sites_between
 from .grid import fold
-from .kink_list import FAR, Pairs, draw_distance, evolve
+from .kink_list import Pairs, draw_distance, evolve, list_of
 
 
 @compiled
-def _kinks_of(start: Floats, first_site: int, behind: float, ahead: float) -> tuple[Integers, int]:
-    kinks, count, previous = np.empty(len(start) + 64, np.int64), 0, behind
-    for index in range(len(start) + 1):
-        value = start[index] if index < len(start) else ahead
-        if value != previous:
-            count, previous = count + 1, value
-            kinks[count] = first_site + index - 1
-    kinks[0], kinks[count + 1] = -FAR, FAR
-    return kinks, count
-
-
-@compiled
-def _between(kinks: Integers, count: int, behind: float) -> tuple[Floats, int]:
-    """The sites from the first kink to the last, and the first of them."""
-    first = kinks[1] + 1 if count else 1
-    counts = np.empty((kinks[count] + 1 - first if count else 0, 1, 1))
-    for kink in range(1, count):
-        for site in range(kinks[kink] + 1, kinks[kink + 1] + 1):
-            counts[site - first, 0, 0] = 1 - behind if kink & 1 else behind
-    return counts, first
-
-
-@compiled
-def simulate_line(
-    pairs: Pairs,
-    start: Floats,
-    first_site: int,
-    key: Words,
-    first: int,
-    recorder: Recorder,
-    census: Census,
+def simulate_kinks_on_line(
+    pairs: Pairs, start: Integers, key: Words, first: int, recorder: Recorder, census: Census
 ) -> None:
     """`pairs.upward` is the chance that the type behind wins."""
-    behind = census.behind[0]
     for replica in range(len(recorder.series)):
         stream, time, events = open_stream(key, first + replica), 0.0, 0
-        kinks, count = _kinks_of(start, first_site, behind, census.ahead[0])
+        kinks, count = list_of(start), len(start)
         for sample, until in enumerate(recorder.times):
             is_due = False
             while not is_due:
@@ -64,7 +35,7 @@ def simulate_line(
                     kinks = np.concatenate((kinks, kinks))
                 count, time, changes, is_due = evolve(pairs, kinks, count, stream, time, until)
                 events += changes
-            counts, site = _between(kinks, count, behind)
+            counts, site = sites_between(kinks[1 : count + 1], census.behind[0])
             take_census(recorder, census, replica, sample, counts, site, events)
 
 

@@ -1,6 +1,5 @@
 """The processes that have a fast engine for their front."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,7 +10,6 @@ import numpy as np
 from ..arrays import Floats, Integers, Words
 from ..engines.front_window import simulate_lattice
 from ..engines.island import island_rates, island_rule
-from ..engines.kink_list import Pairs, pair_table, simulate_kinks
 from ..engines.polynomial import polynomial_rule
 from ..engines.split_step import Scheme, simulate_sfkpp
 from ..engines.trials import trial_loop
@@ -62,56 +60,6 @@ class Polynomial(Process):
         near = dict(enumerate(counts, -self.reach))
         gain, loss = evaluate(self.gain, near), evaluate(self.loss, near)
         return (self.capacity - near[0]) * gain, near[0] * loss
-
-
-@dataclass(frozen=True)
-class Dispersal(Process):
-    """One individual per site; m(k) ∝ weights[|k| − 1], then a geometric tail without end."""
-
-    kind = "dispersal"
-    capacity = 1
-    width_separation = 1
-    weights: tuple[float, ...]
-    tail_ratio: float = 0.0
-    bias: float = 0.0
-
-    @classmethod
-    def geometric(cls, lam: float, s: float) -> "Dispersal":
-        return cls(tuple(lam**k for k in range(32 if lam else 1)), lam, s)
-
-    @cached_property
-    def pairs(self) -> Pairs:
-        return pair_table(np.array(self.weights), self.tail_ratio, self.bias)
-
-    @cached_property
-    def kernel(self) -> list[float]:
-        """m(1), m(2), … until the tail falls below rounding."""
-        extra = math.ceil(-37 / math.log(self.tail_ratio)) if self.tail_ratio else 0
-        tail = self.weights[-1] * self.tail_ratio ** np.arange(1, min(extra, 10**6) + 1)
-        weights = np.concatenate([self.weights, tail])
-        kept = np.flatnonzero(weights > 1e-17 * weights.max())[-1] + 1
-        return list(weights[:kept] / (2 * weights.sum()))
-
-    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
-        simulate_kinks(self.pairs, initial, key, first, recorder)
-
-    def activity(self) -> float:
-        return float((2 + self.bias) * np.dot(self.kernel, np.arange(1, self.reach + 1) ** 2))
-
-    def work(self) -> float:
-        """An event takes about θ trials, and shifts a list that has about κ² kinks."""
-        return self.activity() * (3 * self.pairs.rate + self.activity() / 100)
-
-    @property
-    def reach(self) -> int:
-        return len(self.kernel)
-
-    def rates(self, counts: Sequence[Any]) -> tuple[Any, Any]:
-        middle = self.reach
-        pairs = [counts[middle - k] + counts[middle + k] for k in range(1, middle + 1)]
-        mutant = sum(weight * pair for weight, pair in zip(self.kernel, pairs, strict=True))
-        wild = sum(weight * (2 - pair) for weight, pair in zip(self.kernel, pairs, strict=True))
-        return (1 + self.bias) * (1 - counts[middle]) * mutant, counts[middle] * wild
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..arrays import Floats, Words
 from ..engines.deterministic import run_deterministic
 from ..engines.event_setup import LARGEST_COUNT, run_events
 from ..engines.grid import words_of
-from ..engines.kink_worlds import simulate_box, simulate_line
+from ..engines.kink_worlds import simulate_box
 from ..formulas import Read, Tree
 from ..native.streams import open_generator, open_stream
 from ..observables.census import Census
@@ -21,7 +21,7 @@ from ..observables.terms import COORDINATE, Observed, counts_in
 from ..rules import LONGEST_REACH, Move, Rules
 from ..world import World
 from .base import Process
-from .fronts import Dispersal
+from .dispersal import Dispersal
 
 COST_OF_AN_EVENT = 5  # in events of the island engine
 
@@ -70,7 +70,7 @@ class Population(Process):
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "Population":
         rules, world = Rules(**fields["rules"]), World(**fields["world"])
-        dispersal = fields["dispersal"] and Dispersal(**fields["dispersal"])
+        dispersal = fields["dispersal"] and Dispersal.from_fields(fields["dispersal"])
         parts: dict[str, Any] = {"rules": rules, "world": world, "dispersal": dispersal}
         process = cls(**fields | parts)
         if not process.is_consistent():
@@ -145,9 +145,7 @@ class Population(Process):
         elif world.sides:
             simulate_box(self.dispersal.pairs, starts, world.first, key, first, recorder, census)
         else:
-            pairs = self.dispersal.pairs
-            pairs = pairs if world.behind[0] else pairs._replace(upward=1 - pairs.upward)
-            simulate_line(pairs, starts.ravel(), world.first, key, first, recorder, census)
+            self.dispersal.simulate_line(starts.ravel(), world.first, key, first, recorder, census)
 
     def moves(self, read: Read, site: Sequence[Any] = ()) -> Iterable[Move]:
         return self.dispersal.moves(read) if self.dispersal else self.rules.moves(read, site)
