@@ -111,7 +111,7 @@ def test_neutral_fronts_against_the_exact_solution(kernel, time):
 
 
 def test_a_jump_across_several_borders_counts_once():
-    model, initial = fwsym.KernelModel(fwsym.Kernel([1, *[0] * 78, 0.1]), s=0), [0] * 20 + [1] * 20
+    model, initial = fwsym.KernelModel(fwsym.Kernel([1, *[0] * 18, 0.1]), s=0), [0] * 6 + [1] * 6
     data = fwsym.run(model, times=[0.2], replicas=20_000, seed=5, initial=initial)
     assert agrees(data, "events", fwsym.derive(model, initial=initial)["variance"](t=0.2))
 

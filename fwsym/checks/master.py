@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 import xarray as xr
 
-from ..simulate.reference.master import solve_front
+from ..simulate.reference.master import first_escape_rate, solve_front
 from ..support.inputs import DEME_SIZE
 from .bench import Bench
 from .comparisons import Close, Comparison, Sample
@@ -52,11 +52,13 @@ def _small(bench: Bench) -> Lattice | None:
     sites = int(np.log(SMALL_STATES) / np.log(process.capacity + 1))
     if sites < 6 or process.reach > 64:
         return None
+    # A forbidden move would have changed a width by a few sites' worth at most.
+    weight = min(process.reach, 4) / process.activity()
+    if weight * first_escape_rate(process, sites) > 2 * TOLERATED_ESCAPE:
+        return None
     time = process.capacity**2 / process.activity()
     for _ in range(4):
-        # A forbidden move would have changed a width by a few sites' worth at most.
-        forbidden = _solve(process, sites, time)["escape_rate"]
-        escape = forbidden * min(process.reach, 4) / process.activity()
+        escape = weight * _solve(process, sites, time)["escape_rate"]
         if escape < TOLERATED_ESCAPE:
             return Lattice(small, sites, time, 4 * escape)
         time /= 3

@@ -76,8 +76,9 @@ class Sheet:
         rows = io.StringIO()
         csv.writer(rows).writerows([("panel", "kind", "series", "x", "y", "stderr"), *self._rows])
         write(table, rows.getvalue().encode())
-        for path in (pdf, png):
-            write(path, as_bytes(self.figure, path.suffix))
+        write(png, as_bytes(self.figure, png.suffix))
+        self.figure.set_layout_engine("none")  # it is laid out now, which takes half the time
+        write(pdf, as_bytes(self.figure, pdf.suffix))
 
 
 def as_bytes(figure: Figure, suffix: str) -> bytes:

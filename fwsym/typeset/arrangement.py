@@ -1,5 +1,6 @@
 """The signs and the order in which a physicist would write factors and terms."""
 
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -23,6 +24,7 @@ def _name(symbol: Any) -> str:
     return str(symbol.base.label if symbol.is_Indexed else getattr(symbol, "name", ""))
 
 
+@lru_cache(maxsize=4096)
 def _looks_negative(total: Expr) -> bool:
     """Whether a sum reads better with its sign changed."""
     signs = [term.could_extract_minus_sign() for term in total.args]
@@ -57,6 +59,7 @@ def signed_factors(term: Expr) -> tuple[Expr, list[Power]]:
     return number, sorted((x for x in powers.items() if x[1] != 0), key=lambda x: _rank(x[0]))
 
 
+@lru_cache(maxsize=4096)
 def _rank(base: Expr) -> tuple[int, int, str]:
     """Constants, parameters, sums of them, variables, and last whatever is long."""
     name, size = _name(base), sympy.count_ops(base)

@@ -9,7 +9,7 @@ front is sharp, well mixed, or scattered by long jumps.
 import numpy as np
 
 from ..arrays import Integers, Words
-from ..native.compiled import compiled, inner, inner_inlined
+from ..native.compiled import inner, inner_allocating, inner_inlined
 from ..native.exponential import exponential
 from ..native.streams import Word, advance, load, open_stream, store, wide_product
 from ..observables.fronts import Recorder, should_stop
@@ -160,7 +160,7 @@ def _evolve(distances: Distances, line: Line, stream: Words, until: float) -> tu
     return events, outcome
 
 
-@compiled
+@inner_allocating
 def begin(distances: Distances, kinks: Integers, key: Words, replica: int) -> tuple[Line, Words]:
     line, stream = line_of(kinks), open_stream(key, replica)
     line.clock[WAIT], state = exponential(load(stream))
@@ -168,7 +168,7 @@ def begin(distances: Distances, kinks: Integers, key: Words, replica: int) -> tu
     return widened(line, 0, 2 * _room(distances, line)), stream
 
 
-@compiled
+@inner_allocating
 def follow(
     distances: Distances, line: Line, stream: Words, recorder: Recorder, replica: int, sample: int
 ) -> tuple[Line, int, Integers]:

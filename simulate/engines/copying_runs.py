@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..arrays import Floats, Integers, Words
-from ..native.compiled import compiled
+from ..native.compiled import compiled, inner_allocating
 from ..observables.census import Census, take_census
 from ..observables.fronts import STOP, Recorder, record, steps_of
 from .copying import begin, follow
 from .distances import Distances
 
 
-@compiled
+@inner_allocating
 def record_kinks(
     recorder: Recorder, replica: int, sample: int, kinks: Integers, events: int
 ) -> None:
@@ -20,7 +20,7 @@ def record_kinks(
     record(recorder, replica, sample, kinks, levels, events)
 
 
-@compiled
+@inner_allocating
 def sites_between(kinks: Integers, behind: float) -> tuple[Floats, int]:
     """The sites from the first kink to the last, and the first of them."""
     first = kinks[0] + 1 if len(kinks) else 1

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Integers, Words
-from ..native.compiled import compiled, inlined, inner
+from ..native.compiled import compiled, inner, inner_allocating, inner_inlined
 from ..native.streams import gamma, load, next_word, open_stream, store, unit
 from ..observables.fronts import Recorder, record, should_stop
 from .trials import MOST_SLOTS, Rule
@@ -31,7 +31,7 @@ class Window(NamedTuple):
     changes: Integers  # one number: how many events the last stretch had
 
 
-@compiled
+@inner_allocating
 def _window(size: int, most_active: int) -> Window:
     return Window(
         np.zeros(size, np.int32),
@@ -43,13 +43,13 @@ def _window(size: int, most_active: int) -> Window:
     )
 
 
-@inlined
+@inner_inlined
 def _at(array: Any, index: int) -> int:
     """An element, without the test for a negative index."""
     return np.int64(array[np.uint64(index)])  # type: ignore[return-value]
 
 
-@inlined
+@inner_inlined
 def _list_active(window: Window, count: int, capacity: int, reach: int) -> int:
     """List in `spare` the sites that can change; all lie within reach of the previous list."""
     lattice, active, spare = window.lattice, window.active, window.spare
@@ -75,7 +75,7 @@ def _list_active(window: Window, count: int, capacity: int, reach: int) -> int:
     return found
 
 
-@inlined
+@inner_inlined
 def _deal_slots(window: Window, count: int, rule: Rule, reach: int) -> int:
     """Adopt the new list, save its sites' counts, and give each site its slots."""
     lattice, active, spare, saved, slots, _ = window
@@ -93,7 +93,7 @@ def _deal_slots(window: Window, count: int, rule: Rule, reach: int) -> int:
     return dealt
 
 
-@inlined
+@inner_inlined
 def _is_cramped(window: Window, count: int, reach: int) -> bool:
     margin = min(window.active[0], len(window.lattice) - window.active[count - 1])
     return bool(margin <= 3 * reach or count + 6 * reach + 2 > len(window.active))
@@ -142,7 +142,7 @@ def _evolve(
     return count, time, events
 
 
-@compiled
+@inner_allocating
 def _recentre(window: Window, count: int, rule: Rule) -> tuple[Window, int]:
     """A roomy window around the front, and how far its indices have moved."""
     first, last = window.active[0], window.active[count - 1]
@@ -157,7 +157,7 @@ def _recentre(window: Window, count: int, rule: Rule) -> tuple[Window, int]:
     return wider, first - margin
 
 
-@compiled
+@inner_allocating
 def _sample(
     recorder: Recorder,
     replica: int,

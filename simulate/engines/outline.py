@@ -11,7 +11,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Integers, Words
-from ..native.compiled import compiled, inlined, inner_inlined
+from ..native.compiled import inner_allocating, inner_inlined
 from ..native.streams import Word
 
 FAR = 1 << 60  # stands before the first border and after the last
@@ -36,7 +36,7 @@ class Line(NamedTuple):
     clock: Floats  # the time of the last trial, and the wait for the next in units of its mean
 
 
-@compiled
+@inner_allocating
 def _blank(sites: int, room: int, state: Integers, clock: Floats) -> Line:
     return Line(
         np.zeros(sites, np.uint8),
@@ -51,7 +51,7 @@ def _blank(sites: int, room: int, state: Integers, clock: Floats) -> Line:
     )
 
 
-@compiled
+@inner_allocating
 def line_of(kinks: Integers) -> Line:
     """With a border at each kink. It has no cells until it is `widened`."""
     state = np.zeros(4, np.int64)
@@ -62,7 +62,7 @@ def line_of(kinks: Integers) -> Line:
     return line
 
 
-@compiled
+@inner_allocating
 def widened(line: Line, reach: int, room: int) -> Line:
     """The same line, with cells to `reach` beyond all that is mixed, and lists this long."""
     borders, dissenters = line.state[BORDERS], line.state[DISSENTERS]
@@ -86,7 +86,7 @@ def widened(line: Line, reach: int, room: int) -> Line:
     return wider
 
 
-@inlined
+@inner_inlined
 def _toggle(bonds: Words, words: Words, bond: int) -> None:
     bonds[Word(bond >> 6)] ^= Word(1) << Word(bond & 63)
     words[Word(bond >> 12)] |= Word(1) << Word(bond >> 6 & 63)

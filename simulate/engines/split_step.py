@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Words
-from ..native.compiled import compiled, inlined
+from ..native.compiled import compiled, inlined, inner_allocating, inner_inlined
 from ..native.streams import open_stream
 from ..observables.fronts import GROWTH, Recorder, record, should_stop, steps_of
 
@@ -48,7 +48,7 @@ def _grow(cells: Floats, gain: float) -> float:
     return total
 
 
-@compiled
+@inner_inlined
 def _drawn_share(share: float, fewer: int, chance_of_fewer: float, random: Random) -> float:
     if random is None:
         sample = fewer + (np.random.random() >= chance_of_fewer)
@@ -58,27 +58,23 @@ def _drawn_share(share: float, fewer: int, chance_of_fewer: float, random: Rando
         return random.binomial(sample, share) / sample
 
 
-@compiled
+@inner_inlined
 def _step(
-    scheme: Scheme, profile: Floats, dt: float, random: Random
-) -> tuple[Floats, int, int, float]:
-    """The next profile without its pure ends, its start's move, cells drawn, and the growth."""
-    cells = np.zeros(len(profile) + 2 * MARGIN)
-    for cell in range(len(profile) + MARGIN):
-        cells[cell] = 1.0 if cell < MARGIN else profile[cell - MARGIN]
-    # Wright–Fisher noise destroys the share 1 − exp(−b dt) of u(1 − u), and a sample of M the
-    # share 1/M. Choosing between the two nearest whole M matches that exactly.
-    loss, gain = -math.expm1(-scheme.noise * dt), math.expm1(scheme.growth * dt / 2)
+    cells: Floats, share: float, gain: float, loss: float, random: Random
+) -> tuple[int, int, int, float]:
+    """In place. Returns the span of the mixed cells, how many were drawn, and the growth."""
+    # Wright–Fisher noise destroys the share `loss` of u(1 − u), and a sample of M the share 1/M.
+    # Choosing between the two nearest whole M matches that exactly.
     fewer = int(min(1 / loss, 1e9))
     chance_of_fewer = (loss * (fewer + 1) - 1) * fewer
 
     grown, drawn = _grow(cells, gain), 0
-    _diffuse(cells, scheme.diffusion * dt / 2)
+    _diffuse(cells, share)
     for cell in range(len(cells)):
         if 0 < cells[cell] < 1:
             cells[cell] = _drawn_share(cells[cell], fewer, chance_of_fewer, random)
             drawn += 1
-    _diffuse(cells, scheme.diffusion * dt / 2)
+    _diffuse(cells, share)
     grown += _grow(cells, gain)
 
     first, end = 0, len(cells)
@@ -86,7 +82,17 @@ def _step(
         first += 1
     while first < end and cells[end - 1] <= 0:
         end -= 1
-    return cells[first:end], first - MARGIN, drawn, grown
+    return first, end, drawn, grown
+
+
+@inner_allocating
+def _centred(profile: Floats) -> tuple[Floats, int]:
+    """A window with room for the front to move, and where the profile starts in it."""
+    room = len(profile) + 16 * MARGIN
+    window = np.zeros(len(profile) + 2 * room)
+    for cell in range(room + len(profile)):
+        window[cell] = 1.0 if cell < room else profile[cell - room]
+    return window, room
 
 
 @compiled
@@ -103,17 +109,23 @@ def simulate_sfkpp(
             np.random.seed(np.uint32(key[0] + np.uint64(first + replica)))
         for index, word in enumerate(open_stream(key, first + replica)):
             stream[index] = word
-        profile: Floats = np.empty(0)
-        origin, time, events, growth = 1, 0.0, 0, 0.0
+        window, low = _centred(np.empty(0))
+        high, origin, time, events, growth = low, 1, 0.0, 0, 0.0
         for sample, until in enumerate(recorder.times):
             steps = math.ceil((until - time) / scheme.dt * (1 - 1e-12))
             dt = (until - time) / max(steps, 1)
+            loss, gain = -math.expm1(-scheme.noise * dt), math.expm1(scheme.growth * dt / 2)
             for step in range(steps):
                 if should_stop(recorder, replica, time + step * dt):
                     return
-                profile, moved, changed, grown = _step(scheme, profile, dt, random)
-                origin, events, growth = origin + moved, events + changed, growth + grown
+                if low < MARGIN or high + MARGIN > len(window):
+                    window, moved = _centred(window[low:high])
+                    low, high = moved, moved + high - low
+                cells, share = window[low - MARGIN : high + MARGIN], scheme.diffusion * dt / 2
+                start, end, changed, grown = _step(cells, share, gain, loss, random)
+                low, high = low - MARGIN + start, low - MARGIN + end
+                origin, events, growth = origin + start - MARGIN, events + changed, growth + grown
             time = until
-            edges, levels = steps_of(profile, origin)
+            edges, levels = steps_of(window[low:high], origin)
             record(recorder, replica, sample, edges, levels, events)
             recorder.series[replica, sample, GROWTH] = growth

@@ -31,8 +31,12 @@ def inlined(function: Function, **options: bool) -> Function:
     return cast(Function, numba.njit(forceinline=True, _nrt=False, **OPTIONS, **options)(function))
 
 
-# The same two for functions of large tuples, whose entry from Python would take longest to
+# The same three for functions of large tuples, whose entry from Python would take longest to
 # compile. They have none, so only compiled code may call them.
+def inner_allocating(function: Function) -> Function:
+    return compiled(function, no_cpython_wrapper=True)
+
+
 def inner(function: Function) -> Function:
     return compiled(function, _nrt=False, no_cpython_wrapper=True)
 

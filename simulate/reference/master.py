@@ -15,8 +15,6 @@ from ..processes.base import Process
 from ..world import World, coordinates
 
 MOST_STATES = 300_000
-
-
 STATES_AT_ONCE = 2048
 
 
@@ -138,6 +136,19 @@ class Chain:
         )
 
 
+def _front_chain(process: Process, sites: int, initial: tuple[int, ...], most: int) -> Chain:
+    N, full = process.capacity, (sites - len(initial)) // 2
+    if (N + 1) ** sites > MOST_STATES:
+        raise ValueError(f"{N + 1}^{sites} states are too many; the limit is {MOST_STATES:,}")
+    start = (*[N] * full, *initial, *[0] * (sites - full - len(initial)))
+    return Chain(process, World((N,), (0,), patch=start, patch_shape=(sites, 1)), N, most=most)
+
+
+def first_escape_rate(process: Process, sites: int) -> float:
+    """The rate at which a sharp front changes a site beyond these, before it has spread."""
+    return float(_front_chain(process, sites, (), 1).forbidden[0])
+
+
 def solve_front(
     process: Process, sites: int, time: float, initial: tuple[int, ...] = ()
 ) -> dict[str, float]:
@@ -145,14 +156,10 @@ def solve_front(
 
     `escape_rate` is the mean rate of the moves outside them at the end, which were forbidden.
     """
-    N, full = process.capacity, (sites - len(initial)) // 2
-    if (N + 1) ** sites > MOST_STATES:
-        raise ValueError(f"{N + 1}^{sites} states are too many; the limit is {MOST_STATES:,}")
-    start = (*[N] * full, *initial, *[0] * (sites - full - len(initial)))
-    world = World((N,), (0,), patch=start, patch_shape=(sites, 1))
-    exact = Chain(process, world, N).at(time)
+    exact, N = _front_chain(process, sites, initial, MOST_STATES).at(time), process.capacity
+    start = (sites - len(initial)) // 2 + sum(initial) / N
     u = exact.counts[..., 0, 0] / N
-    moved = u.sum(axis=1) - (u.shape[1] - sites) / 2 - sum(start) / N
+    moved = u.sum(axis=1) - (u.shape[1] - sites) / 2 - start
     neighbours = (u[:, 1:] * (1 - u[:, :-1]) + u[:, :-1] * (1 - u[:, 1:])).sum(axis=1)
     width = neighbours if process.width_separation else (u * (1 - u)).sum(axis=1)
     return {

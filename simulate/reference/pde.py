@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..arrays import Floats
 
 Field = Callable[[Floats], Floats]  # du/dt inside a profile padded by `reach` cells at each end
 PADDING = 2
+SLOPE, BEND = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,10 @@ class Wave:
 def continuum_field(rate: Callable[[Floats, Floats, Floats], Floats], dx: float) -> Field:
     """Fourth-order differences for ∂u/∂t = rate(u, u′, u″); they need PADDING cells."""
 
+    first, second = SLOPE / dx, BEND / dx**2
+
     def field(u: Floats) -> Floats:
-        slope = (8 * (u[3:-1] - u[1:-3]) - u[4:] + u[:-4]) / (12 * dx)
-        bend = (16 * (u[3:-1] + u[1:-3]) - 30 * u[2:-2] - u[4:] - u[:-4]) / (12 * dx**2)
-        return rate(u[2:-2], slope, bend)
+        return rate(u[2:-2], np.correlate(u, first), np.correlate(u, second))
 
     return field
 
@@ -82,19 +84,25 @@ def _extrapolated(history: Floats, dt: float, pulled: bool) -> tuple[float, floa
     return float(speed / (steps * dt)), float(final_width)
 
 
+@lru_cache(maxsize=32)
+def _scaled_front(s: float) -> Wave:
+    """In units of the tip's length and of its growth rate."""
+    bend = 9 * BEND / (1 + s)
+
+    def field(padded: Floats) -> Floats:
+        u = padded[2:-2]
+        rest = 1 - u
+        return np.asarray((1 + s * rest) * np.correlate(padded, bend) + u * rest)
+
+    return travelling_wave(
+        field, reach=PADDING, dx=1 / 3, dt=0.04, duration=100, length=130, pulled=True
+    )
+
+
 def diffusive_front(D: float, growth: float, s: float) -> Wave:
     """The front of ∂u/∂t = D[1 + s(1 − u)]u″ + growth·u(1 − u); s = 0 is classical FKPP."""
-    tip = np.sqrt(D * (1 + s) / growth)
-    dx = tip / 3
-    field = continuum_field(
-        lambda u, _, bend: D * (1 + s * (1 - u)) * bend + growth * u * (1 - u), dx
-    )
-    return travelling_wave(
-        field,
-        reach=PADDING,
-        dx=dx,
-        dt=0.04 / growth,
-        duration=100 / growth,
-        length=130 * tip,
-        pulled=True,
+    tip, wave = np.sqrt(D * (1 + s) / growth), _scaled_front(s)
+    speed = tip * growth
+    return Wave(
+        speed * wave.speed, tip * wave.width, speed * wave.speed_doubt, tip * wave.width_doubt
     )

@@ -33,7 +33,7 @@ def other_parameters(bench: Bench) -> Iterator[Comparison]:
 
 @SUITE.simulated_group
 def long_times(bench: Bench) -> Iterator[Comparison]:
-    size, migration, time = 20, 0.2, 1000
+    size, migration, time = 10, 0.2, 250
     late = bench.of(IslandModel(N=size, m=migration, s=0))
     # The first term that is left out is of the order (ℓ²/σ²t)^(3/2).
     allowance = (migration * (size - 1) ** 2 / time) ** 1.5 / 2
