@@ -4,7 +4,7 @@
 >>> fwsym.derive(fwsym.IslandModel())["width_eq"].expr
 m*(N - 1)/2
 
-The names below and `fwsym.symbols` are the public interface. Everything else may change.
+The names below, `fwsym.gallery` and `fwsym.symbols` are the public interface. All else may change.
 """
 
 import importlib
@@ -83,8 +83,8 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
-    if name == "symbols":
-        return importlib.import_module(".symbols", __name__)
+    if name in ("gallery", "symbols"):
+        return importlib.import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'fwsym' has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

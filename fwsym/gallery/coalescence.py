@@ -1,0 +1,25 @@
+"""Reversible coalescence, A + A ⇌ A
+
+A particle hops to each side at the rate D, and merges with any that it lands on. It gives birth to
+each side at the rate b.
+
+Known: the foremost particle moves at exactly b, with the variance (2D + b)t. Behind it the density
+is b/(b + D).
+
+Source: D. ben-Avraham, arXiv:cond-mat/9805180.
+"""
+
+import sympy
+
+from fwsym import Event, LatticeModel, Patch
+from fwsym.symbols import D, i, n
+
+b = sympy.Symbol("b", nonnegative=True)
+sides = n[i - 1], n[i + 1]
+hops = [Event(D * n[i] * (1 - there), {n[i]: -1, there: +1}) for there in sides]
+mergers = [Event(D * n[i] * there, {n[i]: -1}) for there in sides]
+births = [Event(b * n[i] * (1 - there), {there: +1}) for there in sides]
+model = LatticeModel(events=hops + mergers + births, capacity=1)
+
+example = model.subs(D=1, b=0.3)
+start, habitat = Patch([1]), None

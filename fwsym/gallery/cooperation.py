@@ -1,0 +1,24 @@
+"""Cooperative growth
+
+Mutants help one another, so that their share u grows at s u(1 − u)(1 + Bu).
+
+Known: in the continuum the front is pulled up to B = 2. Beyond that it is pushed, at the speed
+(1 + 2/B) √(msB)/2. Its wandering falls as 1/N^α, with α = B/2 − 1 up to B = 4.
+
+Source: G. Birzu, O. Hallatschek and K. S. Korolev, arXiv:1709.01601.
+"""
+
+import sympy
+
+from fwsym import LatticeModel, Step
+from fwsym.symbols import N, i, m, n, s
+
+B = sympy.Symbol("B", nonnegative=True)
+u = n[i] / N
+parent = (1 - m) * u + m * (n[i - 1] + n[i + 1]) / (2 * N)
+model = LatticeModel(
+    up=(N - n[i]) * (parent + s * u * (1 + B * u)), down=n[i] * (1 - parent), capacity=N
+)
+
+example = model.subs(N=1000, m=0.25, s=0.01, B=10)
+start, habitat = Step(), None

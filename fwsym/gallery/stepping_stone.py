@@ -1,0 +1,21 @@
+"""Stepping stones with exchange
+
+Neighbouring demes swap individuals at the rate m, and mutants have the advantage s.
+
+Known: a neutral front settles at the width Nm/2. One mutant among M individuals on a ring fixes
+with the chance (1 − 1/r)/(1 − 1/r^M), where r = 1 + s, whatever the migration.
+
+Source: M. Kimura and G. H. Weiss, Genetics 49, 561 (1964); T. Maruyama, Genet. Res. 15, 221
+(1970).
+"""
+
+from fwsym import Event, LatticeModel, Step
+from fwsym.symbols import N, i, m, n, s
+
+meet = n[i] * (N - n[i]) / N
+drift = [Event((1 + s) * meet, {n[i]: +1}), Event(meet, {n[i]: -1})]
+swaps = [Event(m / 2 * n[i] * (N - n[i + d]) / N, {n[i]: -1, n[i + d]: +1}) for d in (-1, 1)]
+model = LatticeModel(events=drift + swaps, capacity=N)
+
+example = model.subs(N=10, m=0.2, s=0.01)
+start, habitat = Step(), None
