@@ -56,7 +56,7 @@ def _from_dissenter(
     cells[here] = own ^ (TYPE | DISSENTS) * leaves
     dissenters[Word(count)] = site + step
     dissenters[place] = site + ((dissenters[Word(count - 1)] - site) & -leaves)
-    return joins - leaves, joins + leaves, is_outside
+    return joins - leaves, joins + leaves, bool(is_outside)
 
 
 @inner_inlined
@@ -81,7 +81,7 @@ def _from_border(
     borders[place + Word(1)] = border + moves * (2 * wins - 1)
     cells[Word(here + (there - here & -wins))] ^= counts * TYPE | (counts - moves) * DISSENTS
     line.dissenters[Word(count)] = loser
-    return counts - moves, counts, is_outside
+    return int(counts - moves), int(counts), is_outside
 
 
 @inner_inlined
@@ -104,16 +104,16 @@ def _try(distances: Distances, line: Line, stream: Words, until: float) -> tuple
         if ticket >= Word(of_borders):
             distance, state = draw(distances.plain, word, state)
             place = (ticket - Word(of_borders)) // Word(TICKETS)
-            step = distance * (2 * np.int64(word & Word(1)) - 1)
-            wins = np.int64(coin < distances.behind_wins)
+            step = distance * (2 * int(np.int64(word & Word(1))) - 1)
+            wins = int(coin < distances.behind_wins)
             grown, changed, is_outside = _from_dissenter(line, place, count, step, wins)
         else:
             distance, state = draw(distances.across, word, state)
             place = wide_product(ticket, distances.per_border)[0]
             arm, coin = wide_product(coin, Word(distance))
-            wins = np.int64(coin < distances.behind_wins)
+            wins = int(coin < distances.behind_wins)
             grown, changed, is_outside = _from_border(
-                line, place, count, distance, np.int64(arm), wins
+                line, place, count, distance, int(np.int64(arm)), wins
             )
         time, left, count, events = later, left - 1, count + grown, events + changed
         if is_outside:

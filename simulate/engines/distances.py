@@ -53,12 +53,12 @@ def alias_table(chances: Floats) -> tuple[Floats, Integers]:
 
 
 def _threshold(chance: Floats | float) -> Words:
-    return (np.clip(chance, 0, 1 - 2.0**-53) * 2.0**64).astype(Word)
+    return np.asarray(np.clip(chance, 0, 1 - 2.0**-53) * 2.0**64, Word)
 
 
 def _packed(chances: Floats) -> Words:
     keep, alias = alias_table(chances / chances.sum() if chances.any() else np.ones(1))
-    return _threshold(keep) & ~ALIAS | alias.astype(Word)
+    return np.asarray(_threshold(keep) & ~ALIAS | alias.astype(Word))
 
 
 def _table(weights: Floats, tail_ratio: float, tail_doubles: float) -> Table:

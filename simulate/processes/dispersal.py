@@ -39,7 +39,8 @@ class Dispersal(Process):
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "Dispersal":
-        return cls(**{"kink_list": True} | fields)
+        older: dict[str, Any] = {"kink_list": True}
+        return cls(**older | fields)
 
     @cached_property
     def pairs(self) -> Pairs:
