@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ..support.version import __version__
-from . import algebra, experiments, field_data, fronts
+from . import algebra, examples, experiments, field_data, fronts
 from .common import say
 from .console import flush_unless_unread, prepare_streams
 from .interrupts import insistent_interrupt
@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 COMMANDS: dict[str, Callable[..., None]] = {
     "report": experiments.report,
+    "gallery": examples.show_gallery,
     "list": algebra.list_results,
     "show": algebra.show,
     "eval": algebra.evaluate,

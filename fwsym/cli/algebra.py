@@ -4,14 +4,15 @@ from typing import Annotated, Any
 
 import typer
 
+from .. import gallery
 from .common import AsJson, Assignments, parse_assignments, print_json
-from .subjects import BoxSides, MixedShare, Subject, as_file, placed, subject_of
+from .subjects import BoxSides, MixedShare, Subject, as_file, is_own, placed, subject_of
 
 Name = Annotated[
     str,
     typer.Argument(
-        metavar="[FILE.py] NAME",
-        help="A result, such as island.width, or model.py width for your own.",
+        metavar="[MODEL] NAME",
+        help="A result, such as island.width or river.speed_weak; or model.py width.",
     ),
 ]
 
@@ -28,32 +29,31 @@ def _result(
     first: str, more: list[str] | None, takes_values: bool, box: str | None, mixed: float | None
 ) -> tuple[Any, dict[str, Any]]:
     """The result that the words name, and their assignments."""
-    if not as_file(first) and (box is not None or mixed is not None):
-        topic, _, name = first.partition(".")
-        subject, values = subject_of(topic, more)
-        subject = placed(subject if takes_values else subject.subs(values), box, None, None, mixed)
-        return _own_theory(subject, {})[name], values
-    if not as_file(first):
+    model, _, name = (first, "", "") if as_file(first) else first.partition(".")
+    words = more or []
+    if not is_own(model) and box is None and mixed is None:
         from ..theory.collection import named_result
 
-        if more and not takes_values:
-            raise ValueError(f"{first} is shown as it is, without {more[0]!r}")
-        values = parse_assignments(more)
+        if words and not takes_values:
+            raise ValueError(f"{first} is shown as it is, without {words[0]!r}")
+        values = parse_assignments(words)
         return named_result(first), values
-    if not more or "=" in more[0]:
-        raise ValueError(f"name a result after {first}; 'fwsym list {first}' shows them")
-    subject, values = subject_of(first, more[1:])
+    if not name:
+        if not words or "=" in words[0]:
+            raise ValueError(f"name a result after {first}; 'fwsym list {first}' shows them")
+        name, *words = words
+    subject, values = subject_of(model, words, is_symbolic=True)
     subject = placed(subject, box, None, None, mixed)
     theory = _own_theory(subject if takes_values else subject.subs(values), {})
-    if more[0] not in theory:  # the values may close its hierarchy
+    if name not in theory:  # the values may close its hierarchy
         theory = _own_theory(subject, values)
-    return theory[more[0]], values
+    return theory[name], values
 
 
 def list_results(
     topic: Annotated[
         str | None,
-        typer.Argument(help="Only this topic; or your own model, as FILE.py or FILE.py:name."),
+        typer.Argument(help="Only this topic, or model of the gallery, or FILE.py[:name]."),
     ] = None,
     box: BoxSides = None,
     mixed: MixedShare = None,
@@ -62,15 +62,16 @@ def list_results(
     is_placed = box is not None or mixed is not None
     if topic is None and is_placed:
         raise ValueError("--box and --mixed need a model, such as island or FILE.py")
-    if topic is not None and (as_file(topic) or is_placed):
-        print(_own_theory(placed(subject_of(topic, None)[0], box, None, None, mixed), {}))
+    if topic is not None and (is_own(topic) or is_placed):
+        subject, _ = subject_of(topic, None, is_symbolic=True)
+        print(_own_theory(placed(subject, box, None, None, mixed), {}))
         return
     from ..derivations.results.paper.topics import TOPICS
     from ..support.inputs import unknown_name
     from ..typeset.text import plain
 
     if topic is not None and topic not in TOPICS:
-        raise unknown_name("topic", topic, TOPICS)
+        raise unknown_name("topic", topic, [*TOPICS, *gallery.__all__])
     for prefix in [topic] if topic else TOPICS:
         for name, entry in TOPICS[prefix].entries.items():
             print(f"{f'{prefix}.{name}':32} {entry.kind:12} {plain(entry.title)}")
@@ -98,6 +99,16 @@ def show(
         print(f"\n{result.steps}")
 
 
+def _labels(arguments: dict[str, Any], rows: int) -> list[list[str]]:
+    """For each row of numbers, the arguments that vary. A table has several rows for a value."""
+    columns = []
+    for name, values in arguments.items():
+        if isinstance(values, list):
+            cells = [f"{name}={x:.12g} " for x in values for _ in range(rows // len(values))]
+            columns.append([cell.ljust(max(map(len, cells))) for cell in cells])
+    return [[column[row] for column in columns] for row in range(rows)]
+
+
 def evaluate(
     name: Name,
     assignments: Assignments = None,
@@ -106,7 +117,7 @@ def evaluate(
     box: BoxSides = None,
     mixed: MixedShare = None,
 ) -> None:
-    """Evaluate a result."""
+    """Evaluate a result. With several values, as in t=10,100, each row begins with its own."""
     import mpmath
     import numpy as np
 
@@ -124,8 +135,9 @@ def evaluate(
         print_json({key: x.tolist() for key, x in parts.items()})
         return
     columns = values.shape[-1] if result.derivation.is_table and values.ndim else 1
-    for row in values.reshape(-1, columns):
-        print(*(value if digits else f"{value:.12g}" for value in row))
+    rows = values.reshape(-1, columns)
+    for label, row in zip(_labels(arguments, len(rows)), rows, strict=True):
+        print(*label, *(value if digits else f"{value:.12g}" for value in row))
 
 
 def audit(as_json: AsJson = False) -> None:

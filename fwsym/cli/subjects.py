@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from .common import parse_assignments
+from .. import gallery
+from .common import parse_assignments, say
 
-MODEL_HELP = "island, geometric or sfkpp; or your own, as FILE.py or FILE.py:name."
+MODEL_HELP = "island, geometric, sfkpp, one of the gallery, or your own as FILE.py[:name]."
 BoxSides = Annotated[
     str | None,
     typer.Option("--box", metavar="SIDES", help="A ring such as 50, or a torus such as 20x20."),
@@ -43,6 +44,16 @@ def as_file(word: str) -> tuple[str, str] | None:
     """The file and any name in FILE.py:name."""
     found = re.fullmatch(r"(?si)(.+\.py)(?::(\w*))?", word)
     return (found[1], found[2] or "") if found else None
+
+
+def in_the_gallery(word: str) -> str | None:
+    name = word.replace("-", "_")
+    return name if name in gallery.__all__ else None
+
+
+def is_own(word: str) -> bool:
+    """Whether a word names a model that is written as events, and is no topic of the paper."""
+    return bool(as_file(word) or in_the_gallery(word))
 
 
 def _numbers(option: str, text: str, separators: str, example: str) -> list[Any]:
@@ -99,16 +110,35 @@ def _as_sfkpp(values: dict[str, Any]) -> dict[str, Any]:
     return {"D": m / 2, "a": s, "b": 2 / N, "dx": 1, **others}
 
 
-def subject_of(word: str, assignments: list[str] | None) -> tuple[Subject, dict[str, Any]]:
-    """The model that a word names, and the values on the command line, not yet put in."""
+def _of_the_gallery(name: str, is_symbolic: bool) -> Subject:
+    entry = getattr(gallery, name)
+    if is_symbolic:
+        return Subject(entry.model, entry.start)
+    values = " ".join(f"{x}={value:g}" for x, value in entry.example.parameters.items())
+    say(f"Where you give no value, {name} has those of its example: {values}")
+    return Subject(entry.example, entry.start, entry.habitat)
+
+
+def subject_of(
+    word: str, assignments: list[str] | None, is_symbolic: bool = False
+) -> tuple[Subject, dict[str, Any]]:
+    """The model that a word names, and the values on the command line, not yet put in.
+
+    One of the gallery comes with its example's values and box, unless it `is_symbolic`.
+    """
     from ..models.built_in import GeometricModel, IslandModel, SfkppModel
     from ..support.inputs import unknown_name
     from .model_files import load_model
 
     kinds = {"island": IslandModel, "geometric": GeometricModel, "sfkpp": SfkppModel}
-    if (file := as_file(word)) is None and word not in kinds:
-        raise unknown_name("model", word, [*kinds, "FILE.py"])
-    subject = Subject(*load_model(*file)) if file else Subject(kinds[word]())
+    if file := as_file(word):
+        subject = Subject(*load_model(*file))
+    elif name := in_the_gallery(word):
+        subject = _of_the_gallery(name, is_symbolic)
+    elif word in kinds:
+        subject = Subject(kinds[word]())
+    else:
+        raise unknown_name("model", word, [*kinds, *gallery.__all__, "FILE.py"])
     values = parse_assignments(assignments, subject.model.ranges)
     is_as_islands = kinds.get(word) is SfkppModel and values.keys() & set(IslandModel.names)
     return subject, _as_sfkpp(values) if is_as_islands else values

@@ -11,8 +11,6 @@ N*m/2
 import importlib
 from types import ModuleType
 
-from ..support.inputs import unknown_name
-
 __all__ = [  # noqa: RUF022, for the reading order
     "stepping_stone",
     "stepping_stone_mutation",
@@ -38,6 +36,8 @@ __all__ = [  # noqa: RUF022, for the reading order
 
 def __getattr__(name: str) -> ModuleType:
     if name not in __all__:
+        from ..support.inputs import unknown_name  # NumPy would slow `fwsym --help`
+
         raise AttributeError(str(unknown_name("model in the gallery", name, __all__)))
     return importlib.import_module(f".{name}", __name__)
 

@@ -4,6 +4,7 @@ import copy
 import numbers
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from types import ModuleType
 from typing import Any, ClassVar, Self
 
 from ..derivations.derivation import equation
@@ -100,6 +101,9 @@ class Model:
 
 
 def require_model(model: object) -> Model:
+    if isinstance(model, ModuleType) and hasattr(model, "example"):
+        name = model.__name__
+        raise ValueError(f"{name} is a module; give {name}.model, or {name}.example for its values")
     if not isinstance(model, Model):
         raise ValueError(f"expected a model, such as fwsym.IslandModel(...), not {model!r}")
     return model
