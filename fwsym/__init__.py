@@ -29,6 +29,7 @@ _HOMES = {
     "check": "checks",
     "derive": "theory.collection",
     "load": "runs.storage",
+    "plot": "figures.plotting",
     "read_kernel": "dispersal.measured",
     "replay": "runs.ensemble",
     "report": "reporting.job",
@@ -54,6 +55,7 @@ __all__ = [
     "check",
     "derive",
     "load",
+    "plot",
     "read_kernel",
     "replay",
     "report",
@@ -65,11 +67,13 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from . import gallery as gallery
     from .auditing import audit
     from .checks import check
     from .derivations.process.events import Event, species
     from .dispersal.kernel import Kernel
     from .dispersal.measured import read_kernel
+    from .figures.plotting import plot
     from .models.built_in import GeometricModel, IslandModel, KernelModel, SfkppModel
     from .models.habitats import Box
     from .models.lattice import LatticeModel

@@ -49,6 +49,7 @@ def test_released_names_and_arguments_remain():
         "run": "model times replicas seed separations initial burn_in interval group profile "
         "width_bins start habitat method dt observe output workers client progress",
         "sweep": "model over seed output workers client progress",
+        "plot": "data model variable start habitat ax label",
         "load": "path",
         "replay": "source workers client",
     }

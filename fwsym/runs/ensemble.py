@@ -188,6 +188,8 @@ def sweep(
         for name, value in found[0].attrs.items()
         if all(np.array_equal(x.attrs.get(name, ()), value) for x in found)
     }
+    if first.initial:  # the plans differ, and so are not kept
+        shared["initial"] = list(first.initial)
     return xr.Dataset(
         combined.data_vars,
         attrs=shared | totals | {"model": described(model, chosen.start, chosen.habitat)},
