@@ -139,6 +139,7 @@ def execute(
             before = sum(run.plan.cost * run.done for run in waiting) / total
             with progress_bar(progress, before) as update:
                 if client is None:
+                    update(before, "compiling")
                     for run in waiting:
                         compile_for(run.plan)
                 _finish(waiting, workers, client, update, before)

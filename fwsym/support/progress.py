@@ -1,11 +1,12 @@
 """A progress bar on standard error, for terminals and for logs."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich import console, progress
+
+from ..simulate.native.clock import working_time
 
 Update = Callable[[float, str], None]  # the share that is done, and what is being done
 LOG_SECONDS = 5.0
@@ -25,17 +26,17 @@ def progress_bar(shown: bool | None, already: float = 0.0) -> Iterator[Update]:
             progress.TextColumn("left"),
         )
         with progress.Progress(
-            *columns, console=console.Console(stderr=True), transient=True
+            *columns, console=console.Console(stderr=True), transient=True, get_time=working_time
         ) as bar:
             task = bar.add_task("starting", total=1)
             bar.update(task, completed=already)
             yield lambda share, label: bar.update(task, completed=share, description=label)
     else:
-        started = last = time.monotonic()
+        started = last = working_time()
 
         def log(share: float, label: str) -> None:
             nonlocal last
-            now = time.monotonic()
+            now = working_time()
             if now - last >= LOG_SECONDS and share > already:
                 last, left = now, (now - started) * (1 - share) / (share - already)
                 print(

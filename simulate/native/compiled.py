@@ -8,6 +8,7 @@ import numba
 from numba.core import event
 
 from .cache import keep_on_disk
+from .clock import paused
 from .interrupts import deferred_interrupt
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -60,6 +61,7 @@ class _BeforeEachPass(event.Listener):  # type: ignore[misc]
 def compiling() -> Iterator[None]:
     """Ctrl-C acts between the compiler's passes. Within one, LLVM's callbacks would swallow it."""
     with (
+        paused(),
         deferred_interrupt() as deliver,
         event.install_listener("numba:run_pass", _BeforeEachPass(deliver)),
     ):
