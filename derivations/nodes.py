@@ -1,13 +1,10 @@
 """Mathematical objects that SymPy lacks. They stay unevaluated, and each prints itself."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar, Protocol
 
-from sympy import Expr, Function, S, Symbol, cos, erfc, exp
+from sympy import Expr, Function, S, Symbol, erfc, exp
 
 from .symbols import u
-
-Spell = Callable[[Expr], str]
 
 
 class Typesetter(Protocol):
@@ -35,10 +32,6 @@ class Node(Function):  # type: ignore[misc]
 
     def typeset(self, printer: Typesetter) -> str:
         raise NotImplementedError
-
-    def spelt(self, spell: Spell) -> str:
-        """The node as text for a terminal."""
-        return f"{type(self).__name__}({', '.join(map(spell, self.args))})"
 
     def bracketed(self) -> tuple[str, Expr, str] | None:
         """Its opening, its content and its closing, if a line may break within it."""
@@ -72,9 +65,6 @@ class Mean(Unknown):
     def typeset(self, printer: Typesetter) -> str:
         return rf"\left\langle {printer.show(self.args[0])} \right\rangle"
 
-    def spelt(self, spell: Spell) -> str:
-        return f"⟨{spell(self.args[0])}⟩"
-
     def bracketed(self) -> tuple[str, Expr, str]:
         return r"\Bigl\langle", self.args[0], r"\Bigr\rangle"
 
@@ -85,9 +75,6 @@ class Rate(Unknown):
     def typeset(self, printer: Typesetter) -> str:
         d = printer.ours("d")
         return rf"\frac{{{d} {printer.show(self.args[0])}}}{{{d}t}}"
-
-    def spelt(self, spell: Spell) -> str:
-        return f"d{spell(self.args[0])}/dt"
 
 
 class FrontSum(Unknown):
@@ -151,16 +138,12 @@ class Slope(Unknown):
 class Transition(Unknown):
     """Transition(count, change, count, change, …): the rate of the event with these changes."""
 
-    def _changes(self, show: Spell) -> list[str]:
-        pairs = zip(self.args[::2], self.args[1::2], strict=True)
-        return [f"{show(x)} {'+' if change > 0 else '-'} {abs(change)}" for x, change in pairs]
-
     def typeset(self, printer: Typesetter) -> str:
-        changes = r",\ ".join(self._changes(printer.show))
+        pairs = zip(self.args[::2], self.args[1::2], strict=True)
+        changes = r",\ ".join(
+            f"{printer.show(x)} {'+' if change > 0 else '-'} {abs(change)}" for x, change in pairs
+        )
         return rf"{printer.ours('W')}\left({changes}\right)"
-
-    def spelt(self, spell: Spell) -> str:
-        return f"W({', '.join(self._changes(spell))})"
 
 
 class InverseLaplace(Node):
@@ -168,9 +151,6 @@ class InverseLaplace(Node):
 
     def typeset(self, printer: Typesetter) -> str:
         return rf"\mathcal{{L}}^{{-1}}\!\left[{printer.show(self.args[0].expr)}\right]"
-
-    def spelt(self, spell: Spell) -> str:
-        return f"InverseLaplace[{spell(self.args[0].expr)}]"
 
     def bracketed(self) -> tuple[str, Expr, str]:
         return r"\mathcal{L}^{-1}\biggl[", self.args[0].expr, r"\biggr]"
@@ -184,12 +164,6 @@ class Fourier(Node):
         wave = "" if site == 0 else rf"\cos {'' if site == 1 else printer.power(site, S.One)} q"
         measure = printer.ours(r"\int_0^\pi \frac{dq}{\pi}\,")
         return f"{measure} {printer.power(integrand, S.One)} {wave}"
-
-    def spelt(self, spell: Spell) -> str:
-        integrand = self.args[0].expr * cos(self.args[1] * Symbol("q"))
-        return (
-            f"[∫ dq/π ({spell(integrand)})]" if integrand.is_Add else f"[∫ dq/π {spell(integrand)}]"
-        )
 
 
 class Minimum(Node):

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from sympy import Expr
 
-from .nodes import Node, Spell, Typesetter
+from .nodes import Node, Typesetter
 
 
 class OfState(Node):
@@ -20,9 +20,6 @@ class OfState(Node):
 
     def typeset(self, printer: Typesetter) -> str:
         return printer.ours(self.shown)
-
-    def spelt(self, spell: Spell) -> str:
-        return f"[{self.words}]"
 
 
 class SteadyStates(OfState):

@@ -11,7 +11,7 @@ from typing import ClassVar
 import sympy
 from sympy import Expr, Lambda
 
-from .nodes import FrontSum, InverseLaplace, Node, Notation, Spell, Typesetter, Unknown
+from .nodes import FrontSum, InverseLaplace, Node, Notation, Typesetter, Unknown
 from .symbols import A, p, q, wave_numbers, y
 
 
@@ -29,15 +29,9 @@ class OverModes(Unknown):
             mean = rf"\frac{{1}}{{{math.prod(sides)}}}\sum_{{{', '.join(modes)}}}"
         return f"{printer.ours(mean)} {printer.power(body, sympy.S.One)}"
 
-    def spelt(self, spell: Spell) -> str:
-        return f"the mean over the wave numbers of {spell(self.args[0])}"
-
 
 class GreenName(FrontSum):
     letter = "G"
-
-    def spelt(self, spell: Spell) -> str:
-        return f"{spell(Notation(self.letter))}({', '.join(map(spell, self.args))})"
 
 
 class PotentialName(GreenName):
@@ -49,9 +43,6 @@ class MeanPotentialName(GreenName):
 
     def typeset(self, printer: Typesetter) -> str:
         return printer.ours(self.letter)
-
-    def spelt(self, spell: Spell) -> str:
-        return "mean(a)"
 
 
 def loss_rate(steps: Expr) -> Expr:
@@ -75,9 +66,6 @@ class OfWalk(Node):
 
     def typeset(self, printer: Typesetter) -> str:
         return self.named.typeset(printer)
-
-    def spelt(self, spell: Spell) -> str:
-        return self.named.spelt(spell)
 
     def _over_modes(self, top: Expr) -> Expr:
         frequency, steps, sides = self.args[0]
@@ -127,9 +115,6 @@ class Cutoff(Node):
     def typeset(self, printer: Typesetter) -> str:
         return printer.ours(r"\lim_{\Omega \to 0} \Omega\, e^{4\pi\sigma^2 G_{0,0}(\Omega)}")
 
-    def spelt(self, spell: Spell) -> str:
-        return "the limit at Ω = 0 of Ω exp(4π σ² G(0, 0))"
-
 
 class DecayRate(Node):
     """DecayRate(walk): the γ by which the unbounded Green's function falls along i."""
@@ -144,20 +129,12 @@ class DecayRate(Node):
         least = printer.ours(sign + r"\left\{\left|\operatorname{Im} k\right| :")
         return rf"{least} {printer.show(self._condition())} = 0\right\}}"
 
-    def spelt(self, spell: Spell) -> str:
-        least = f"the least |Im {wave_numbers[0]}| at which {spell(self._condition())} = 0"
-        across = f", at its largest over Im {wave_numbers[1]}"
-        return f"[{least}{across if self._condition().has(wave_numbers[1]) else ''}]"
-
 
 class SlowestRate(Node):
     """SlowestRate(Lambda(Ω, F)): minus the pole nearest 0 of the transform of a positive decay."""
 
     def typeset(self, printer: Typesetter) -> str:
         return rf"{self.bracketed()[0]} {printer.show(self.args[0].expr)} \biggr]"
-
-    def spelt(self, spell: Spell) -> str:
-        return f"slowest_rate[{spell(self.args[0].expr)}]"
 
     def bracketed(self) -> tuple[str, Expr, str]:
         return r"\operatorname{rate}\biggl[", self.args[0].expr, r"\biggr]"
@@ -195,9 +172,6 @@ class Solved(Node):
 
     def typeset(self, printer: Typesetter) -> str:
         return rf"\left({printer.show(self.bracketed()[1])}\right)"
-
-    def spelt(self, spell: Spell) -> str:
-        return f"({spell(self.bracketed()[1])})"
 
     def legend(self) -> dict[Expr, Expr]:
         """Each left side prints as 0, but is a key of its own."""

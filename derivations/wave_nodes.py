@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from .nodes import Node, Notation, Spell, Typesetter
+from .nodes import Node, Typesetter
 
 
 class Eigenvalue(Node):
@@ -22,9 +22,6 @@ class Measured(Node):
 
     def typeset(self, printer: Typesetter) -> str:
         return printer.ours(self.shown)
-
-    def spelt(self, spell: Spell) -> str:
-        return spell(Notation(self.shown))
 
 
 class OfTip(Measured):

@@ -73,7 +73,7 @@ class Audit:
             lines.append(f"{heading}: {x.left}" if x.printed is None else heading)
             if x.witness:
                 lines += [
-                    f"{'':14}{name}: {equations.plain(equation(x.left, side))}"
+                    f"{'':14}{name}: {equations.plain(equation(x.left, side), indent=14)}"
                     for name, side in x.sides.items()
                 ]
             lines += [f"{'':14}{text.plain(words)}" for words in (x.witness, x.remark) if words]

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ..typeset.numbers import with_error
+
 OF_A_FRONT = ("displacement", "variance", "width", "grouped_width")
 OF_A_POPULATION = ("total", "survival", "fixation", "tip", "displacement")
 
@@ -26,7 +28,7 @@ def _cell(data: Any, name: str) -> str:
     if mean != mean:  # NaN, as for the tip of an extinct population
         return "none"
     is_exact = data.attrs.get("method") == "deterministic"
-    return f"{mean:.6g}" if is_exact else f"{mean:.6g} ± {stderr:.2g}"
+    return f"{mean:.6g}" if is_exact else with_error(mean, stderr)
 
 
 def print_table(data: Any) -> None:

@@ -1,9 +1,9 @@
 """A measured speed with the theories beside it, as data and as a table."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from ..typeset.numbers import with_error
 from ..typeset.text import literal_markdown, markdown_table
 
 HEADER = ("Theory", "Speed", "Off by", "Holds here")
@@ -48,12 +48,6 @@ class Speed:
         """Everything, as `fwsym speed --json` prints it."""
         return asdict(self)
 
-    def _rounded(self) -> str:
-        if not self.stderr:
-            return f"{self.speed:.6g} ± 0"
-        digits = max(1 - math.floor(math.log10(self.stderr)), 0)
-        return f"{self.speed:.{digits}f} ± {self.stderr:.{digits}f}"
-
     def _sentences(self) -> list[str]:
         engine = (
             self.method if self.dt is None else f"leaps of dt = {self.dt:g}, which are approximate"
@@ -64,7 +58,12 @@ class Speed:
             f"in {self.seconds:.2g} s with the seed {self.seed}."
         )
         kind = [f"In large demes the front is {self.front_class}."] if self.front_class else []
-        return [f"speed = {self._rounded()} sites a generation", how, *kind, *self.notes]
+        return [
+            f"speed = {with_error(self.speed, self.stderr)} sites a generation",
+            how,
+            *kind,
+            *self.notes,
+        ]
 
     def _rows(self) -> list[tuple[str, ...]]:
         is_clear = abs(self.speed) > 3 * self.stderr

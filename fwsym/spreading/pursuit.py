@@ -16,6 +16,7 @@ from ..runs.execution import interruptible
 from ..simulate.observables.fronts import PROGRESS, STOP
 from ..support.inputs import Array
 from ..support.progress import Update, progress_bar
+from ..typeset.numbers import with_error
 from .rounds import FEWEST_REPLICAS, USUAL_REPLICAS, Goal, Round
 from .samplers import Sampler
 
@@ -121,7 +122,7 @@ class Pursuit:
         with forecast.watching() as update, closing(self._finished(current, replicas)) as counts:
             for done in counts:
                 best = self.best
-                label = f"{best.speed:.4g} ± {best.stderr:.2g} so far" if best else "starting"
+                label = f"{with_error(best.speed, best.stderr)} so far" if best else "starting"
                 update((done - before) / (replicas - before + later), label)
         if 2 * len(current.rows) < current.tried:
             raise NoFront(

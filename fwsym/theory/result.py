@@ -131,7 +131,7 @@ class Result:
 
     def __repr__(self) -> str:
         heading = text.plain(f"{self.name}: {self.title} ({self.kind}; {self.holds})")
-        first, *where = (equations.plain(x, self.setting.lettering) for x in self.equations())
+        first, *where = (equations.plain(x, self.setting.lettering, 4) for x in self.equations())
         notes = [*map(text.plain, self.caveats()), *self._at_own_values()]
         return "\n    ".join([heading, first, *(f"where {line}" for line in where), *notes])
 

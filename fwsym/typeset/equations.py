@@ -1,16 +1,14 @@
 """Equations as displays: broken across lines, and followed by their definitions."""
 
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import sympy
 from sympy import Eq, Expr, S
-from sympy.printing.str import StrPrinter
 
 from ..derivations import nodes
-from ..derivations.symbols import A, tip_decay
-from . import text
+from ..derivations.symbols import A
+from . import terminal
 from .arrangement import ordered_terms
 from .lettering import Lettering
 from .printer import Printer, side_by_side
@@ -130,6 +128,13 @@ def parts_of(equation: Eq) -> list[Eq]:
     return [Eq(*sides, evaluate=False) for sides in zip(*equation.args, strict=True)]
 
 
+def _fourier_legend(equations: Sequence[Eq], lettering: Lettering) -> str:
+    if not any(equation.rhs.has(nodes.Fourier) for equation in equations):
+        return ""
+    kernel = r",\quad A = 2(\hat{m} - 1)/y" if any(x.rhs.has(A) for x in equations) else ""
+    return lettering.ours(r"\text{with}\quad y &= 2\cos q - 2" + kernel)
+
+
 def latex(*equations: Eq, width: int = WIDTH, lettering: Lettering = OURS) -> str:
     """The first equation, and the others below it as its definitions."""
     printer, rows = Printer(lettering), []
@@ -137,10 +142,8 @@ def latex(*equations: Eq, width: int = WIDTH, lettering: Lettering = OURS) -> st
     for number, equation in enumerate(equations):
         for part in parts_of(equation):
             rows += _rows(printer, part, "where" if number == 1 else "", room)
-    if any(equation.rhs.has(nodes.Fourier) for equation in equations):
-        kernel = r",\quad A = 2(\hat{m} - 1)/y" if any(x.rhs.has(A) for x in equations) else ""
-        rows.append(lettering.ours(r"\text{with}\quad y &= 2\cos q - 2" + kernel))
-    return _aligned(rows)
+    legend = _fourier_legend(equations, lettering)
+    return _aligned([*rows, legend] if legend else rows)
 
 
 def labelled(equations: dict[str, Eq], width: int = WIDTH) -> str:
@@ -155,32 +158,11 @@ def expression_latex(expression: Expr, lettering: Lettering = OURS) -> str:
     return Printer(lettering).show(expression)
 
 
-class _PlainPrinter(StrPrinter):  # type: ignore[misc]
-    def __init__(self, lettering: Lettering) -> None:
-        super().__init__()
-        self.lettering = lettering
-
-    def _print_Notation(self, symbol: Expr) -> str:
-        return text.plain(self.lettering.ours(symbol.name))
-
-    def _print_Internal(self, symbol: Expr) -> str:
-        usual, moved = (Printer(x).show(symbol) for x in (OURS, self.lettering))
-        return str(symbol.name) if moved == usual and symbol != tip_decay else text.plain(moved)
-
-    def _print(self, expression: Any, **options: Any) -> Any:
-        if isinstance(expression, nodes.Node):
-            return expression.spelt(self.doprint)
-        return super()._print(expression, **options)
-
-    def _print_KroneckerDelta(self, delta: Expr) -> str:
-        return f"δ({self.stringify(delta.args, ', ')})"
-
-
-def plain(equation: Eq, lettering: Lettering = OURS) -> str:
-    """An equation for a terminal."""
-    spell = _PlainPrinter(lettering).doprint
-    shown = "\n    ".join(f"{spell(x.lhs)} = {spell(x.rhs)}" for x in parts_of(equation))
-    letter = text.plain(lettering.ours("y"))
-    legend = f", over 0 < q < π with {letter} = 2 cos q - 2" if equation.has(nodes.Fourier) else ""
-    kernel = ", A = 2(Σ m(k) cos kq - 1)/y" if equation.has(A) else ""
-    return f"{shown}{legend}{kernel}"
+def plain(equation: Eq, lettering: Lettering = OURS, indent: int = 0) -> str:
+    """An equation for a terminal. Any lines after the first are indented."""
+    printer = Printer(lettering)
+    rows = [" = ".join(map(printer.show, x.args)) for x in parts_of(equation)]
+    if legend := _fourier_legend([equation], lettering):
+        rows.append(legend)
+    lines = (line for row in rows for line in terminal.wrapped(terminal.from_latex(row)))
+    return f"\n{' ' * indent}".join(lines)

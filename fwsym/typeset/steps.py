@@ -25,7 +25,7 @@ class Steps(tuple[Step, ...]):
         for number, step in enumerate(self, 1):
             yield f"{number}. {text.plain(step.text)}"
             if step.equation is not None:
-                yield f"       {equations.plain(step.equation, self._lettering)}"
+                yield f"       {equations.plain(step.equation, self._lettering, 7)}"
 
     def _repr_markdown_(self) -> str:
         blocks = []
