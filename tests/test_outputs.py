@@ -12,9 +12,12 @@ import pytest
 from matplotlib.figure import Figure
 
 import fwsym
+from fwsym.checks.table import Verdicts
 from fwsym.figures import draw
 from fwsym.files.outputs import claim
 from fwsym.reporting import job, pdf
+from fwsym.reporting.documents import catalogue_of
+from fwsym.reporting.opening import Opening
 
 RELEASED = Path(__file__).parent / "data" / "output-0.1"
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -23,7 +26,8 @@ needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is
 @pytest.fixture
 def model(monkeypatch):
     """One whose report is empty, and so is written at once."""
-    monkeypatch.setattr(job, "own_parts", lambda *given: ("Title", "Abstract. ", [], []))
+    parts = Opening("Title", "Words."), catalogue_of([]), [], Verdicts(())
+    monkeypatch.setattr(job, "own_parts", lambda *given: parts)
     return fwsym.IslandModel()
 
 
@@ -47,7 +51,7 @@ def contents(folder):
 )
 def test_a_report_refuses_before_any_work(tmp_path, monkeypatch, fake_tex, name):
     fake_tex("")
-    monkeypatch.setattr(job, "_built_in", pytest.fail)
+    monkeypatch.setattr(job.paper, "paper_parts", pytest.fail)
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("mine")
     with pytest.raises(ValueError, match=rf"{name} \(not written by fwsym\).*--overwrite"):

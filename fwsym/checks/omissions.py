@@ -34,7 +34,7 @@ def _omission(result: Result, others: Sequence[Verdict], too_weak: Sequence[Verd
         seen = f"no error below {too_weak[0].limit:.0%}" if too_weak[0].limit < 10 else "nothing"
         reason = f"a simulation agrees, but one that is affordable can show {seen}"
     elif others:
-        reason = f"it meets only {' and '.join(repr(x.name) for x in others)}"
+        reason = f"it meets only these checks: {'; and '.join(x.name for x in others)}"
     else:
         reason = "no check reaches it at these values"
     return Omission(result.name, "unchecked", reason)

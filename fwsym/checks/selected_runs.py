@@ -113,13 +113,14 @@ def weak_displacement(bench: Bench) -> Iterator[Comparison]:
         return
     last = float(candidates[chosen])
     separations, statistics = _mover(bench, last * EARLY_FIRST)
+    times = last * (EARLY_FIRST if separations else EARLY_FIRST[[0, -1]])  # pairs are integrated
 
     def compare(means: Means) -> list[Sample]:
         title = f"displacement under selection at t = {last:.3g}"
         found = _advance(title, "displacement_weak", means, result(t=last))
         return [found.asymptotic(errors[chosen] + QUADRATURE)]
 
-    yield from bench.measured(statistics, compare, last * EARLY_FIRST, separations)
+    yield from bench.measured(statistics, compare, times, separations)
 
 
 def _settled_time(bench: Bench, neutral: Bench) -> tuple[float, float]:

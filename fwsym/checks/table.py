@@ -63,9 +63,12 @@ class Verdicts:
             "unchecked": [asdict(x) for x in self.unchecked],
         }
 
-    def summary(self) -> str:
+    def counts(self) -> str:
         counts = Counter(verdict.status for verdict in self)
-        summary = ", ".join(f"{counts[x]} {x}" for x in ("passed", "failed", "inconclusive"))
+        return ", ".join(f"{counts[x]} {x}" for x in ("passed", "failed", "inconclusive"))
+
+    def summary(self) -> str:
+        summary = self.counts()
         left = Counter(omission.status for omission in self.unchecked)
         if not left:
             return summary

@@ -21,8 +21,8 @@ EVENTS, REPLICAS = 3e8, 2000
 LIFETIMES, HISTORIES = 40, 100  # that a population is followed for, and how often
 
 
-def model_sheet(study: Study, model: Model) -> Sheet:
-    """Its neutral width and variance where they are solved, and its displacement."""
+def front_sheet(study: Study, model: Model) -> tuple[Sheet, float]:
+    """Its neutral width and variance where they are solved, its displacement; and the last time."""
     sheet, theory, process = Sheet(3), derive(model), process_of(model)
     last = min(EVENTS / (REPLICAS * process.work()), 1e4)
     times, smooth = np.geomspace(last / 1000, last, 16), np.geomspace(last / 1000, last, 100)
@@ -64,7 +64,7 @@ def model_sheet(study: Study, model: Model) -> Sheet:
         strict=True,
     ):
         finish(axes, "$t$ (generations)", label, scales)
-    return sheet
+    return sheet, last
 
 
 def population_figures(

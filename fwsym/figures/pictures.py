@@ -9,13 +9,15 @@ from matplotlib.ticker import MaxNLocator
 
 from ..models.model import Model
 from ..models.starts import Patch
-from ..runs.history import trajectory
+from ..runs.ensemble import run
+from ..runs.history import MARGIN, trajectory
 from ..support.inputs import Array
 from .sheet import literal_label
 
 ROWS, SNAPSHOTS = 400, 4
 PIXELS = 450  # of a panel, beyond which sites are blended
 MOST_ATTEMPTS = 30
+FARTHEST = 60  # sites that a front is followed for
 MOST_COLUMNS = 4  # of species side by side
 FORMATS = (".png", ".pdf")
 
@@ -40,6 +42,23 @@ def lasting_history(model: Model, last: float, seed: int, **setting: Any) -> tup
     return lasted[0][
         1
     ], f"The longest of {MOST_ATTEMPTS} histories, in all of which a species dies out"
+
+
+def front_history(model: Model, last: float, seed: int) -> xr.Dataset:
+    """One history from a step by the front's own engine, while it is near enough to see."""
+
+    def followed(end: float, sites: int) -> xr.Dataset:
+        times = np.linspace(0, end, ROWS + 1)
+        return run(model, times=times, replicas=1, seed=seed, profile=sites, progress=False)
+
+    path = followed(last, 0)
+    near = np.maximum.accumulate(np.abs(path.displacement.values)) <= FARTHEST
+    widest = min(float(path.width.max()), PIXELS)
+    counts = followed(path.time.values[max(near.sum() - 1, 1)], FARTHEST + round(20 * widest) + 20)
+    counts = counts[["density"]].rename(density="n").round().astype(int)
+    changed = np.flatnonzero((counts.n != counts.n.isel(time=0)).any("time"))
+    first, final = changed[[0, -1]] if len(changed) else [counts.sizes["i"] // 2] * 2
+    return counts.isel(i=slice(max(first - MARGIN, 0), final + MARGIN + 1))
 
 
 def _edges(centres: Array) -> tuple[float, float]:

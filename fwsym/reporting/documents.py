@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..auditing import PREFACE, Audit
 from ..checks.table import HEADER, UNCHECKED, Verdicts, cells
@@ -12,8 +12,10 @@ from ..theory.paragraphs import PAGE_WIDTH, step_lines
 from ..theory.result import Result
 from ..typeset import equations
 from ..typeset.text import literal_latex
+from .opening import Illustration, Opening, opening_page
 
 MOST_LISTED = 8  # of the results that a model lacks for one reason
+MOST_CHECKS = 3  # that are named beside a result
 LONGEST_DISPLAY = 16  # lines; a longer equation is for a computer to read
 
 MACROS = r"""% Written by fwsym VERSION. Needs \usepackage{amsmath}.
@@ -38,7 +40,7 @@ PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \setlength{\parindent}{0pt}\setlength{\parskip}{0.5ex}\setlength{\emergencystretch}{3em}
 \setcounter{tocdepth}{1}
 % A display that is still too wide after line breaking is scaled to fit.
-\newsavebox{\display}
+\newsavebox{\display}\newsavebox{\page}
 \newcommand{\fit}[1]{\sbox{\display}{$\displaystyle #1$}%
   \ifdim\wd\display>0.93\linewidth\resizebox{0.93\linewidth}{!}{\usebox{\display}}%
   \else\usebox{\display}\fi}
@@ -47,14 +49,24 @@ PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 
 @dataclass(frozen=True)
 class Section:
-    """The introduction is LaTeX."""
+    """The introduction is LaTeX. Each figure follows the result under whose name it stands."""
 
     title: str
     introduction: str
     results: Sequence[Result]
+    figures: Mapping[str, Illustration] = field(default_factory=dict)
 
 
-Parts = tuple[str, str, list[Section], list[str]]  # a title, an abstract, sections and the rest
+@dataclass(frozen=True)
+class Catalogue:
+    """All that needs no verdict. A result among the lines stands for the names of its checks."""
+
+    results: list[Result]
+    macros: str
+    lines: list["str | Result"]
+
+
+Parts = tuple[Opening, Catalogue, list[str], Verdicts]  # with the sections that close the report
 
 
 def results_tex(results: Sequence[Result]) -> str:
@@ -67,7 +79,7 @@ def results_tex(results: Sequence[Result]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _section(section: Section, said: set[object]) -> Iterator[str]:
+def _section(section: Section, said: set[object]) -> Iterator[str | Result]:
     yield rf"\section{{{section.title}}}"
     yield section.introduction
     meanings: dict[object, object] = {}
@@ -91,6 +103,30 @@ def _section(section: Section, said: set[object]) -> Iterator[str]:
             yield r"This equation is long, so it is left to \texttt{results.tex}."
         else:
             yield rf"\begin{{equation}}\fit{{{shown}}}\end{{equation}}"
+        yield result
+        if result.name in section.figures:
+            yield section.figures[result.name].latex()
+
+
+def catalogue_of(sections: Sequence[Section]) -> Catalogue:
+    said: set[object] = set()
+    results = [result for section in sections for result in section.results]
+    lines = [line for section in sections for line in _section(section, said)]
+    return Catalogue(results, results_tex(results), lines)
+
+
+def _checks_of(result: Result, verdicts: Verdicts) -> str:
+    """Any that did not pass come first, and then simulations."""
+    if not len(verdicts):
+        return ""
+    own = sorted(
+        (x for x in verdicts if result.name in x.results),
+        key=lambda x: (x.status == "passed", x.kind != "statistical"),
+    )
+    names = list(dict.fromkeys(f"{literal_latex(x.name)} ({x.kind}, {x.status})" for x in own))
+    more = f"; and {len(names) - MOST_CHECKS} more" if len(names) > MOST_CHECKS else ""
+    words = f"Checks: {'; '.join(names[:MOST_CHECKS])}{more}." if own else "No check reaches it."
+    return rf"\par\nopagebreak{{\footnotesize {words}\par}}"
 
 
 def _table(columns: str, header: Sequence[str], rows: Sequence[str]) -> str:
@@ -151,23 +187,6 @@ def audit_section(audit: Audit) -> str:
     return "\n".join([*lines, _table(r"ll@{\qquad}ll", ["Equation", "Verdict"] * 2, rows)])
 
 
-def figures_section(captions: Mapping[str, tuple[str, float]]) -> str:
-    """Each figure's file stem, with its caption and its share of the line."""
-    figures = []
-    for name, (caption, share) in captions.items():
-        picture = rf"\includegraphics[width={share}\linewidth]{{figures/{name}.pdf}}"
-        figures.append(
-            r"\begin{center}\begin{minipage}{\linewidth}\centering"
-            rf"{picture}\par{{\small {caption}}}\end{{minipage}}\end{{center}}"
-        )
-    opening = [  # in one box, so that no page ends between the heading and its first figure
-        r"\par\bigskip\begin{minipage}{\linewidth}\section{Theory and simulation}",
-        "Symbols are simulations, with one standard error; lines are theory.",
-        figures[0] + r"\end{minipage}\par",
-    ]
-    return "\n".join([*opening, *figures[1:]])
-
-
 def lacking_section(reasons: Mapping[str, list[str]]) -> str:
     lines = [r"\section{What this model lacks}"] if reasons else []
     for reason, names in reasons.items():
@@ -178,16 +197,20 @@ def lacking_section(reasons: Mapping[str, list[str]]) -> str:
 
 
 def report_tex(
-    title: str, abstract: str, sections: Sequence[Section], closing: Sequence[str]
+    opening: Opening,
+    notation: str,
+    catalogue: Catalogue,
+    closing: Sequence[str],
+    verdicts: Verdicts,
 ) -> str:
-    said: set[object] = set()
     lines = [
         PREAMBLE,
-        rf"\title{{{title}}}\author{{Derived and checked by fwsym {__version__}}}\date{{}}",
-        r"\begin{document}\maketitle",
-        rf"\begin{{abstract}}\noindent {abstract}\end{{abstract}}\tableofcontents",
-        *(line for section in sections for line in _section(section, said)),
+        r"\begin{document}",
+        opening_page(opening, verdicts),
+        rf"\tableofcontents\bigskip {notation}",
+        *(x if isinstance(x, str) else _checks_of(x, verdicts) for x in catalogue.lines),
         *closing,
+        *([checks_section(verdicts)] if len(verdicts) else []),
         r"\end{document}",
     ]
     return re.sub(r"\n{3,}", "\n\n", "\n".join(lines)) + "\n"

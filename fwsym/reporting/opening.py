@@ -1,0 +1,115 @@
+"""The report's first page, which can be read alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from ..checks.table import Verdicts
+from ..support.version import __version__
+from ..theory.paragraphs import PAGE_WIDTH
+from ..theory.result import Result
+from ..typeset.text import literal_latex
+
+MOST_FAILURES = 3  # that are named
+# The page is set in a box, and shrunk if a model's rates are too long for it.
+OPEN_PAGE = r"\sbox{\page}{\begin{minipage}[b]{\linewidth}\setlength{\parskip}{0.5ex}"
+CLOSE_PAGE = r"""\end{minipage}}
+\ifdim\ht\page>0.98\textheight\resizebox{!}{0.98\textheight}{\usebox{\page}}%
+\else\usebox{\page}\fi\newpage"""
+
+
+@dataclass(frozen=True)
+class Illustration:
+    """A file's stem, a caption in LaTeX, and the share of the line that it takes."""
+
+    name: str
+    caption: str
+    share: float
+
+    def graphic(self) -> str:
+        return rf"\includegraphics[width={self.share}\linewidth]{{figures/{self.name}.pdf}}"
+
+    def latex(self) -> str:
+        return (
+            r"\begin{center}\begin{minipage}{\linewidth}\centering"
+            rf"{self.graphic()}\par{{\small {self.caption}}}\end{{minipage}}\end{{center}}"
+        )
+
+
+@dataclass(frozen=True)
+class Opening:
+    """Its words are LaTeX. `legend` defines the symbols of the formulas."""
+
+    title: str
+    model: str
+    rates: Sequence[str] = ()
+    legend: str = ""
+    results: Sequence[Result] = ()
+    picture: Illustration | None = None
+    comparison: Illustration | None = None
+    remark: str = ""  # on the verdict
+
+
+def _heading(words: str) -> str:
+    return rf"\par\medskip\textbf{{{words}.}}"
+
+
+def _side_by_side(left: str, right: str, share: float) -> str:
+    return (
+        rf"\par\begin{{minipage}}{{{share:.2f}\linewidth}}{left}\end{{minipage}}\hfill"
+        rf"\begin{{minipage}}{{{0.97 - share:.2f}\linewidth}}{right}\end{{minipage}}\par"
+    )
+
+
+def _model(opening: Opening) -> str:
+    rates = "".join(rf"\par\smallskip\fit{{{x}}}" for x in opening.rates)
+    words, picture = f"{_heading('The model')} {opening.model}{rates}", opening.picture
+    if picture is None:
+        return words
+    if picture.share > 0.6:
+        return words + picture.latex()
+    filling = Illustration(picture.name, picture.caption, 1.0)
+    return _side_by_side(words, filling.latex(), 0.57)
+
+
+def _formulas(opening: Opening) -> Iterator[str]:
+    if opening.results:
+        yield f"{_heading('Main results')} {opening.legend}"
+    for result in opening.results:
+        status = rf"\emph{{{result.kind.capitalize()}}}, {result.holds}."
+        words = rf"\raggedright {result.title}. {{\small {status} {' '.join(result.caveats())}}}"
+        formula = rf"\fit{{{result.latex(width=PAGE_WIDTH * 2 // 3)}}}"
+        yield r"\par\smallskip" + _side_by_side(formula, words, 0.43)
+
+
+def _verdict(verdicts: Verdicts) -> str:
+    if not len(verdicts):
+        return ""
+    simulated = sum(x.kind == "statistical" for x in verdicts)
+    counted = f"All {len(verdicts)} checks passed" if verdicts else f"Of {len(verdicts)} checks"
+    if not verdicts:
+        counted += f", {verdicts.counts()}"
+    named = [f"Failed: {literal_latex(x.name)}." for x in verdicts.failed[:MOST_FAILURES]]
+    left = f"{len(verdicts.unchecked)} results met no simulation at these values."
+    return " ".join(
+        [
+            f"{counted}; {simulated} of them are simulations.",
+            *named,
+            *([left] if verdicts.unchecked else []),
+            "The last section lists them.",
+        ]
+    )
+
+
+def opening_page(opening: Opening, verdicts: Verdicts) -> str:
+    lines = [
+        OPEN_PAGE,
+        rf"{{\centering{{\LARGE {opening.title}\par}}\smallskip",
+        rf"Derived {'and checked ' if len(verdicts) else ''}by fwsym {__version__}\par}}\medskip",
+        _model(opening),
+        *_formulas(opening),
+    ]
+    if opening.comparison:
+        lines.append(f"{_heading('Theory over simulation')} {opening.comparison.caption}")
+        lines.append(rf"\par{{\centering{opening.comparison.graphic()}\par}}")
+    lines.append(f"{_heading('Verdict')} {_verdict(verdicts)} {opening.remark}")
+    return "\n".join([*lines, CLOSE_PAGE])
