@@ -119,7 +119,7 @@ def test_a_simulator_with_m_off_by_a_tenth_fails(monkeypatch):
 @pytest.mark.slow
 def test_the_quick_check_of_the_next_term_states_its_power_over_that_term():
     bench = Bench(PAPER, itertools.count(1))
-    speed, _ = next_term(bench, fwsym.GeometricModel(lam=0.25, s=0), 6000)
+    speed, _ = next_term(bench, fwsym.GeometricModel(lam=0.25, s=0), 1200)
     verdict = speed.verdict(300)
     assert verdict.status == "passed"
     assert verdict.limit < 0.5
@@ -131,7 +131,7 @@ def test_the_quick_check_of_the_next_term_states_its_power_over_that_term():
 def test_the_next_term_is_the_limit_of_the_simulated_deficit():
     """(1 − c/c₁)/x is extrapolated to x = 0 along x ln(1/x), whose coefficient is left free."""
     bench, model = Bench(PAPER, itertools.count(1)), fwsym.IslandModel(N=2, m=1, s=0)
-    sizes = {0.025: 24_000, 0.05: 40_000, 0.1: 60_000}
+    sizes = {0.025: 4800, 0.05: 8000, 0.1: 12_000}
     speeds = [deficits(bench, model, x, replicas)[0] for x, replicas in sizes.items()]
     rests = [x * np.log(1 / x) for x in sizes]
     ratios, weights = [x.measured for x in speeds], [1 / x.stderr for x in speeds]

@@ -10,18 +10,18 @@ from .sheet import Sheet, finish
 from .study import Study
 
 MODEL = IslandModel(N=10, m=0.2)
-PICTURED = MODEL.subs(s=0.02)
+PICTURED = MODEL.subs(s=0.05)
 
 
 def one_front(study: Study) -> Figure:
-    return picture_of(front_history(PICTURED, 1500, study.seed_of("one front")))
+    return picture_of(front_history(PICTURED, 1000, study.seed_of("one front")))
 
 
 def width_and_speed(study: Study) -> Sheet:
     sheet, neutral = Sheet(2), MODEL.subs(s=0)
     (width, speed), theory = sheet.axes, derive(MODEL)
     times, smooth = np.geomspace(1, 1000, 13), np.geomspace(1, 1000, 100)
-    data = study.run("overview", neutral, times=times, replicas=2000)
+    data = study.run("overview", neutral, times=times, replicas=1000)
     sheet.points(width, 0, "simulation", times, data.width, data.width_stderr)
     sheet.curve(width, 2, "exact", smooth, theory["width"](t=smooth), listed=True)
     sheet.curve(

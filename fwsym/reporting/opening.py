@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..checks.table import Verdicts
 from ..support.version import __version__
 from ..theory.paragraphs import PAGE_WIDTH
-from ..theory.result import Result
+from ..theory.result import Result, needs
 from ..typeset.text import literal_latex
 
 MOST_FAILURES = 3  # that are named
@@ -76,9 +76,11 @@ def _formulas(opening: Opening) -> Iterator[str]:
         yield f"{_heading('Main results')} {opening.legend}"
     for result in opening.results:
         status = rf"\emph{{{result.kind.capitalize()}}}, {result.holds}."
-        words = rf"\raggedright {result.title}. {{\small {status} {' '.join(result.caveats())}}}"
+        quoted = ["Part of it is quoted."] if result.quoted else []
+        notes = " ".join([status, *map(needs, result.small_parameters), *quoted])
+        words = rf"\raggedright {result.title}. {{\small {notes}\par}}"
         formula = rf"\fit{{{result.latex(width=PAGE_WIDTH * 2 // 3)}}}"
-        yield r"\par\smallskip" + _side_by_side(formula, words, 0.43)
+        yield r"\par\medskip" + _side_by_side(formula, words, 0.4)
 
 
 def _verdict(verdicts: Verdicts) -> str:

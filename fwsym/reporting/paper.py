@@ -50,7 +50,7 @@ MODEL = (
     "and the newborn that takes its place has a parent in a neighbouring deme with the chance $m$. "
     "Mutants have the advantage $s$, and at first fill the left half of the line. This is the "
     r"spatial Moran model of B.~Houchmandzadeh and M.~Vallade, Phys.\ Rev.~E \textbf{96}, 012414 "
-    "(2017). Every formula here is derived from the rates at which $n_i$ rises and falls by one:"
+    "(2017). The results follow from the rates at which $n_i$ rises and falls by one:"
 )
 LEGEND = (
     r"With $u_i = n_i/N$, the front's displacement $U$ is the change in $\sum_i u_i$, and its "

@@ -22,8 +22,8 @@ def has_tex() -> bool:
     return shutil.which("pdflatex") is not None
 
 
-def _run_tex(source: Path) -> None:
-    options = ["-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape"]
+def _run_tex(source: Path, *more: str) -> None:
+    options = ["-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", *more]
     # Not a pipe: a child of a stopped pdflatex could hold that open for ever.
     with source.with_suffix(".printed").open("w+b") as printed:
         try:
@@ -54,8 +54,8 @@ def compile_pdf(source: Path, inputs: Iterable[Path]) -> bytes:
                 copy = scratch / path.relative_to(source.parent)
                 copy.parent.mkdir(exist_ok=True)
                 shutil.copyfile(path, copy)
-            for _ in range(2):  # the second pass fills in the contents
-                _run_tex(Path(scratch, source.name))
+            _run_tex(Path(scratch, source.name), "-draftmode")  # it only finds the contents
+            _run_tex(Path(scratch, source.name))
             return Path(scratch, source.name).with_suffix(".pdf").read_bytes()
     except OSError as error:
         raise NoPdf(f"pdflatex could not run: {error}") from None

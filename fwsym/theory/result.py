@@ -20,6 +20,10 @@ from .calls import Function, failing_as
 from .setting import Setting
 
 
+def needs(small: Small) -> str:
+    return rf"Needs ${small.symbol} \le {small.limit:g}$: {small.meaning}."
+
+
 class Result:
     """A derived formula or equation. Call it with keyword arguments to get numbers.
 
@@ -119,7 +123,7 @@ class Result:
 
     def caveats(self) -> list[str]:
         """LaTeX sentences on the range, and on what is quoted."""
-        said = [rf"Needs ${x.symbol} \le {x.limit:g}$: {x.meaning}." for x in self.small_parameters]
+        said = [needs(x) for x in self.small_parameters]
         return [*said, f"Quoted, not derived: {self.quoted}."] if self.quoted else said
 
     def _at_own_values(self) -> list[str]:

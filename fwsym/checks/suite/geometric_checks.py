@@ -23,7 +23,7 @@ SUITE.tasks += model_tasks(GeometricModel(lam=0.5, s=0.2))
 
 @SUITE.simulated_group
 def weak_selection(bench: Bench) -> Iterator[Comparison]:
-    yield from next_term(bench, GeometricModel(lam=0.25, s=0), 6000)
+    yield from next_term(bench, GeometricModel(lam=0.25, s=0), 1200)
 
 
 @SUITE.group

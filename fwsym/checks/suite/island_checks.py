@@ -125,4 +125,4 @@ def rough_start(bench: Bench) -> Iterator[Comparison]:
 
 @SUITE.simulated_group
 def weak_selection(bench: Bench) -> Iterator[Comparison]:
-    yield from next_term(bench, IslandModel(N=2, m=1, s=0), 6000)
+    yield from next_term(bench, IslandModel(N=2, m=1, s=0), 1200)

@@ -13,7 +13,7 @@ from ..tasks import Suite
 from ..weak import TILTS, survival, three_kink_integral
 
 SUITE = Suite("kinks")
-BURN_IN, DURATION = 4, 24  # in units of the settling time σ²/c²
+BURN_IN, DURATION = 4, 104  # in units of the settling time σ²/c²
 
 
 def deficits(bench: Bench, neutral: Model, x: float, replicas: int) -> list[Sample]:

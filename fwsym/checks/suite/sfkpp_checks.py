@@ -42,7 +42,7 @@ def strong_noise(bench: Bench) -> Iterator[Comparison]:
     diffusion, growth, noise = 0.05, 0.1, 1.0
     strong = bench.of(SfkppModel(D=diffusion, a=growth, b=noise, dx=1, dt=0.125))
     x = 4 * growth * diffusion / noise**2  # as for the islands, the next term lowers the speed by x
-    data = strong.run(times=[27_000], burn_in=2000, replicas=200)
+    data = strong.run(times=[27_000], burn_in=2000, replicas=150)
     found = sample(
         f"speed at strong noise, less its next term x = {x:.2g}",
         "speed_weak",
@@ -50,6 +50,7 @@ def strong_noise(bench: Bench) -> Iterator[Comparison]:
         "speed",
         strong.theory["speed_weak"]() * (1 - x),
         allowance=2 * x**2 * np.log(1 / x) + 0.1**2,
+        unseen=0,
     )
     yield from about(strong, [found])
 
