@@ -110,12 +110,13 @@ def _as_sfkpp(values: dict[str, Any]) -> dict[str, Any]:
     return {"D": m / 2, "a": s, "b": 2 / N, "dx": 1, **others}
 
 
-def _of_the_gallery(name: str, is_symbolic: bool) -> Subject:
+def _of_the_gallery(name: str, assignments: list[str] | None, is_symbolic: bool) -> Subject:
     entry = getattr(gallery, name)
     if is_symbolic:
         return Subject(entry.model, entry.start)
-    values = " ".join(f"{x}={value:g}" for x, value in entry.example.parameters.items())
-    say(f"Where you give no value, {name} has those of its example: {values}")
+    given = parse_assignments(assignments)
+    if taken := [f"{x}={y:g}" for x, y in entry.example.parameters.items() if x not in given]:
+        say(f"From the gallery's example: {' '.join(taken)}")
     return Subject(entry.example, entry.start, entry.habitat)
 
 
@@ -134,7 +135,7 @@ def subject_of(
     if file := as_file(word):
         subject = Subject(*load_model(*file))
     elif name := in_the_gallery(word):
-        subject = _of_the_gallery(name, is_symbolic)
+        subject = _of_the_gallery(name, assignments, is_symbolic)
     elif word in kinds:
         subject = Subject(kinds[word]())
     else:
