@@ -1,7 +1,10 @@
 """Prints the tables of docs/benchmarks.md. Rivals take turns, and medians are shown."""
 
+import math
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +16,7 @@ import sympy
 
 import fwsym
 from fwsym.models.model import Model
-from fwsym.symbols import N, i, j, m, n, s
+from fwsym.symbols import N, i, j, k, m, n, s
 
 TURNS = 7
 Contender = Callable[[], rivals.Timing]
@@ -82,7 +85,7 @@ def simulators() -> None:
         ours(island(20, 0.2), 1e3, 1600, workers=2),
     )
     for title, sites in (("nearest", (-1, 1)), ("second", (-2, -1, 1, 2))):
-        parent = (1 - m) * n[i] + m * sum(n[i + k] for k in sites) / len(sites)
+        parent = (1 - m) * n[i] + m * sum(n[i + x] for x in sites) / len(sites)
         own = fwsym.LatticeModel(
             up=(1 + s) * (N - n[i]) * parent / N, down=n[i] * (N - parent) / N, capacity=N
         )
@@ -93,6 +96,29 @@ def simulators() -> None:
         )
     apart = ours(island(20, 0.2), 1e5, 2, initial=[0] * 10**5 + [20] * 10**5)
     race("three kinks 100,000 sites apart", apart, ours(island(20, 0.2), 1e5, 6))
+
+
+def kernels() -> None:
+    """An event of each against one of the islands."""
+    print("\n| Kernel | Its ns an event | An island's | Ratio |\n| --- | --- | --- | --- |")
+
+    def cut(expression: sympy.Expr, reach: int) -> Model:
+        kernel = fwsym.Kernel.from_expression(expression, reach=reach)
+        return fwsym.KernelModel(kernel, s=0)
+
+    models: dict[str, Model] = {
+        f"geometric, λ = {lam}": fwsym.GeometricModel(lam=lam, s=0)
+        for lam in (0.15, 0.55, 0.9, 0.985)
+    }
+    models |= {
+        "lognormal, median 20": fwsym.KernelModel(fwsym.Kernel.lognormal(20, 1, reach=2000), s=0),
+        "uniform to 1,000": fwsym.KernelModel(fwsym.Kernel.uniform(1000), s=0),
+        **{f"k^−{x} to 10,000": cut(k**-x, 10**4) for x in (4, 3.2, 2)},
+        "neighbours, and 1% at 1,000": fwsym.KernelModel(fwsym.Kernel({1: 99, 1000: 1}), s=0),
+    }
+    for title, model in models.items():
+        events, _ = ours(model, 200, 4)()
+        race(title, ours(model, 200, math.ceil(6e7 / events)), ours(island(20, 0.2), 1e3, 500), 5)
 
 
 def any_events() -> None:
@@ -194,9 +220,24 @@ def theory() -> None:
         print(f"| {name} | {cost:.3f} | {cost / costs['importing SymPy']:.2f} |")
 
 
+def report() -> None:
+    """Once each, as they are long."""
+    print("\n| `fwsym report` | Seconds | Cores kept busy |\n| --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "fwsym", "report", "-o", folder]
+        for title in ("with an empty cache", "with its engines compiled"):
+            before = os.times()
+            caching = os.environ | {"FWSYM_CACHE": folder}
+            subprocess.run(command, env=caching, check=True, capture_output=True)
+            *_, user, system, elapsed = np.subtract(os.times(), before)
+            print(f"| {title} | {elapsed:.0f} | {(user + system) / elapsed:.2f} |", flush=True)
+
+
 if __name__ == "__main__":
     simulators()
+    kernels()
     any_events()
     leaps()
     scaling()
     theory()
+    report()

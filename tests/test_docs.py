@@ -5,7 +5,6 @@ import importlib
 import json
 import pkgutil
 import re
-import runpy
 import shlex
 from pathlib import Path
 
@@ -58,9 +57,13 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-def test_generated_pages_are_current():
-    for name, text in runpy.run_path(ROOT / "docs" / "generate.py")["pages"]().items():
-        assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, "run `make docs`"
+@pytest.mark.parametrize(
+    "name", ["results.md", "corrections.md", pytest.param("gallery.md", marks=pytest.mark.slow)]
+)
+def test_generated_pages_are_current(name, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    text = importlib.import_module("generate").page(name)
+    assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, "run `make docs`"
 
 
 def test_notebooks_are_small_run_and_use_public_names():

@@ -1,0 +1,83 @@
+"""The gallery's page and its pictures."""
+
+import inspect
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+
+import fwsym
+from fwsym import gallery
+from fwsym.figures.pictures import front_history, lasting_history, picture_of
+from fwsym.reporting.highlights import main_results
+from fwsym.typeset.text import markdown
+
+INTRODUCTION = """\
+Published models to start from, each a few lines of [events](own-models.md). Each has a symbolic
+`model`, an `example` with values, and the `start` and `habitat` in which to simulate it.
+
+```pycon
+>>> import fwsym
+>>> river = fwsym.gallery.river
+>>> round(fwsym.derive(river.model)["speed_weak"](N=10, D=0.25, v=0.1, s=0.01), 4)
+-0.0831
+
+```
+
+```sh
+fwsym gallery                          # lists them
+fwsym gallery river > mine.py          # a file to change
+fwsym show river.speed_weak            # list, show and eval keep the parameters symbolic
+fwsym simulate river s=0.2 --time 100  # other commands take the rest from the example
+```
+
+`make test-slow` compares each model with what is *known* of it. The pictures show one history of
+the example. With one individual to a site, the mean field and the results for large demes are no
+guide to the model: they are those of its rates alone. [The symbols](models.md#symbols) and
+[what a model gets](own-models.md#what-a-model-gets) explain the results."""
+LAST_TIMES = {
+    "stepping_stone": 1000,
+    "stepping_stone_mutation": 1000,
+    "three_types": 1000,
+    "cooperation": 600,
+    "dominance": 600,
+    "hybrid_zone": 600,
+    "gene_drive": 60,
+    "epidemic": 50,
+    "branching_walk": 80,
+    "exclusion": 60,
+}
+USUAL_TIME, MOST_FORMULAS = 300, 2
+
+
+def _entry(name: str, entry: ModuleType) -> Iterator[str]:
+    _, docstring, code = inspect.getsource(entry).split('"""', 2)
+    title, *paragraphs = docstring.strip().split("\n\n")
+    theory = fwsym.derive(entry.model, start=entry.start)
+    yield f"## {title}"
+    yield from (f"`{name}`. {paragraphs[0]}", *paragraphs[1:])
+    yield f"![{title}: one history](figures/gallery/{name}.png)"
+    yield f"```python\n{code.strip()}\n```"
+    for result in (theory[x] for x in main_results(theory)[:MOST_FORMULAS]):
+        yield markdown(f"{result.title}. *{result.kind.capitalize()}*, {result.holds}.")
+        yield f"$$\n{result.latex(width=80)}\n$$"
+    yield f"fwsym derives {', '.join(f'`{x}`' for x in theory)}."
+
+
+def blocks() -> Iterator[str]:
+    yield INTRODUCTION
+    for name in gallery.__all__:
+        yield from _entry(name, getattr(gallery, name))
+
+
+def draw(folder: Path) -> None:
+    """Also the README's front."""
+    front = picture_of(front_history(fwsym.IslandModel(N=10, m=0.2, s=0.05), 1000, 1))
+    front.set_size_inches(7, 2.4)
+    front.savefig(folder / "front.png", dpi=100)
+    (folder / "gallery").mkdir(exist_ok=True)
+    for name in gallery.__all__:
+        entry, last = getattr(gallery, name), LAST_TIMES.get(name, USUAL_TIME)
+        history, shown = lasting_history(
+            entry.example, last, 1, start=entry.start, habitat=entry.habitat
+        )
+        picture_of(history, shown).savefig(folder / "gallery" / f"{name}.png", dpi=70)
