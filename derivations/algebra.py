@@ -75,3 +75,7 @@ def with_signs(expression: Expr) -> Expr:
         lambda x: isinstance(x, sympy.Abs) and x.free_symbols == {lam},
         lambda x: x.args[0] * sympy.sign(x.args[0].subs(lam, Rational(1, 3))),
     )
+
+
+def is_finite(*expressions: Expr) -> bool:
+    return not sympy.Tuple(*expressions).has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo)

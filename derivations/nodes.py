@@ -146,6 +146,16 @@ class Transition(Unknown):
         return rf"{printer.ours('W')}\left({changes}\right)"
 
 
+class Measured(Node):
+    """It prints as `shown`, since the equations beside it say what it is a property of."""
+
+    measure: ClassVar[str]
+    shown: ClassVar[str]
+
+    def typeset(self, printer: Typesetter) -> str:
+        return printer.ours(self.shown)
+
+
 class InverseLaplace(Node):
     """InverseLaplace(Lambda(ω, F), t), for a function that starts from 0 at t = 0."""
 

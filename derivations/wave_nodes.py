@@ -1,8 +1,6 @@
 """Properties of a tip and of a lattice's travelling wave, which only numbers can give."""
 
-from typing import ClassVar
-
-from .nodes import Node, Typesetter
+from .nodes import Measured, Node, Typesetter
 
 
 class Eigenvalue(Node):
@@ -12,16 +10,6 @@ class Eigenvalue(Node):
         rows = (", ".join(map(printer.show, row)) for row in self.args)
         shown = ", ".join(rf"\left[{row}\right]" for row in rows)
         return rf"\operatorname{{eig}}\left({shown}\right)"
-
-
-class Measured(Node):
-    """It prints as `shown`, since the equations beside it say what it is a property of."""
-
-    measure: ClassVar[str]
-    shown: ClassVar[str]
-
-    def typeset(self, printer: Typesetter) -> str:
-        return printer.ours(self.shown)
 
 
 class OfTip(Measured):

@@ -236,3 +236,13 @@ def test_glauber():
     )
     where = {"start": entry.start, "habitat": entry.habitat, "separations": sites}
     assert agrees(fwsym.run(model, times=[60], seed=1, **where), "heterozygosity", expected)
+
+
+@slow
+def test_the_report_on_a_front_that_never_settles(tmp_path):
+    entry = gallery.exclusion
+    verdicts = fwsym.report(entry.example, start=entry.start, output=tmp_path, progress=False)
+    first, catalogue = (tmp_path / "report.tex").read_text("utf-8").split(r"\tableofcontents")
+    assert verdicts.passed
+    assert all(x in first for x in ("history.pdf", "model.pdf", "Main results", "All passed"))
+    assert "Checks: mean\\_equation against the simulator's jumps" in catalogue

@@ -27,7 +27,10 @@ def names_in(expression, lettering):
 
 def assert_reads_as(latex, expression, lettering=equations.OURS):
     """A property of a wave prints as a name, which the equations beside it define."""
-    named = {x: nodes.Notation(x.shown) for x in expression.atoms(wave_nodes.Measured)}
+    named = {
+        x: nodes.Notation(x.shown)
+        for x in expression.atoms(wave_nodes.OfTip, wave_nodes.OfLatticeWave)
+    }
     expression = expression.xreplace(named)
     read = Reader(latex, names_in(expression, lettering), lettering.ours).whole()
     assert value(read) == pytest.approx(value(expression), rel=1e-9, abs=1e-300), latex

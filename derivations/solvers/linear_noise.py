@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 import sympy
 from sympy import Add, Expr, Indexed, Lambda, S, Tuple
 
-from ..algebra import cancelled, factored
+from ..algebra import cancelled, factored, is_finite
 from ..derivation import Unavailable
 from ..process.events import offsets
 from ..process.rates import Rates, sites_of
@@ -23,10 +23,6 @@ from ..symbols import Internal
 from .mean_field import CORNERS
 
 Stencils = dict[tuple[int, ...], dict[Offset, Expr]]  # by species, and then by offset
-
-
-def _is_finite(expression: Expr) -> bool:
-    return not expression.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
 
 
 def _orders(rate: Expr, size: Expr) -> tuple[Expr, Expr]:
@@ -40,13 +36,13 @@ def _orders(rate: Expr, size: Expr) -> tuple[Expr, Expr]:
     small = sympy.Dummy(positive=True)
     scaled = whole.xreplace({size: 1 / small})
     scaled = scaled.replace(lambda x: x.is_Add and x.has(small), cancelled)
-    scaled = scaled if _is_finite(scaled.subs(small, 0)) else cancelled(scaled)
+    scaled = scaled if is_finite(scaled.subs(small, 0)) else cancelled(scaled)
     leading, following = scaled.subs(small, 0), scaled.diff(small).subs(small, 0)
     parameters = [
         {x for x in y.free_symbols if x.is_Symbol and not x.is_Indexed}
         for y in (leading, following)
     ]
-    if leading == 0 or not _is_finite(Tuple(leading, following)) or parameters[1] - parameters[0]:
+    if leading == 0 or not is_finite(leading, following) or parameters[1] - parameters[0]:
         return whole, S.Zero
     return leading, following
 

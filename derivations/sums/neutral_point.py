@@ -11,7 +11,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr, Indexed, Symbol
 
-from ..algebra import cancelled, factored
+from ..algebra import cancelled, factored, is_finite
 from ..derivation import Unavailable
 from ..nodes import Mean
 from ..process.events import offsets
@@ -65,10 +65,6 @@ def _unknowns(rates: Rates) -> list[Symbol]:
     return sorted(free, key=lambda x: (rates.down.has(x), rates.up.has(x), x.name != s.name))
 
 
-def _is_finite(*expressions: Expr) -> bool:
-    return not sympy.Tuple(*expressions).has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo)
-
-
 def _factors(condition: Expr, unknowns: list[Symbol]) -> tuple[Expr, ...]:
     powers = (
         x.as_base_exp() if x.is_Pow else (x, 1) for x in factored(condition).as_coeff_mul()[1]
@@ -98,7 +94,7 @@ def _joined(first: Point, then: Point) -> Point:
 
 def _solutions(conditions: list[Expr], unknowns: list[Symbol]) -> Iterator[Point]:
     """The branches on which all the conditions vanish."""
-    if not _is_finite(*conditions):
+    if not is_finite(*conditions):
         return
     products = dict.fromkeys(_factors(x, unknowns) for x in conditions if cancelled(x) != 0)
     if not products:
@@ -109,12 +105,12 @@ def _solutions(conditions: list[Expr], unknowns: list[Symbol]) -> Iterator[Point
     for factor in simplest:
         for values, further in _branches(factor, unknowns):
             for rest in _solutions([x.xreplace(values) for x in further + others], unknowns):
-                if _is_finite(*(value.xreplace(rest) for value in values.values())):
+                if is_finite(*(value.xreplace(rest) for value in values.values())):
                     yield _joined(values, rest)
 
 
 def _closing_points(rates: Rates, unknowns: list[Symbol]) -> Iterator[Point]:
-    if not _is_finite(*rates.every_rate):
+    if not is_finite(*rates.every_rate):
         return
     if not (obstacles := _obstacles(rates)):
         yield {}
@@ -217,7 +213,7 @@ def neutral_point(rates: Rates) -> Point:
 def require_neutral(rates: Rates, point: Point) -> None:
     """Raise ValueError unless a point that a user states closes the hierarchy."""
     neutral, fault = rates.subs(point), None
-    if not _is_finite(neutral.up, neutral.down):
+    if not is_finite(neutral.up, neutral.down):
         fault = "the rates are not finite there"
     elif not rates.has_two_types or (neutral.leak and not rates.leak):
         fault = neutral.leak
@@ -241,7 +237,7 @@ def idle_coefficients(rates: Rates) -> set[Symbol]:
     common = sympy.Tuple(*point.values()).free_symbols - {rates.capacity}
     zeros = dict.fromkeys(common, sympy.S.Zero)
     neutral = rates.subs(point).subs(zeros)
-    if not _is_finite(neutral.up, neutral.down, *(x.xreplace(zeros) for x in point.values())):
+    if not is_finite(neutral.up, neutral.down, *(x.xreplace(zeros) for x in point.values())):
         return set()
     return set() if _switched_off(rates, _joined(point, zeros)) else set(common)
 

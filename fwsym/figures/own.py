@@ -17,14 +17,24 @@ from .pictures import lasting_history, picture_of
 from .sheet import COLOURS, Sheet, finish, literal_label
 from .study import Study
 
-EVENTS, REPLICAS = 3e8, 2000
+EVENTS, REPLICAS, PILOT = 3e8, 2000, 16
 LIFETIMES, HISTORIES = 40, 100  # that a population is followed for, and how often
+
+
+def _affordable_time(study: Study, model: Model) -> float:
+    """The estimate of the work takes the front to settle, so a pilot looks whether it does."""
+    process = process_of(model)
+    longest = EVENTS / (REPLICAS * process.work())
+    for last in min(longest, 1e4) / 2.0 ** np.arange(10, -1, -1):
+        pilot = study.run("pilot", model, times=[last], replicas=PILOT)
+        if pilot.events.item() > 2 * longest * process.activity():
+            break
+    return float(last)
 
 
 def front_sheet(study: Study, model: Model) -> tuple[Sheet, float]:
     """Its neutral width and variance where they are solved, its displacement; and the last time."""
-    sheet, theory, process = Sheet(3), derive(model), process_of(model)
-    last = min(EVENTS / (REPLICAS * process.work()), 1e4)
+    sheet, theory, last = Sheet(3), derive(model), _affordable_time(study, model)
     times, smooth = np.geomspace(last / 1000, last, 16), np.geomspace(last / 1000, last, 100)
     data = study.run("model", model, times=times, replicas=REPLICAS)
     for axes, name in zip(sheet.axes, ("width", "variance", "displacement"), strict=True):
@@ -33,7 +43,8 @@ def front_sheet(study: Study, model: Model) -> tuple[Sheet, float]:
         neutral = without_selection(model)
         selected = neutral.parameters != model.parameters
         data = study.run("neutral", neutral, times=times, replicas=REPLICAS) if selected else data
-        for axes, name in zip(sheet.axes, ("width", "variance"), strict=False):
+        solved = ("width", "variance") if data.events.any() else ()  # or nothing moves at all
+        for axes, name in zip(sheet.axes, solved, strict=False):
             if selected:
                 sheet.points(
                     axes, 2, "without selection", times, data[name], data[f"{name}_stderr"]

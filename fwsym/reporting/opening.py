@@ -7,13 +7,15 @@ from ..checks.table import Verdicts
 from ..support.version import __version__
 from ..theory.paragraphs import PAGE_WIDTH
 from ..theory.result import Result, needs
+from ..typeset.equations import length
 from ..typeset.text import literal_latex
 
+NARROW = 40  # characters of a formula that stands beside its words
 MOST_FAILURES = 3  # that are named
 # The page is set in a box, and shrunk if a model's rates are too long for it.
 OPEN_PAGE = r"\sbox{\page}{\begin{minipage}[b]{\linewidth}\setlength{\parskip}{0.5ex}"
 CLOSE_PAGE = r"""\end{minipage}}
-\ifdim\ht\page>0.98\textheight\resizebox{!}{0.98\textheight}{\usebox{\page}}%
+\ifdim\ht\page>0.98\textheight\centerline{\resizebox{!}{0.98\textheight}{\usebox{\page}}}%
 \else\usebox{\page}\fi\newpage"""
 
 
@@ -79,27 +81,23 @@ def _formulas(opening: Opening) -> Iterator[str]:
         quoted = ["Part of it is quoted."] if result.quoted else []
         notes = " ".join([status, *map(needs, result.small_parameters), *quoted])
         words = rf"\raggedright {result.title}. {{\small {notes}\par}}"
-        formula = rf"\fit{{{result.latex(width=PAGE_WIDTH * 2 // 3)}}}"
-        yield r"\par\medskip" + _side_by_side(formula, words, 0.4)
+        formula = result.latex(width=PAGE_WIDTH)
+        if max(map(length, formula.splitlines())) <= NARROW:
+            yield r"\par\medskip" + _side_by_side(rf"\fit{{{formula}}}", words, 0.4)
+        else:
+            yield rf"\par\medskip{{{words}}}\smallskip\fit{{{formula}}}\par"
 
 
 def _verdict(verdicts: Verdicts) -> str:
     if not len(verdicts):
         return ""
     simulated = sum(x.kind == "statistical" for x in verdicts)
-    counted = f"All {len(verdicts)} checks passed" if verdicts else f"Of {len(verdicts)} checks"
-    if not verdicts:
-        counted += f", {verdicts.counts()}"
-    named = [f"Failed: {literal_latex(x.name)}." for x in verdicts.failed[:MOST_FAILURES]]
-    left = f"{len(verdicts.unchecked)} results met no simulation at these values."
-    return " ".join(
-        [
-            f"{counted}; {simulated} of them are simulations.",
-            *named,
-            *([left] if verdicts.unchecked else []),
-            "The last section lists them.",
-        ]
-    )
+    outcome = "All passed" if verdicts else f"Of them, {verdicts.counts()}"
+    said = [f"There are {len(verdicts)} checks, {simulated} of them by simulation. {outcome}."]
+    said += [f"Failed: {literal_latex(x.name)}." for x in verdicts.failed[:MOST_FAILURES]]
+    if verdicts.unchecked:
+        said.append(f"Results that met no simulation at these values: {len(verdicts.unchecked)}.")
+    return " ".join([*said, "The last section has the details."])
 
 
 def opening_page(opening: Opening, verdicts: Verdicts) -> str:
