@@ -1,3 +1,4 @@
+import gc
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, settings
 import fwsym
 from fwsym.symbols import N, i, m, n, s
 
+gc.set_threshold(50_000)  # as the command does, since SymPy makes many objects that last
 settings.register_profile(
     "seeded",
     derandomize=True,

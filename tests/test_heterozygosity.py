@@ -205,8 +205,8 @@ def test_the_plane_waits_for_the_step_that_joins_its_sublattices():
 
 def test_a_ratio_of_unsolved_systems_shows_both_sides():
     shown = repr(fwsym.derive(stepping_stones(swaps=True), habitat=Box(10))["fst"]).splitlines()[1]
-    top, bottom = shown.split(" = ")[1].split(")/(")
-    assert "x_" in top and "x_" in bottom and top[1:] != bottom[:-1]
+    bottom, top = shown.split(" = (1/(")[1].split(")) (")
+    assert "x_" in top and "x_" in bottom and top[:-1] != bottom
 
 
 def test_the_rates_of_mutation_are_parameters():

@@ -1,6 +1,7 @@
 """What a terminal shows: mathematics, rounded numbers and estimates of the time."""
 
 import re
+import sys
 from decimal import Decimal
 
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from sympy.parsing import sympy_parser
 
 import fwsym
+from fwsym.cli.algebra import evaluate
 from fwsym.derivations.derivation import equation
 from fwsym.simulate.native import clock
 from fwsym.support import progress
@@ -77,9 +79,12 @@ def test_a_mean_ends_where_its_error_does(mean, stderr, power):
     assert len(second.replace(".", "").strip("0")) <= 2
 
 
-def test_eval_labels_rows_only_where_there_are_several(cli):
-    printed = cli("eval", "island.width_eq", "N=3,11", "m=0.2").stdout
-    assert [line.split() for line in printed.splitlines()] == [["N=3", "0.2"], ["N=11", "1"]]
+def test_eval_labels_its_rows_for_people_and_leaves_scripts_their_numbers(monkeypatch, capsys):
+    evaluate("island.width_eq", ["N=3,11", "m=0.2"])
+    assert capsys.readouterr() == ("0.2\n1\n", "")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    evaluate("island.width_eq", ["N=3,11", "m=0.2"])
+    assert capsys.readouterr() == ("N=3   0.2\nN=11  1\n", "")
 
 
 def test_an_estimate_leaves_out_compiling(monkeypatch, capsys):

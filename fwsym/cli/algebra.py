@@ -1,5 +1,6 @@
 """Commands that browse, evaluate and audit the results."""
 
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -116,8 +117,12 @@ def evaluate(
     as_json: AsJson = False,
     box: BoxSides = None,
     mixed: MixedShare = None,
+    labels: Annotated[
+        bool | None,
+        typer.Option(help="Begin each row with its values; by default in a terminal alone."),
+    ] = None,
 ) -> None:
-    """Evaluate a result. With several values, as in t=10,100, each row begins with its own."""
+    """Evaluate a result. Several values, as in t=10,100, give a row each."""
     import mpmath
     import numpy as np
 
@@ -136,7 +141,8 @@ def evaluate(
         return
     columns = values.shape[-1] if result.derivation.is_table and values.ndim else 1
     rows = values.reshape(-1, columns)
-    for label, row in zip(_labels(arguments, len(rows)), rows, strict=True):
+    is_labelled = sys.stdout.isatty() if labels is None else labels  # a script reads bare numbers
+    for label, row in zip(_labels(arguments if is_labelled else {}, len(rows)), rows, strict=True):
         print(*label, *(value if digits else f"{value:.12g}" for value in row))
 
 
