@@ -31,9 +31,23 @@ fwsym simulate river s=0.2 --time 100  # other commands take the rest from the e
 ```
 
 `make test-slow` compares each model with what is *known* of it. The pictures show one history of
-the example. With one individual to a site, the mean field and the results for large demes are no
-guide to the model: they are those of its rates alone. [The symbols](models.md#symbols) and
-[what a model gets](own-models.md#what-a-model-gets) explain the results."""
+the example. Each entry ends with all the results that the symbolic model has; one may still warn or
+refuse at the example's values. With one individual to a site, the mean field and the results for
+large demes are those of the rates alone, and no guide to the model.
+
+[Models and conventions](models.md#terms) defines the terms and the symbols. In
+[large demes](large-demes.md#the-results), a front's tip that falls as e^(−γi) grows at the rate
+λ(γ). K is the complete elliptic integral of the first kind, with the square of the modulus as its
+argument, and G is [a lineage's Green's function](heterozygosity.md#formulas-and-accuracy).
+A tilde marks fwsym's symbol where the model has a parameter of the same letter."""
+# Where a model's main results would not show what sets it apart.
+SHOWN = {
+    "river": ["speed_weak", "width_eq"],
+    "cooperation": ["mean_field_equation", "tip_growth"],
+    "dominance": ["mean_field_equation", "tip_growth"],
+    "hybrid_zone": ["mean_field_equation"],
+    "gene_drive": ["mean_field_equation", "tip_growth"],
+}
 LAST_TIMES = {
     "stepping_stone": 1000,
     "stepping_stone_mutation": 1000,
@@ -57,7 +71,7 @@ def _entry(name: str, entry: ModuleType) -> Iterator[str]:
     yield from (f"`{name}`. {paragraphs[0]}", *paragraphs[1:])
     yield f"![{title}: one history](figures/gallery/{name}.png)"
     yield f"```python\n{code.strip()}\n```"
-    for result in (theory[x] for x in main_results(theory)[:MOST_FORMULAS]):
+    for result in (theory[x] for x in SHOWN.get(name) or main_results(theory)[:MOST_FORMULAS]):
         yield markdown(f"{result.title}. *{result.kind.capitalize()}*, {result.holds}.")
         yield f"$$\n{result.latex(width=80)}\n$$"
     yield f"fwsym derives {', '.join(f'`{x}`' for x in theory)}."

@@ -9,6 +9,7 @@ from scipy import optimize, special
 
 import fwsym
 from fwsym import Box, Mixed, Patch, Step, gallery
+from fwsym.reporting.highlights import main_results
 from fwsym.symbols import N, i, m
 
 slow = pytest.mark.slow
@@ -54,6 +55,12 @@ def test_a_printed_model_is_a_file_of_ones_own(cli, tmp_path):
     (tmp_path / "mine.py").write_text(cli("gallery", "stepping-stone").stdout, encoding="utf-8")
     names = runpy.run_path(str(tmp_path / "mine.py"))
     assert names["model"].rates == gallery.stepping_stone.model.rates
+
+
+def test_one_individual_to_a_site_is_not_shown_by_large_demes():
+    found = theory(gallery.coalescence)
+    assert "linear_speed" in found
+    assert main_results(found) == ["mean_equation"]
 
 
 def test_mistakes_are_named():

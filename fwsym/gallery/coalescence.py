@@ -3,8 +3,7 @@
 A particle hops to each side at the rate D, and merges with any that it lands on. It gives birth to
 each side at the rate b.
 
-Known: the foremost particle moves at exactly b, with the variance (2D + b)t. Behind it the density
-is b/(b + D).
+Known: the foremost particle moves at exactly b. Behind it the density is b/(b + D).
 
 Source: D. ben-Avraham, arXiv:cond-mat/9805180.
 """

@@ -3,9 +3,9 @@
 Mutants help one another, so that their share u grows at s u(1 − u)(1 + Bu).
 
 Known: in the continuum the front is pulled up to B = 2. Beyond that it is pushed, at the speed
-(1 + 2/B) √(msB)/2. Its wandering falls as 1/N^α, with α = B/2 − 1 up to B = 4.
+(1 + 2/B) √(msB)/2. Its wandering then falls as 1/N^α, where α = min(B/2 − 1, 1).
 
-Source: G. Birzu, O. Hallatschek and K. S. Korolev, arXiv:1709.01601.
+Source: G. Birzu, O. Hallatschek and K. S. Korolev, PNAS 115, E3645 (2018).
 """
 
 import sympy

@@ -1,9 +1,10 @@
 """Glauber's Ising chain
 
 Spins flip at rates that keep an Ising chain in equilibrium. With the coupling J and the
-temperature T, g = tanh(2J/T).
+temperature T, g = tanh(2J/T). Thermal flips play the part of mutation, and the correlation of two
+spins is 1 − 2H, where H is the heterozygosity.
 
-Known: at rest, two spins that are p apart have the correlation tanh(J/T)^p.
+Known: at equilibrium, two spins that are p apart have the correlation tanh(J/T)^p.
 
 Source: R. J. Glauber, J. Math. Phys. 4, 294 (1963).
 """

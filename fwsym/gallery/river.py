@@ -3,7 +3,7 @@
 Migrants come from each side at the rate D, and a current towards the left brings more at the rate
 v. Mutants have the advantage s.
 
-Known: a neutral front drifts at exactly −v. In large demes mutants advance upstream only if
+Known: a neutral front moves at exactly −v. In large demes mutants advance upstream only if
 s > (√(D + v) − √D)², which for a slow current is v < 2√(Ds).
 
 Source: D. C. Speirs and W. S. C. Gurney, Ecology 82, 1219 (2001), for the continuum.

@@ -1,7 +1,7 @@
 """A seed bank
 
-Each site has N plants, of which A are mutants, and N seeds, of which B are. Seeds neither breed nor
-move, and a plant and a seed change places at the rate c.
+Each site has N plants, of which A are mutants, and N seeds, of which B are mutants. Seeds neither
+breed nor move, and a plant and a seed change places at the rate c.
 
 Known: the seeds slow the front. In the continuum with s = c = m, its speed is at most
 √(√5 − 1) m = 1.111 m, where without seeds it is √2 m.

@@ -1,9 +1,10 @@
 """Stepping stones with exchange
 
-Neighbouring demes swap individuals at the rate m, and mutants have the advantage s.
+Each individual swaps places with one of a neighbouring deme at the rate m, half to each side.
+Mutants have the advantage s.
 
-Known: a neutral front settles at the width Nm/2. One mutant among M individuals on a ring fixes
-with the chance (1 − 1/r)/(1 − 1/r^M), where r = 1 + s, whatever the migration.
+Known: one mutant among M individuals on a ring fixes with the chance (1 − 1/r)/(1 − 1/r^M), where
+r = 1 + s, whatever the migration.
 
 Source: M. Kimura and G. H. Weiss, Genetics 49, 561 (1964); T. Maruyama, Genet. Res. 15, 221
 (1970).

@@ -3,7 +3,7 @@
 A newborn's parent is from a neighbouring deme with the chance m, and every individual changes its
 type at the rate ν.
 
-Known: at rest, the correlation of two demes that are p apart falls as 1/z^p, where
+Known: at equilibrium, the correlation of two demes that are p apart falls as 1/z^p, where
 z + 1/z = 2 + 4ν/m.
 
 Source: M. Kimura and G. H. Weiss, Genetics 49, 561 (1964).

@@ -3,8 +3,8 @@
 The demes lie on a square lattice. A newborn's parent is from one of the four neighbours with the
 chance m, and every individual changes its type at the rate ν.
 
-Known: at rest, the correlation of two distant demes falls as the Bessel function K₀(r √(8ν/m)) of
-their distance r.
+Known: at equilibrium, the correlation of two distant demes falls as the Bessel function
+K₀(r √(8ν/m)) of their distance r.
 
 Source: M. Kimura and G. H. Weiss, Genetics 49, 561 (1964).
 """

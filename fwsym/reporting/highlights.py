@@ -27,9 +27,12 @@ MAIN = {
     "mean_field_lattice": FIELD,
     "mean_equation": "",
 }
+OF_LARGE_DEMES = {"tip_growth", "linear_speed", "steady_state", "mean_field_lattice"}
 MOST, LONGEST = 4, 4  # results, and lines of one
 
 
 def main_results(theory: Theory) -> list[str]:
-    short = (x for x in MAIN if x in theory and theory[x].latex().count(r"\\") < LONGEST)
-    return list(short)[:MOST]
+    rates = theory.setting.front.rates
+    misleading = OF_LARGE_DEMES if rates.is_bounded and rates.size == 1 else set()
+    found = (x for x in MAIN if x not in misleading and x in theory)
+    return [x for x in found if theory[x].latex().count(r"\\") < LONGEST][:MOST]

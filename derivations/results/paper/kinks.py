@@ -11,7 +11,9 @@ TOPIC = Topic(
     title="Three kinks",
     introduction=(
         "Selection shortens the rare excursions in which a front splits into three kinks. These "
-        "two results hold for Brownian kinks, whatever the model."
+        "two results hold for Brownian kinks, whatever the model. Their drifts multiply the chance "
+        r"that they have not met by $G(u)$, where $u$ is the drift over the spread, and $I$ is the "
+        r"integral of $[G(u) - 1]/u^2$."
     ),
     rates=ISLAND,
 )

@@ -25,7 +25,8 @@ TOPIC = Topic(
     introduction=(
         r"Here the island model's fluctuations are dropped. Individuals die at the rate $\mu$, and "
         r"demes are $\Delta x$ apart. Every result inherits this approximation; a result that is "
-        r"called exact is exact for the mean-field equation."
+        r"called exact is exact for the mean-field equation. A wave's shape is given by its "
+        r"steepness $g(u) = -u'$."
     ),
     rates=ISLAND,
 )
