@@ -37,7 +37,7 @@ def test_list_show_and_eval(fwsym_says):
         fwsym_says("show zoo.py:STONES width_eq --latex") == "B_{\\mathrm{eq}} = \\frac{N m}{2}\n"
     )
     assert fwsym_says("eval zoo.py:STONES width N=10 m=0.2 t=0,100") == "0\n0.737289744164\n"
-    assert "d⟨I[i]⟩/dt" in fwsym_says("show outbreak.py mean_equation")
+    assert "d⟨I_i⟩/dt" in fwsym_says("show outbreak.py mean_equation")
 
 
 def test_simulate_takes_the_files_setting_unless_options_replace_it(fwsym_says):
