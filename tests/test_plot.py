@@ -56,6 +56,17 @@ def test_a_formula_ends_with_its_range(ax):
     assert "width (exact)" not in curves(ax)
 
 
+def test_a_curve_in_time_ends_with_its_range(ax):
+    model = NEUTRAL.subs(s=0.1)
+    fwsym.plot(fwsym.run(model, times=TIMES, replicas=10, seed=1), model, "displacement", ax=ax)
+    ((x, y),) = (xy.T for xy in curves(ax)["displacement_weak (asymptotic)"])
+    last, beyond = x[np.isfinite(y)][-1], x[np.isnan(y)][0]
+    formula = fwsym.derive(model)["displacement_weak"]
+    assert formula(t=last) == pytest.approx(y[x == last].item())
+    with pytest.warns(UserWarning, match="reaches"):
+        formula(t=beyond)
+
+
 def test_another_model_is_refused(ax, moran):
     data = fwsym.run(NEUTRAL, times=TIMES, replicas=10, seed=1)
     for model, more, complaint in (

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pytest
 import sympy
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from sympy.parsing import sympy_parser
 
@@ -47,6 +47,7 @@ def read(shown):
 
 @settings(max_examples=100)
 @given(st.recursive(LEAVES, grown, max_leaves=7))
+@example((N + m) / (s * t))
 def test_a_formula_reads_back_as_itself(formula):
     shown = plain(equation("c", formula)).partition(" = ")[2]
     assert float(read(shown).subs(POINT)) == pytest.approx(float(formula.subs(POINT)))
