@@ -252,4 +252,4 @@ def test_the_report_on_a_front_that_never_settles(tmp_path):
     first, catalogue = (tmp_path / "report.tex").read_text("utf-8").split(r"\tableofcontents")
     assert verdicts.passed
     assert all(x in first for x in ("history.pdf", "model.pdf", "Main results", "All passed"))
-    assert "Checks: mean\\_equation against the simulator's jumps" in catalogue
+    assert "mean\\_equation against the simulator's jumps (numeric, passed)" in catalogue

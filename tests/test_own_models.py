@@ -224,3 +224,13 @@ def test_offsets_are_whole_and_linear():
     for offset in (p * q, True, 0.5):
         with pytest.raises(ValueError, match="offsets must be"):
             theory.sum_equation(offset)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [1, 4])
+def test_a_front_that_only_selection_moves_is_checked(size):
+    growth = s * (N - n[i]) * (n[i - 1] + n[i + 1]) / N
+    model = fwsym.LatticeModel(up=growth, down=0, capacity=N).subs(N=size, s=0.5)
+    verdicts = fwsym.check(model, progress=False)
+    assert verdicts.passed
+    assert any(x.kind == "statistical" for x in verdicts)

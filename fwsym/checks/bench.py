@@ -66,16 +66,15 @@ class Bench:
 
     @cached_property
     def neutral(self) -> "Bench | None":
-        """The model without selection, if that is solved and sound; itself if it has none."""
+        """The model without selection, if that is solved and moves; itself if it has none."""
         try:
             self.front.solution  # noqa: B018
-            if not away_from(self.front.neutral_point, self.front.rates, self.values):
-                return self
-            neutral = self.of(without_selection(self.model))
+            is_selected = away_from(self.front.neutral_point, self.front.rates, self.values)
+            neutral = self.of(without_selection(self.model)) if is_selected else self
             neutral.process  # noqa: B018
+            return neutral if neutral.spread else None
         except ValueError:
             return None
-        return neutral
 
     def number(self, expression: Expr, more: Mapping[Any, Any] | None = None) -> Any:
         """An expression's value for this model."""
