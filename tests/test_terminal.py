@@ -97,4 +97,6 @@ def test_an_estimate_leaves_out_compiling(monkeypatch, capsys):
             now[0] += 100
         now[0] += 10
         update(0.25, "simulating")
-    assert "about 30 s left" in capsys.readouterr().err
+        now[0] += 10
+        update(1 + 1e-15, "simulating")
+    assert re.findall("about (.*) s left", capsys.readouterr().err) == ["30", "0"]

@@ -38,7 +38,7 @@ def progress_bar(shown: bool | None, already: float = 0.0) -> Iterator[Update]:
             nonlocal last
             now = working_time()
             if now - last >= LOG_SECONDS and share > already:
-                last, left = now, (now - started) * (1 - share) / (share - already)
+                last, left = now, (now - started) * max(1 - share, 0) / (share - already)
                 print(
                     f"{share:4.0%} {label}, about {left:,.0f} s left", file=sys.stderr, flush=True
                 )
