@@ -95,6 +95,7 @@ def test_a_whole_file_is_never_taken_for_damaged(tmp_path, lengths):
     assert damage(path.read_bytes()) is None
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_checkpoint_survives(tmp_path):
     path = Path(shutil.copy(FIXTURES / "format-1-unfinished.nc", tmp_path))
     program = f"import fwsym, sys; fwsym.run(fwsym.{MODEL!r}, output=sys.argv[1], **{SMALL})"

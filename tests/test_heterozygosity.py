@@ -263,6 +263,7 @@ def numeric_verdicts(model, start, habitat):
     return judge([found for task in tasks for found in task.run(Bench(model, itertools.count(1)))])
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(st.data())
 def test_random_events_meet_the_simulators_jumps(data):

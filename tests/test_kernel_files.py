@@ -143,6 +143,7 @@ def test_the_interval_has_the_width_of_the_standard_error(read):
     assert any("longest 1 of" in note for note in outlier.notes)
 
 
+@pytest.mark.slow
 def test_the_command_keeps_names_as_text(tmp_path, cli):
     path = tmp_path / "a$\\b{$_%\udcff.csv"  # with a byte that is not UTF-8
     path.write_text("$\\input{x}$ Þ 漢 distance,count\n1,1\n2,30\n", encoding="utf-8")

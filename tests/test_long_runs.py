@@ -98,6 +98,7 @@ def test_a_run_keeps_its_file_to_itself_and_resumes_once_killed(tmp_path):
     assert set(tmp_path.iterdir()) == {path, link}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 @pytest.mark.parametrize(
     "model",

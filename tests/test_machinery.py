@@ -104,6 +104,7 @@ def test_higher_expansions_converge_at_their_order(order):
     assert math.log(before / after, 4) == pytest.approx(order / 2 + 1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_every_result_keeps_its_status_and_steps():
     for topic in ("island", "meanfield", "kernel", "geometric", "deme", "sfkpp", "kinks"):
         theory = fwsym.derive(topic)

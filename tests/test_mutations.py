@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from mutations import GROUPS, MIXTURES, catcher, mutants, tasks_of, unspoilt
 
-# These take longest. The first three share most of their derivations with the islands.
-SLOW = ("kernel", "geometric", "exchange", "own", *MIXTURES)
+# These take longest.
+SLOW = ("island", "kernel", "geometric", "exchange", "own", *MIXTURES)
 each_group = pytest.mark.parametrize(
     "group",
     [pytest.param(x, marks=pytest.mark.slow) if x in SLOW else x for x in GROUPS],

@@ -115,6 +115,7 @@ def test_migration_with_a_bias(moran):
     assert verdicts.passed, verdicts
 
 
+@pytest.mark.slow
 def test_an_open_hierarchy_says_what_it_needs(moran):
     model = moran(gain=1 + n[i] / (2 * N))
     theory = fwsym.derive(model)

@@ -96,6 +96,7 @@ def own(first, second, third, far=False):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "far"),
     [
@@ -134,6 +135,7 @@ def test_the_root_is_renamed_in_words_and_on_a_terminal_too():
     assert fwsym.derive(own("N", "z", "c"))["speed_weak"].latex().startswith(r"\tilde{c} = ")
 
 
+@pytest.mark.slow
 def test_the_audits_equations():
     for finding in fwsym.audit():
         sides = [x for x in (finding.printed, finding.derived) if isinstance(x, sympy.Expr)]
