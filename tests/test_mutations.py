@@ -7,21 +7,23 @@ import pytest
 from mutations import GROUPS, MIXTURES, catcher, mutants, tasks_of, unspoilt
 
 # These take longest.
-SLOW = ("island", "kernel", "geometric", "exchange", "own", *MIXTURES)
-each_group = pytest.mark.parametrize(
-    "group",
-    [pytest.param(x, marks=pytest.mark.slow) if x in SLOW else x for x in GROUPS],
-)
+SLOW = ("kernel", "geometric", "exchange", "own", *MIXTURES)
 
 
-@each_group
+def each_group(*slow):
+    return pytest.mark.parametrize(
+        "group", [pytest.param(x, marks=pytest.mark.slow) if x in slow else x for x in GROUPS]
+    )
+
+
+@each_group(*SLOW)
 def test_the_checks_pass_without_an_error(group):
     verdicts = [verdict for task in tasks_of(group) for verdict in unspoilt(task)[0]]
     assert verdicts
     assert [verdict for verdict in verdicts if verdict.status != "passed"] == []
 
 
-@each_group
+@each_group("island", *SLOW)
 def test_every_planted_error_fails_a_check(group):
     assert [str(mutant) for mutant in mutants(group) if not catcher(mutant)] == []
 
