@@ -235,3 +235,13 @@ def test_a_front_that_only_selection_moves_is_checked(size):
     verdicts = fwsym.check(model, progress=False)
     assert verdicts.passed
     assert any(x.kind == "statistical" for x in verdicts)
+
+
+@pytest.mark.slow
+def test_a_front_whose_neutral_rates_are_set_to_zero_is_checked():
+    copying, near = sympy.Symbol("D", nonnegative=True), (n[i - 1] + n[i + 1]) / 2
+    up, down = (copying + s) * (1 - n[i]) * near, copying * n[i] * (1 - near)
+    model = fwsym.LatticeModel(up=up, down=down, capacity=1).subs(D=0, s=0.5)
+    verdicts = fwsym.check(model, progress=False)
+    assert verdicts.passed
+    assert any(x.kind == "statistical" for x in verdicts)
