@@ -7,8 +7,8 @@ from types import ModuleType
 
 import fwsym
 from fwsym import gallery
-from fwsym.figures.pictures import front_history, lasting_history, picture_of
-from fwsym.reporting.highlights import main_results
+from fwsym.output.pictures import front_history, lasting_history, picture_of
+from fwsym.output.report import main_results
 from fwsym.typeset.text import markdown
 
 INTRODUCTION = """\

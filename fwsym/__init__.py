@@ -18,26 +18,26 @@ _HOMES = {
     "Event": "derivations.process.events",
     "GeometricModel": "models.built_in",
     "IslandModel": "models.built_in",
-    "Kernel": "dispersal.kernel",
+    "Kernel": "kernels.kernel",
     "KernelModel": "models.built_in",
     "LatticeModel": "models.lattice",
     "Mixed": "models.starts",
     "Patch": "models.starts",
     "SfkppModel": "models.built_in",
     "Step": "models.starts",
-    "audit": "auditing",
-    "check": "checks",
-    "derive": "theory.collection",
+    "audit": "paper.audit",
+    "check": "check_and_report",
+    "derive": "theory.theory",
     "load": "runs.storage",
-    "plot": "figures.plotting",
-    "read_kernel": "dispersal.measured",
+    "plot": "output.plot",
+    "read_kernel": "kernels.measured",
     "replay": "runs.ensemble",
-    "report": "reporting.job",
+    "report": "check_and_report",
     "run": "runs.ensemble",
     "species": "derivations.process.events",
-    "speed": "spreading.measurement",
+    "speed": "runs.speed.measurement",
     "sweep": "runs.ensemble",
-    "trajectory": "runs.history",
+    "trajectory": "runs.ensemble",
 }
 __all__ = [
     "Box",
@@ -68,22 +68,20 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import gallery as gallery
-    from .auditing import audit
-    from .checks import check
+    from .check_and_report import check, report
     from .derivations.process.events import Event, species
-    from .dispersal.kernel import Kernel
-    from .dispersal.measured import read_kernel
-    from .figures.plotting import plot
+    from .kernels.kernel import Kernel
+    from .kernels.measured import read_kernel
     from .models.built_in import GeometricModel, IslandModel, KernelModel, SfkppModel
     from .models.habitats import Box
     from .models.lattice import LatticeModel
     from .models.starts import Mixed, Patch, Step
-    from .reporting.job import report
-    from .runs.ensemble import replay, run, sweep
-    from .runs.history import trajectory
+    from .output.plot import plot
+    from .paper.audit import audit
+    from .runs.ensemble import replay, run, sweep, trajectory
+    from .runs.speed.measurement import speed
     from .runs.storage import load
-    from .spreading.measurement import speed
-    from .theory.collection import derive
+    from .theory.theory import derive
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,6 @@ and `k` are further sites; `k` is also the distance in a kernel. `p` and `q` are
 `lam` stands for λ.
 """
 
-from .derivations.symbols import D, N, i, j, k, lam, m, mu, n, omega, p, q, s, t
+from .derivations.core.symbols import D, N, i, j, k, lam, m, mu, n, omega, p, q, s, t
 
 __all__ = ["D", "N", "i", "j", "k", "lam", "m", "mu", "n", "omega", "p", "q", "s", "t"]

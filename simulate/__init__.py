@@ -1,1 +1,1 @@
-"""Numerical experiments. Nothing here imports SymPy, so they are an independent witness."""
+"""Numerical experiments. Nothing here imports SymPy, so they are an independent reference."""

@@ -13,7 +13,7 @@ import mpmath
 import sympy
 from sympy import Function, Lambda
 
-from fwsym.derivations import nodes
+from fwsym.derivations.core import nodes
 
 LAYOUT = re.compile(
     r"\\[,! ]|\\quad|\\(?:left|right|[Bb]igg?[lr])(?![a-z])|\\(?:begin|end)\{aligned\}|\s|&"

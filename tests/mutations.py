@@ -14,24 +14,22 @@ import sympy
 from zoo import BRUSSELATOR, NU, REACTANTS, SQUARE, STONES, logistic, stepping_stones
 
 import fwsym
-from fwsym.checks import waves
-from fwsym.checks.any_model import OF_LARGE_DEMES, model_tasks
-from fwsym.checks.bench import Bench
+from fwsym.checks.catalogue import OF_LARGE_DEMES, OF_MIXTURES, model_tasks
 from fwsym.checks.comparisons import judge
-from fwsym.checks.mixed import OF_MIXTURES
-from fwsym.checks.suite.everything import every_task
-from fwsym.checks.tasks import Task
-from fwsym.derivations.derivation import Step
-from fwsym.derivations.results.any_model.deterministic import DETERMINISTIC
-from fwsym.derivations.results.any_model.fluctuations import FLUCTUATIONS
-from fwsym.derivations.results.any_model.front_diffusion import DIFFUSION
-from fwsym.derivations.results.any_model.heterozygosity import HETEROZYGOSITY
-from fwsym.derivations.results.any_model.large_demes import LARGE_DEMES
-from fwsym.derivations.results.catalogue import Entry
-from fwsym.derivations.results.paper.topics import TOPICS
-from fwsym.derivations.symbols import z
+from fwsym.checks.context import Context
+from fwsym.checks.mean_field import continuum
+from fwsym.checks.registry import Task
+from fwsym.derivations.catalogue import TOPICS
+from fwsym.derivations.core.derivation import Step
+from fwsym.derivations.core.symbols import N, i, m, n, s, z
+from fwsym.derivations.homogeneous.heterozygosity import HETEROZYGOSITY
+from fwsym.derivations.linear_noise.fluctuations import FLUCTUATIONS
+from fwsym.derivations.mean_field.continuum import DETERMINISTIC
+from fwsym.derivations.mean_field.front_diffusion import DIFFUSION
+from fwsym.derivations.mean_field.large_demes import LARGE_DEMES
+from fwsym.derivations.registry import Definition
 from fwsym.models.model import Model
-from fwsym.symbols import N, i, m, n, s
+from fwsym.paper.checks import every_task
 
 a = sympy.Symbol("a")
 PARENT = (1 - m) * n[i] + m * (n[i - 1] + n[i + 1]) / 2
@@ -190,7 +188,7 @@ class Derivations:
         """Yields the derivations that are read meanwhile."""
         self.mutant, self.target = mutant, mutant and target_of(mutant)
         self.spoilt, self.reading = {}, [set()]
-        with mock.patch.object(Entry, "__call__", lambda entry, front: self(entry, front)):
+        with mock.patch.object(Definition, "__call__", lambda entry, front: self(entry, front)):
             yield self.reading[0]
 
 
@@ -204,13 +202,17 @@ def target_of(mutant):
 
 
 def verdicts_of(task):
-    return judge(task.run(Bench(Model(), itertools.count(1))))
+    return judge(task.run(Context(Model(), itertools.count(1))))
 
 
 @cache
 def tasks():
     """The symbolic and numeric checks."""
-    own = (waves.continuum_limit, waves.mean_field_wave, fwsym.checks.equations.with_selection)
+    own = (
+        continuum.continuum_limit,
+        continuum.mean_field_wave,
+        fwsym.checks.equations.with_selection,
+    )
     return (
         [x for x in every_task() if not x.simulates]
         + [Task(x).of(OWN) for x in own]

@@ -4,9 +4,9 @@ import pytest
 import sympy
 
 import fwsym
-from fwsym.auditing.counterparts import counterparts
-from fwsym.auditing.printed import PRINTED
-from fwsym.auditing.verdicts import _agree, compare
+from fwsym.paper.audit.counterparts import counterparts
+from fwsym.paper.audit.findings import _agree, compare
+from fwsym.paper.audit.printed import PRINTED
 
 
 def test_the_differences_are_exactly_these():

@@ -6,7 +6,7 @@ import pytest
 
 import fwsym
 from fwsym import Kernel
-from fwsym.theory.collection import named_result
+from fwsym.theory.theory import named_result
 
 MODEL = fwsym.IslandModel(N=5, m=0.2, s=0)
 

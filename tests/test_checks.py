@@ -9,17 +9,17 @@ import pytest
 import sympy
 
 import fwsym
-from fwsym.checks import equations, neutral_runs, selected_runs, weak
-from fwsym.checks.bench import Bench, sample
-from fwsym.checks.comparisons import Close, Order, Sample, Zero, judge
-from fwsym.checks.solutions import integrate_system
-from fwsym.checks.suite.kinks_checks import deficits, next_term
-from fwsym.checks.table import Verdicts
-from fwsym.checks.tasks import Task
-from fwsym.runs import processes
-from fwsym.simulate.processes.fronts import Island
-from fwsym.symbols import N, i, m, n, p, t
-from fwsym.theory.calls import Function
+from fwsym.checks.comparisons import Convergence, Numeric, Statistical, Symbolic, judge
+from fwsym.checks.context import Context, sample
+from fwsym.checks.front import moments, neutral, selection
+from fwsym.checks.front.neutral import integrate_system
+from fwsym.checks.registry import Task
+from fwsym.checks.verdicts import Verdicts
+from fwsym.derivations.core.symbols import N, i, m, n, p, t
+from fwsym.paper.checks.kinks import deficits, next_term
+from fwsym.runs import engines
+from fwsym.simulate.engines.one_step import Island
+from fwsym.theory.result import Function
 
 PAPER = fwsym.IslandModel(N=20, m=0.2, s=0)
 b1, b2 = sympy.symbols("b1 b2")
@@ -31,7 +31,7 @@ def statuses(comparisons):
 
 
 def outcome(check, model):
-    return statuses(Task(check).of(model).run(Bench(model, itertools.count(1))))
+    return statuses(Task(check).of(model).run(Context(model, itertools.count(1))))
 
 
 def births(**more):
@@ -67,9 +67,7 @@ def test_each_number_of_a_model_is_simulated_or_listed():
 @pytest.mark.slow
 def test_a_wide_front_meets_its_speed_before_it_has_settled():
     model = PAPER.subs(s=0.0005)
-    speed, *others = (
-        Task(selected_runs.steady_front).of(model).run(Bench(model, itertools.count(1)))
-    )
+    speed, *others = Task(selection.steady_front).of(model).run(Context(model, itertools.count(1)))
     assert statuses([speed, *others]) == ["passed"] * 3
     assert statuses([replace(speed, expected=1.2 * speed.expected)]) == ["failed"]
 
@@ -79,11 +77,11 @@ def test_a_neutral_point_without_drift_is_caught(monkeypatch):
     faulty = births(neutral={b1: 0, b2: 0})
     with pytest.warns(UserWarning, match="x reaches"):
         assert fwsym.derive(faulty)["speed_weak"]() == pytest.approx(0.135)
-    assert outcome(weak.neutral_point, faulty) == ["failed"]
+    assert outcome(selection.neutral_point, faulty) == ["failed"]
     # Even if the range were silent too, the simulation would object.
     monkeypatch.setattr(Function, "small_parameters", ())
-    assert outcome(selected_runs.steady_front, faulty) == ["failed"]
-    assert outcome(selected_runs.weak_displacement, faulty) == ["failed"]
+    assert outcome(selection.steady_front, faulty) == ["failed"]
+    assert outcome(selection.weak_displacement, faulty) == ["failed"]
 
 
 def test_a_neutral_point_with_another_clock_is_caught():
@@ -91,15 +89,15 @@ def test_a_neutral_point_with_another_clock_is_caught():
     rates = {"up": b1 * (N - n[i]) * parent, "down": b2 * n[i] * (1 - parent), "capacity": N}
     for point, status in (({b1: 1, b2: 1}, "failed"), ({b2: b1}, "passed")):
         model = fwsym.LatticeModel(**rates, neutral=point).subs(N=10, m=0.2, b1=10.1, b2=10)
-        assert outcome(weak.neutral_point, model) == [status]
+        assert outcome(selection.neutral_point, model) == [status]
 
 
 @pytest.mark.slow
 def test_the_printed_long_time_formula_is_rejected():
     finding, at = fwsym.audit()["eq:Znt"], {N: 20, m: sympy.Rational(1, 5), p: 0, t: 1000}
     printed, derived = (float(side.subs(at)) for side in (finding.printed, finding.derived))
-    exact = integrate_system(Bench(PAPER), 1000)[0][0]
-    assert statuses(Close("", "", x, exact, 0.01) for x in (printed, derived)) == [
+    exact = integrate_system(Context(PAPER), 1000)[0][0]
+    assert statuses(Numeric("", "", x, exact, 0.01) for x in (printed, derived)) == [
         "failed",
         "passed",
     ]
@@ -110,16 +108,16 @@ def test_the_printed_long_time_formula_is_rejected():
 
 @pytest.mark.slow
 def test_a_simulator_with_m_off_by_a_tenth_fails(monkeypatch):
-    bench = Bench(fwsym.IslandModel(N=20, m=0.2, s=0), itertools.count(1))
-    monkeypatch.setattr(processes, "Island", lambda N, m, s: Island(N, 1.1 * m, s))
-    assert statuses(neutral_runs.neutral_ensemble(bench))[:3] == ["failed"] * 3
-    assert set(statuses(equations.with_selection(bench))) == {"failed"}
+    context = Context(fwsym.IslandModel(N=20, m=0.2, s=0), itertools.count(1))
+    monkeypatch.setattr(engines, "Island", lambda N, m, s: Island(N, 1.1 * m, s))
+    assert statuses(neutral.neutral_ensemble(context))[:3] == ["failed"] * 3
+    assert set(statuses(moments.with_selection(context))) == {"failed"}
 
 
 @pytest.mark.slow
 def test_the_quick_check_of_the_next_term_states_its_power_over_that_term():
-    bench = Bench(PAPER, itertools.count(1))
-    speed, _ = next_term(bench, fwsym.GeometricModel(lam=0.25, s=0), 1200)
+    context = Context(PAPER, itertools.count(1))
+    speed, _ = next_term(context, fwsym.GeometricModel(lam=0.25, s=0), 1200)
     verdict = speed.verdict(300)
     assert verdict.status == "passed"
     assert verdict.limit < 0.5
@@ -130,9 +128,9 @@ def test_the_quick_check_of_the_next_term_states_its_power_over_that_term():
 @pytest.mark.slow
 def test_the_next_term_is_the_limit_of_the_simulated_deficit():
     """(1 − c/c₁)/x is extrapolated to x = 0 along x ln(1/x), whose coefficient is left free."""
-    bench, model = Bench(PAPER, itertools.count(1)), fwsym.IslandModel(N=2, m=1, s=0)
+    context, model = Context(PAPER, itertools.count(1)), fwsym.IslandModel(N=2, m=1, s=0)
     sizes = {0.025: 4800, 0.05: 8000, 0.1: 12_000}
-    speeds = [deficits(bench, model, x, replicas)[0] for x, replicas in sizes.items()]
+    speeds = [deficits(context, model, x, replicas)[0] for x, replicas in sizes.items()]
     rests = [x * np.log(1 / x) for x in sizes]
     ratios, weights = [x.measured for x in speeds], [1 / x.stderr for x in speeds]
     (_, limit), covariance = np.polyfit(rests, ratios, 1, w=weights, cov="unscaled")
@@ -144,35 +142,38 @@ def test_the_next_term_is_the_limit_of_the_simulated_deficit():
 
 def test_each_kind_of_comparison_can_fail():
     wrong = [
-        Zero("", "", [N - m]),
-        Zero("", "", []),
-        Close("", "", np.nan, 1),
-        Order("", "", [1, 0.5], 4, 1),
+        Symbolic("", "", [N - m]),
+        Symbolic("", "", []),
+        Numeric("", "", np.nan, 1),
+        Convergence("", "", [1, 0.5], 4, 1),
     ]
-    assert statuses([*wrong, Sample("", "", np.nan, 0.001, 1, 100)]) == ["failed"] * 5
+    assert statuses([*wrong, Statistical("", "", np.nan, 0.001, 1, 100)]) == ["failed"] * 5
 
 
 def test_a_weak_check_is_inconclusive_and_not_passed():
-    verdicts = Verdicts(judge([Sample("", "", 1.0, 0.02, 1.0, 1000)]))
+    verdicts = Verdicts(judge([Statistical("", "", 1.0, 0.02, 1.0, 1000)]))
     assert [verdict.status for verdict in verdicts] == ["inconclusive"]
     assert not verdicts.passed
     assert not verdicts.failed
 
 
 def test_an_allowance_counts_twice_against_the_power():
-    assert Sample("", "", 1.0, 0.0, 1.0, 10**9, allowance=0.02).verdict(1).limit == pytest.approx(
-        0.04
-    )
+    assert Statistical("", "", 1.0, 0.0, 1.0, 10**9, allowance=0.02).verdict(
+        1
+    ).limit == pytest.approx(0.04)
 
 
 def test_events_too_rare_to_be_seen_raise_no_alarm():
-    unmoved, few = Sample("", "", 3, 0, 3.00001, 10**5), Sample("", "", 1e-5, 1e-5, 9e-5, 10**5)
+    unmoved, few = (
+        Statistical("", "", 3, 0, 3.00001, 10**5),
+        Statistical("", "", 1e-5, 1e-5, 9e-5, 10**5),
+    )
     assert statuses([unmoved, few]) == ["passed", "inconclusive"]
     assert statuses([replace(unmoved, expected=3.01)]) == ["failed"]
 
 
 def test_the_false_alarm_rate_is_shared():
-    borderline = Sample("", "", 1.004, 0.001, 1.0, 10_000)
+    borderline = Statistical("", "", 1.004, 0.001, 1.0, 10_000)
     assert statuses([borderline]) == ["failed"]
     assert statuses([borderline] * 100) == ["passed"] * 100
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from fwsym.cli.console import _spelt
-from fwsym.figures import FIGURES, PAPER, WITH_FINDINGS
-from fwsym.figures.study import Scale, Study
-from fwsym.files.recognition import looks_like_ours
+from fwsym.output.study import Scale, Study
+from fwsym.paper.figures import FIGURES, PAPER, WITH_FINDINGS
+from fwsym.support.outputs import looks_like_ours
 
 ROOT = Path(__file__).parents[1]
 ISLAND = ["simulate", "island", "N=20", "m=0.2"]

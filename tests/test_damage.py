@@ -16,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym.files.integrity import damage
 from fwsym.runs.datasets import FORMAT_VERSION
+from fwsym.runs.storage import damage
 from fwsym.support import memory
 
 MODEL = fwsym.IslandModel(N=10, m=0.25, s=0.01)

@@ -5,9 +5,9 @@ import pytest
 import sympy
 
 import fwsym
-from fwsym.runs.processes import process_of
+from fwsym.derivations.core.symbols import N, i, n
+from fwsym.runs.engines import engine_of
 from fwsym.simulate.reference.master import solve_front
-from fwsym.symbols import N, i, n
 from fwsym.theory.of_models import without_selection
 
 birth, left, right, far, own = sympy.symbols("birth left right far own")
@@ -94,7 +94,7 @@ KINDS = ("birth rate", "clock", "frequency", "migration", "fitness", "survival")
 def test_a_random_model_in_many_spellings(seed):
     written = family(KINDS[seed % len(KINDS)], np.random.default_rng(seed))
     model = model_of(*written)
-    time = 0.5 / process_of(model).activity() * 4
+    time = 0.5 / engine_of(model).activity() * 4
     found = numbers(model, time)
     for rewrite in (renamed, rescaled, in_floats):
         assert numbers(model_of(*rewrite(*written)), time) == pytest.approx(found, rel=1e-7), (
@@ -107,6 +107,6 @@ def test_a_random_model_in_many_spellings(seed):
     for rewrite in (mirrored, swapped):
         assert numbers(model_of(*rewrite(*written)), time)[:2] == pytest.approx(found[:2], rel=3e-3)
 
-    exact, still = (solve_front(process_of(x), 9, time) for x in (model, without_selection(model)))
+    exact, still = (solve_front(engine_of(x), 9, time) for x in (model, without_selection(model)))
     moved = exact["displacement"] - still["displacement"]
     assert found[[0, 1, 3]] == pytest.approx([still["width"], still["variance"], moved], rel=5e-3)

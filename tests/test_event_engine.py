@@ -28,15 +28,15 @@ from zoo import (
 
 import fwsym
 from fwsym import Box, Event, Mixed, Patch, Step
-from fwsym.checks import boxes, events
-from fwsym.checks.bench import Bench
-from fwsym.runs.processes import population_of
-from fwsym.simulate.batches.plan import Plan
-from fwsym.simulate.batches.rows import replica_rows
-from fwsym.simulate.engines import rate_code
+from fwsym.checks.context import Context
+from fwsym.checks.process import local_equations, mean_equation, simulator
+from fwsym.derivations.core.symbols import N, i, j, n, s
+from fwsym.runs.engines import general_engine_of
+from fwsym.simulate.engines.events import grid
+from fwsym.simulate.ensemble.plan import Plan
+from fwsym.simulate.ensemble.rows import replica_rows
+from fwsym.simulate.reference.direct_method import direct_method
 from fwsym.simulate.reference.master import Chain
-from fwsym.simulate.reference.twin import twin
-from fwsym.symbols import N, i, j, n, s
 
 ISLAND = fwsym.IslandModel(N=4, m=0.4, s=0.25)
 WALKERS = fwsym.LatticeModel(events=hops(n, 1), scale=10)
@@ -92,15 +92,15 @@ def random_population(seed):
         listed = [event() for _ in range(random.integers(1, 5))]
         model = fwsym.LatticeModel(events=listed, **{"capacity" if is_bounded else "scale": size})
         start = Patch({x: random.integers(size + 1, size=sides) for x in model.rates.species})
-        process = population_of(model, start, Box(*sides, walls=walls))
+        engine = general_engine_of(model, start, Box(*sides, walls=walls))
         # In so small a ring one event can change a count twice, and so take it out of range.
         is_sound = walls or all(
             len({(x[0], x[1] % sides[0], x[2] % sides[-1]) for x in row}) == len(row)
-            for row in process.rules.changes
+            for row in engine.rules.changes
         )
-        exact, time = exact_early(process)
+        exact, time = exact_early(engine)
         if is_sound and exact.chances.max() < 0.6:
-            return process, exact, time
+            return engine, exact, time
 
 
 def is_drawn_from(samples, exact):
@@ -120,14 +120,14 @@ def is_drawn_from(samples, exact):
     )
 
 
-def samples_of(process, time, replicas):
-    plan = Plan(process, (time,), replicas, 1, time, sites=(1, process.world.shape[0]))
+def samples_of(engine, time, replicas):
+    plan = Plan(engine, (time,), replicas, 1, time, sites=(1, engine.domain.shape[0]))
     return replica_rows(plan, 0, replicas, np.zeros(2))["density"]
 
 
-def exact_early(process):
+def exact_early(engine):
     """The distribution after a few events, when next to none of it is left out."""
-    chain = Chain(process, process.world, 6, process.rules.is_bounded, 3000)
+    chain = Chain(engine, engine.domain, 6, engine.rules.is_bounded, 3000)
     time = 3 / (chain.rates[chain.sources == chain.start].sum() or 1)
     while (exact := chain.at(time)).beyond + exact.forbidden * time > 3e-5:
         time /= 1.5
@@ -138,33 +138,33 @@ def exact_early(process):
     "seed", [x if x in (0, 3, 5, 6) else pytest.param(x, marks=pytest.mark.slow) for x in range(64)]
 )
 def test_random_events_against_the_master_equation_and_the_twin(seed):
-    process, exact, time = random_population(seed)
-    assert is_drawn_from(samples_of(process, time, 20_000), exact)
+    engine, exact, time = random_population(seed)
+    assert is_drawn_from(samples_of(engine, time, 20_000), exact)
     random = np.random.default_rng(seed)
-    assert is_drawn_from([twin(process, process.world, time, random)[0] for _ in range(200)], exact)
+    assert is_drawn_from(
+        [direct_method(engine, engine.domain, time, random)[0] for _ in range(200)], exact
+    )
 
 
 @pytest.mark.slow
 def test_the_witnesses_reject_a_clock_that_is_off_by_a_twentieth():
-    process = population_of(STONES.subs(N=2, m=0.5, s=0.3), Patch([2, 1]), Box(3))
-    exact, time = exact_early(process)
-    assert is_drawn_from(samples_of(process, time, 100_000), exact)
-    assert not is_drawn_from(samples_of(process, 1.05 * time, 100_000), exact)
+    engine = general_engine_of(STONES.subs(N=2, m=0.5, s=0.3), Patch([2, 1]), Box(3))
+    exact, time = exact_early(engine)
+    assert is_drawn_from(samples_of(engine, time, 100_000), exact)
+    assert not is_drawn_from(samples_of(engine, 1.05 * time, 100_000), exact)
 
 
 @pytest.mark.slow
 def test_the_check_of_the_simulator_rejects_a_wrong_rate(monkeypatch):
     def verdicts():
-        bench = Bench(EPIDEMIC.subs(N=3), itertools.count(1))
-        return [
-            x.verdict(100).status for x in (*boxes.simulator(bench), *boxes.mean_equation(bench))
-        ]
+        context = Context(EPIDEMIC.subs(N=3), itertools.count(1))
+        return [x.verdict(100).status for x in (*simulator(context), *mean_equation(context))]
 
-    def faster(rules, walls, sound=rate_code.compiled_rates):
+    def faster(rules, walls, sound=grid.compiled_rates):
         return sound(replace(rules, constants=tuple(1.2 * x for x in rules.constants)), walls)
 
     assert verdicts() == ["passed"] * 2
-    monkeypatch.setattr("fwsym.simulate.engines.event_setup.compiled_rates", faster)
+    monkeypatch.setattr("fwsym.simulate.engines.events.loop.compiled_rates", faster)
     assert verdicts() == ["failed"] * 2
 
 
@@ -232,8 +232,8 @@ def test_one_mutant_fixes_with_maruyamas_chance_and_then_costs_nothing(model, bo
     [fwsym.GeometricModel(lam=0.7, s=0.5), fwsym.KernelModel(fwsym.Kernel([1, 0, 4]), s=-0.3)],
 )
 def test_kernels_in_a_box_against_the_master_equation(model, walls):
-    process = population_of(model, Patch([1, 0, 1, 1]), Box(6, walls=walls))
-    assert is_drawn_from(samples_of(process, 1.0, 50_000), Chain(process, process.world, 1).at(1.0))
+    engine = general_engine_of(model, Patch([1, 0, 1, 1]), Box(6, walls=walls))
+    assert is_drawn_from(samples_of(engine, 1.0, 50_000), Chain(engine, engine.domain, 1).at(1.0))
 
 
 @pytest.mark.slow
@@ -331,10 +331,10 @@ def test_rounding_leaves_a_pure_state_pure():
 
 
 def test_a_sweep_compiles_once():
-    rate_code._compiled.cache_clear()
+    grid._compiled.cache_clear()
     over = {N: [2, 5000], "s": [-0.5, 0, 1], "m": [1]}
     data = fwsym.sweep(STONES, over, start=Patch([N / 2]), times=[0, 0.01], replicas=3, seed=1)
-    assert rate_code._compiled.cache_info().misses == 1
+    assert grid._compiled.cache_info().misses == 1
     assert np.all(data.total.isel(time=0) == data.N / 2)
 
 
@@ -407,7 +407,7 @@ def test_pairs_that_annihilate_never_run_backwards(size):
     setting = {"start": Patch([10, 0.5]), "habitat": Box(2), "method": "deterministic"}
     final = fwsym.trajectory(model, times=[40], **setting)["n"].values[0]
     assert final == pytest.approx([10 / 401, 0.5 / 21] if "scale" in size else [1, 0.5])
-    assert {x.verdict(1).status for x in events.local_equations(Bench(model))} == {"passed"}
+    assert {x.verdict(1).status for x in local_equations(Context(model))} == {"passed"}
 
 
 @pytest.mark.slow

@@ -25,14 +25,15 @@ from zoo import (
 
 import fwsym
 from fwsym import Event
-from fwsym.checks import events, waves
-from fwsym.checks.bench import Bench
-from fwsym.derivations.nodes import Mean
-from fwsym.derivations.results.any_model.front_diffusion import DIFFUSION
-from fwsym.derivations.results.any_model.large_demes import LARGE_DEMES
-from fwsym.runs.processes import process_of
+from fwsym.checks import process
+from fwsym.checks.context import Context
+from fwsym.checks.mean_field import continuum
+from fwsym.derivations.core.nodes import Mean
+from fwsym.derivations.core.symbols import D, N, i, m, n, s
+from fwsym.derivations.mean_field.front_diffusion import DIFFUSION
+from fwsym.derivations.mean_field.large_demes import LARGE_DEMES
+from fwsym.runs.engines import engine_of
 from fwsym.simulate.reference.master import solve_front
-from fwsym.symbols import D, N, i, m, n, s
 from fwsym.theory.of_models import OF_MIXTURES
 from fwsym.theory.validity import beyond_ranges
 
@@ -100,7 +101,7 @@ def test_exclusion_widens_for_ever():
 def test_two_site_events_against_the_master_equation(more):
     model = fwsym.LatticeModel(events=[*drift(0), *(swap(m, d) for d in SIDES), *more], capacity=N)
     model = model.subs(N=2, m=0.3)
-    theory, exact = fwsym.derive(model, initial=[1]), solve_front(process_of(model), 9, 0.15, (1,))
+    theory, exact = fwsym.derive(model, initial=[1]), solve_front(engine_of(model), 9, 0.15, (1,))
     found = [theory["width"](t=0.15), theory["variance"](t=0.15), theory["Y"](p=1, t=0.15)]
     assert exact["escape_rate"] < 1e-3
     expected = [exact[name] for name in ("width", "variance", "Y_1")]
@@ -114,7 +115,7 @@ def test_up_and_down_are_two_events_wherever_they_are_anchored(moran):
     for listed in (moved, renamed):
         model = fwsym.LatticeModel(events=listed, capacity=N)
         assert fwsym.derive(model)["width_eq"].expr == m * (N - 1) / 2
-        assert process_of(model.subs(N=3, m=0.5, s=0)).kind == "polynomial"
+        assert engine_of(model.subs(N=3, m=0.5, s=0)).kind == "polynomial"
     assert r"\mathrm{prey}_{i}" in fwsym.derive(model)["mean_equation"].latex()
 
 
@@ -126,8 +127,8 @@ def test_an_infection_anticorrelates_the_two_species():
 
 
 def verdicts_on(model, spoil=None):
-    bench = Bench(model, itertools.count(1))
-    for result in bench.theory.values() if spoil else ():
+    context = Context(model, itertools.count(1))
+    for result in context.theory.values() if spoil else ():
         *others, last = (
             result.derivation.right
             if result.expr.func == sympy.Tuple
@@ -135,8 +136,8 @@ def verdicts_on(model, spoil=None):
         )
         right = sympy.Tuple(*others, spoil * last) if others else spoil * last
         result.derivation = replace(result.derivation, right=right)
-    found = [*events.local_equations(bench), *events.continuum_limit(bench)]
-    assert {x.covers for x in found} == set(bench.theory) - {
+    found = [*process.local_equations(context), *process.continuum_limit(context)]
+    assert {x.covers for x in found} == set(context.theory) - {
         "rate_up",
         "rate_down",
         *OF_WAVES,
@@ -256,6 +257,6 @@ def test_one_individual_to_a_site_has_one_mean_field():
     voter = fwsym.LatticeModel(
         up=(1 + s) * (1 - n[i]) * near**2, down=n[i] * (1 - near) ** 2, capacity=1
     )
-    found = waves.continuum_limit(Bench(voter.subs(s=0.2)))
+    found = continuum.continuum_limit(Context(voter.subs(s=0.2)))
     with beyond_ranges():
         assert {x.verdict(1).status for x in found} == {"passed"}

@@ -10,8 +10,8 @@ from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym.dispersal import bootstrap
-from fwsym.dispersal.quantities import QUANTITIES
+from fwsym.kernels import estimation
+from fwsym.kernels.kernel import QUANTITIES
 
 HUNDREDS = [131.5, 420, 207.1, 150, 333.6, 101]
 ODD_CELLS = ["distance", "n", "", "max", "0", "1", "2", "3,5", "-99", "1e300", "0-2", ">5", "2 km"]
@@ -163,8 +163,8 @@ def test_a_table_with_one_plausible_reading_needs_no_option(read, table, distanc
         ("distance/0/10/30/20", "--spacing 10,", {"spacing": 10}, [10, 30, 20]),
     ],
 )
-def test_a_table_with_two_readings_asks(read, table, question, answer, distances):
-    with pytest.raises(ValueError, match=question):
+def test_a_table_with_two_readings_asks(read, table, key, answer, distances):
+    with pytest.raises(ValueError, match=key):
         read(lines(table))
     assert found(read(lines(table), **answer)) == unweighted(*distances)
 
@@ -298,9 +298,9 @@ def test_a_written_table_is_never_misread(read, tenths, separator, decimal, quot
 
 def test_quick_intervals_are_those_of_whole_resampled_kernels(read):
     measurement = read(lines("distance,n/1,30/2,20/5,9/11,3"), radial=True, resamples=40)
-    placement, weights = measurement._placement, measurement.table.weights
-    draws = bootstrap._draws(placement.groups, weights, 40, 0)
-    kernels = [fwsym.Kernel(placement.on_lattice(drawn)) for drawn in draws]
+    discretisation, weights = measurement._discretisation, measurement.table.weights
+    draws = estimation._draws(discretisation.groups, weights, 40, 0)
+    kernels = [fwsym.Kernel(discretisation.on_lattice(drawn)) for drawn in draws]
     for name in (x.name for x in QUANTITIES):
         values = np.array([getattr(kernel, name) for kernel in kernels], float)
         assert measurement.intervals[name] == pytest.approx(np.nanpercentile(values, [2.5, 97.5]))
@@ -309,8 +309,8 @@ def test_quick_intervals_are_those_of_whole_resampled_kernels(read):
 @pytest.mark.parametrize("longest", [16_001, 120_001])
 def test_the_work_of_resampling_does_not_grow_with_the_longest_distance(read, monkeypatch, longest):
     sites = []
-    monkeypatch.setattr(bootstrap, "_transformed", lambda weights: sites.append(len(weights)))
+    monkeypatch.setattr(estimation, "_transformed", lambda weights: sites.append(len(weights)))
     measurement = read(lines(f"distance/3/8/15/40/95/210/480/1100/{longest}"))
     assert measurement.intervals["mean_square_distance"] is not None
-    assert sum(sites) <= bootstrap.SITES_TRANSFORMED
+    assert sum(sites) <= estimation.SITES_TRANSFORMED
     assert any("--resamples" in note for note in measurement.notes)

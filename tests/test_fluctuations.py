@@ -26,12 +26,11 @@ from zoo import (
 
 import fwsym
 from fwsym import Box, Event, Mixed
-from fwsym.checks.bench import Bench
+from fwsym.checks import homogeneous
 from fwsym.checks.comparisons import judge
-from fwsym.checks.mixed import runs
-from fwsym.mixing import counts
-from fwsym.mixing.trials import Trial
-from fwsym.symbols import N, i, j, n
+from fwsym.checks.context import Context
+from fwsym.derivations.core.symbols import N, i, j, n
+from fwsym.runs.homogeneous import Trial, covariance_experiment
 
 RATES = {"b": 2, "d": 1, "D": 0.5}
 LOGISTIC = fwsym.derive(logistic(), start=Mixed(1))
@@ -308,12 +307,14 @@ def test_a_rate_that_may_be_as_large_as_N_is_not_dropped():
 @pytest.mark.slow
 def test_a_simulator_with_other_rates_fails(monkeypatch):
     model = stepping_stones().subs(N=5, m=0.3, nu=0.05)
-    real = fwsym.mixing.trials.population_of
-    monkeypatch.setattr(runs, "EVENTS", 1e7)
+    real = fwsym.mixing.trials.general_engine_of
+    monkeypatch.setattr(homogeneous, "EVENTS", 1e7)
 
     def statuses():
-        bench = Bench(model, itertools.count(1), None, Mixed(0.3), Box(6))
-        return [x.status for x in judge([*runs.in_time(bench), *runs.at_rest(bench)])]
+        context = Context(model, itertools.count(1), None, Mixed(0.3), Box(6))
+        return [
+            x.status for x in judge([*homogeneous.in_time(context), *homogeneous.at_rest(context)])
+        ]
 
     assert "failed" not in statuses()
     monkeypatch.setattr(
@@ -333,7 +334,7 @@ def test_the_errors_against_simulation_fall_as_one_over_N(model, sizes):
     errors, noises, bounds = [], [], []
     for size in sizes:
         trial = Trial(model.subs(N=size), Mixed(0.5), Box(8))
-        means = counts.settled(trial, 1e9).means(size, None)
+        means = covariance_experiment(trial, 1e9).means(size, None)
         variance, shift = trial.theory["covariance_large_N"](p=0), trial.theory["mean_shift"]()
         second, excess = means["covariance"], means["excess"]
         found = np.array([second.mean[0].item() - excess.mean.item() ** 2, excess.mean.item()])

@@ -9,8 +9,8 @@ from scipy import optimize, special
 
 import fwsym
 from fwsym import Box, Mixed, Patch, Step, gallery
-from fwsym.reporting.highlights import main_results
-from fwsym.symbols import N, i, m
+from fwsym.derivations.core.symbols import N, i, m
+from fwsym.output.report import main_results
 
 slow = pytest.mark.slow
 

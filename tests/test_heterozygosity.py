@@ -13,10 +13,10 @@ from zoo import CLINE, EXCLUSION, LINE, NU, PLANE, SQUARE, logistic, stepping_st
 
 import fwsym
 from fwsym import Box, Event, Mixed
-from fwsym.checks.bench import Bench
+from fwsym.checks.catalogue import OF_MIXTURES
 from fwsym.checks.comparisons import judge
-from fwsym.checks.mixed import OF_MIXTURES
-from fwsym.symbols import N, i, m, n, s
+from fwsym.checks.context import Context
+from fwsym.derivations.core.symbols import N, i, m, n, s
 
 HALF = Mixed(0.5)
 ISLANDS = {"N": 20, "m": 0.2}
@@ -260,7 +260,9 @@ def test_closed_forms_give_more_digits():
 
 def numeric_verdicts(model, start, habitat):
     tasks = (x.of(model, start, habitat) for x in OF_MIXTURES if not x.simulates)
-    return judge([found for task in tasks for found in task.run(Bench(model, itertools.count(1)))])
+    return judge(
+        [found for task in tasks for found in task.run(Context(model, itertools.count(1)))]
+    )
 
 
 @pytest.mark.slow

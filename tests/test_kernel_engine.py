@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fwsym
-from fwsym.simulate.engines import outline
-from fwsym.simulate.engines.distances import TICKETS, distances_of, draw
-from fwsym.simulate.native.exponential import TAIL, exponential
-from fwsym.simulate.native.streams import advance, load, open_stream
+from fwsym.simulate.engines.voter import domain_walls
+from fwsym.simulate.engines.voter.distances import TICKETS, distances_of, draw
+from fwsym.simulate.native.streams import TAIL, advance, exponential, load, open_stream
 
 SIGMAS, ALARM = 5, 1e-5
 KEY = np.array([1, 2, 3], np.uint64)
@@ -38,10 +37,10 @@ def draws(table, stream):
 
 @numba.njit
 def redrawn(kinks, border_cost):
-    line = outline.widened(outline.line_of(kinks), 0, 1000)
+    line = domain_walls.widened(domain_walls.line_of(kinks), 0, 1000)
     for cost in (1000, border_cost):  # the first leaves dissenters for the second to start from
-        outline.redraw(line, cost, 2)
-    return line, outline.list_kinks(line)
+        domain_walls.redraw(line, cost, 2)
+    return line, domain_walls.list_kinks(line)
 
 
 def fits(found, chances):
@@ -82,10 +81,10 @@ def test_the_outline_is_the_cheapest_and_keeps_the_line(gaps, first, border_cost
     kinks = first + np.cumsum(gaps, dtype=np.int64)
     line, count = redrawn(kinks, border_cost)
     assert line.kinks[:count].tolist() == kinks.tolist()
-    sites = line.state[outline.ORIGIN] + np.arange(len(line.cells))
-    assert np.array_equal(line.cells & outline.TYPE, 1 - np.searchsorted(kinks, sites) % 2)
-    dissenters = line.dissenters[: line.state[outline.DISSENTERS]]
-    assert sorted(dissenters) == sites[line.cells & outline.DISSENTS > 0].tolist()
+    sites = line.state[domain_walls.ORIGIN] + np.arange(len(line.cells))
+    assert np.array_equal(line.cells & domain_walls.TYPE, 1 - np.searchsorted(kinks, sites) % 2)
+    minority = line.minority[: line.state[domain_walls.MINORITY]]
+    assert sorted(minority) == sites[line.cells & domain_walls.IN_MINORITY > 0].tolist()
 
     def cost(chosen):
         differs = (np.searchsorted(kinks, sites) - np.searchsorted(chosen, sites)) % 2
@@ -93,7 +92,7 @@ def test_the_outline_is_the_cheapest_and_keeps_the_line(gaps, first, border_cost
 
     sizes = range(len(kinks) % 2, len(kinks) + 1, 2)
     best = min(cost(x) for size in sizes for x in itertools.combinations(kinks, size))
-    assert border_cost * line.state[outline.BORDERS] + 2 * len(dissenters) == best
+    assert border_cost * line.state[domain_walls.BORDERS] + 2 * len(minority) == best
 
 
 def agrees(data, name, expected):

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym.dispersal import table
+from fwsym.kernels.tables import table
 
 CLEAN = "plant,distance\na,1.5\nb,2.25\nc,12\nd,7.5\n"
 

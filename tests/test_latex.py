@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym.derivations.results.paper.topics import TOPICS
-from fwsym.reporting import documents
-from fwsym.symbols import N, i, m, n
-from fwsym.theory.collection import named_result
+from fwsym.derivations.catalogue import TOPICS
+from fwsym.derivations.core.symbols import N, i, m, n
+from fwsym.output import documents
+from fwsym.theory.theory import named_result
 from fwsym.typeset.text import literal_latex
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")

@@ -27,11 +27,11 @@ from zoo import (
 
 import fwsym
 from fwsym import Event, Step
-from fwsym.numeric.lattice import creeping
-from fwsym.numeric.lattice.front import LatticeFront
-from fwsym.symbols import N, i, n, s
+from fwsym.derivations.core.symbols import N, i, n, s
+from fwsym.numeric.mean_field import near_pinning
+from fwsym.numeric.mean_field.lattice_front import LatticeFront
+from fwsym.theory.theory import lattice_front
 from fwsym.theory.validity import beyond_ranges
-from fwsym.theory.waves import lattice_front
 
 u = n[i] / N
 E, R = fwsym.species("E R")
@@ -197,7 +197,7 @@ def test_a_narrow_zone_creeps_and_then_is_pinned():
 @slow
 def test_both_methods_find_the_same_adjoint_mode():
     front = lattice_front(fwsym.derive(BISTABLE.subs(N=10**9, m=0.05, s=0.5, a=0.3)))
-    timed = creeping.creeping_wave(front.equation, front.scales)
+    timed = near_pinning.wave_near_pinning(front.equation, front.scales)
     assert (timed.speed, timed.projection()) == pytest.approx(
         (front.speed, front.projection), rel=1e-4
     )

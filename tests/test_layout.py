@@ -13,7 +13,7 @@ import fwsym
     ("program", "absent"),
     [
         ("import fwsym.cli", ["sympy", "numpy", "numba"]),
-        ("import fwsym.simulate.batches.plan", ["sympy", "xarray"]),  # all that a worker loads
+        ("import fwsym.simulate.ensemble.plan", ["sympy", "xarray"]),  # all that a worker loads
         (
             "import fwsym; fwsym.derive(fwsym.IslandModel())['width'](N=2, m=1, t=1)",
             ["numba", "scipy.integrate"],

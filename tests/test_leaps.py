@@ -27,11 +27,11 @@ from zoo import (
 
 import fwsym
 from fwsym import Box, Mixed, Patch, Step
+from fwsym.derivations.core.symbols import N, i, n
+from fwsym.models.model import exact
 from fwsym.models.translation import rules_at
-from fwsym.models.values import exact
-from fwsym.simulate.batches.plan import Plan
-from fwsym.simulate.processes.leaping import Leaping
-from fwsym.symbols import N, i, n
+from fwsym.simulate.engines.tau_leaping.engine import TauLeaping
+from fwsym.simulate.ensemble.plan import Plan
 
 slow = pytest.mark.slow
 BIRTHS = fwsym.LatticeModel(up=n[i], down=n[i] / 4, scale=N)
@@ -63,9 +63,9 @@ def test_the_last_individuals_of_a_huge_deme_keep_their_rates(counts):
 @slow
 @pytest.mark.parametrize("seed", range(8))
 def test_small_demes_follow_the_master_equation(seed):
-    process, solved, time = random_population(seed)
-    fields = {x: getattr(process, x) for x in ("rules", "world")}
-    assert is_drawn_from(samples_of(Leaping(**fields, dt=time / 20), time, 4000), solved)
+    engine, solved, time = random_population(seed)
+    fields = {x: getattr(engine, x) for x in ("rules", "domain")}
+    assert is_drawn_from(samples_of(TauLeaping(**fields, dt=time / 20), time, 4000), solved)
 
 
 def variance_error(count, dt, sites, replicas):

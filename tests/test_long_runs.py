@@ -20,11 +20,11 @@ import xarray as xr
 from zoo import EPIDEMIC, OUTBREAK, I
 
 import fwsym
-from fwsym.runs.processes import process_of
-from fwsym.simulate.batches import scheduler
-from fwsym.simulate.batches.plan import Plan
-from fwsym.simulate.batches.rows import replica_rows
-from fwsym.symbols import i
+from fwsym.derivations.core.symbols import i
+from fwsym.runs.engines import engine_of
+from fwsym.simulate.ensemble import scheduler
+from fwsym.simulate.ensemble.plan import Plan
+from fwsym.simulate.ensemble.rows import replica_rows
 
 MODEL = fwsym.IslandModel(N=10, m=0.25, s=0.01)
 SFKPP = fwsym.SfkppModel(D=0.1, a=0.1, b=0.5)
@@ -196,8 +196,8 @@ def test_stored_kernels_replay_on_the_engine_that_made_them(name):
 
 def test_sfkpp_runs_of_different_seeds_share_no_replica():
     def shared(short_seeds):
-        process = dataclasses.replace(process_of(SFKPP), short_seeds=short_seeds)
-        plans = [Plan(process, (10.0,), 3000, seed, 1.0) for seed in (2236, 3924)]
+        engine = dataclasses.replace(engine_of(SFKPP), short_seeds=short_seeds)
+        plans = [Plan(engine, (10.0,), 3000, seed, 1.0) for seed in (2236, 3924)]
         rows = [replica_rows(plan, 0, 3000, np.zeros(2))["speed"] for plan in plans]
         return len(np.intersect1d(*rows))
 

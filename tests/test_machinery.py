@@ -10,15 +10,14 @@ from sympy import KroneckerDelta, Rational
 
 import fwsym
 from fwsym.checks.states import State, evaluate
-from fwsym.derivations.nodes import U, Z
+from fwsym.derivations.core.algebra import taylor
+from fwsym.derivations.core.nodes import U, Z
+from fwsym.derivations.core.symbols import N, i, j, k, m, n, p, s, t, y
+from fwsym.derivations.pair_correlations.fourier import coefficient, with_radicals
+from fwsym.derivations.pair_correlations.sums import lattice_sum
 from fwsym.derivations.process.moran import ANY_KERNEL, ISLAND
-from fwsym.derivations.series import taylor
-from fwsym.derivations.solvers.fourier import coefficient, with_radicals
-from fwsym.derivations.sums.lattice_sums import lattice_sum
-from fwsym.derivations.symbols import y
-from fwsym.runs.processes import process_of
-from fwsym.symbols import N, i, j, k, m, n, p, s, t
-from fwsym.theory.collection import named_result
+from fwsym.runs.engines import engine_of
+from fwsym.theory.theory import named_result
 
 offsets = st.lists(st.integers(-3, 3), min_size=1, max_size=4)
 states = st.lists(st.integers(0, 3), min_size=1, max_size=6).map(lambda x: State(tuple(x), 3, -2))
@@ -51,7 +50,7 @@ def fourth_moment():
 def test_the_generator_on_a_fourth_order_moment(fourth_moment, sites, state):
     model, equation = fourth_moment
     brute = state.derivative(
-        process_of(model), lambda x: math.prod(x.count(a) for a in [sites[0], *sites])
+        engine_of(model), lambda x: math.prod(x.count(a) for a in [sites[0], *sites])
     )
     assert evaluate(
         equation.expr, dict(zip((i, j, k), sites, strict=True)), state

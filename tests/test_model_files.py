@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import fwsym
 from fwsym.cli import app
-from fwsym.figures.pictures import lasting_history
+from fwsym.output.pictures import lasting_history
 
 OUTBREAK = """
 import fwsym

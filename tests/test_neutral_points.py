@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym.derivations.fronts.strength import fitnesses
-from fwsym.derivations.sums.neutral_point import neutral_point
-from fwsym.reporting import documents
-from fwsym.symbols import N, i, m, mu, n, s
-from fwsym.theory.paragraphs import steps_latex
+from fwsym.derivations.core.symbols import N, i, m, mu, n, s
+from fwsym.derivations.front.ranges import fitnesses
+from fwsym.derivations.pair_correlations.neutral_point import neutral_point
+from fwsym.output import documents
+from fwsym.output.documents import steps_latex
 
 a, b, b1, b2, c, m1, m2, z = sympy.symbols("a b b1 b2 c m1 m2 z")
 u, near = n[i] / N, (n[i - 1] + n[i + 1]) / (2 * N)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym.theory.collection import named_result
+from fwsym.theory.theory import named_result
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Z_uniform needs")
 ISLAND, GEOMETRIC = {"N": 20, "m": 0.2, "t": 1000}, {"lam": 0.5, "t": 100}

@@ -12,12 +12,11 @@ import pytest
 from matplotlib.figure import Figure
 
 import fwsym
-from fwsym.checks.table import Verdicts
-from fwsym.figures import draw
-from fwsym.files.outputs import claim
-from fwsym.reporting import job, pdf
-from fwsym.reporting.documents import catalogue_of
-from fwsym.reporting.opening import Opening
+from fwsym.checks.verdicts import Verdicts
+from fwsym.output import pdf, report
+from fwsym.output.documents import Opening, catalogue_of
+from fwsym.paper.figures import draw
+from fwsym.support.outputs import claim
 
 RELEASED = Path(__file__).parent / "data" / "output-0.1"
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -27,7 +26,7 @@ needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is
 def model(monkeypatch):
     """One whose report is empty, and so is written at once."""
     parts = Opening("Title", "Words."), catalogue_of([]), [], Verdicts(())
-    monkeypatch.setattr(job, "own_parts", lambda *given: parts)
+    monkeypatch.setattr(report, "own_parts", lambda *given: parts)
     return fwsym.IslandModel()
 
 
@@ -51,7 +50,7 @@ def contents(folder):
 )
 def test_a_report_refuses_before_any_work(tmp_path, monkeypatch, fake_tex, name):
     fake_tex("")
-    monkeypatch.setattr(job.paper, "paper_parts", pytest.fail)
+    monkeypatch.setattr(report.paper, "paper_parts", pytest.fail)
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("mine")
     with pytest.raises(ValueError, match=rf"{name} \(not written by fwsym\).*--overwrite"):

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym.simulate.engines.polynomial import polynomial_rule
-from fwsym.simulate.polynomials import evaluate
-from fwsym.symbols import N, i, j, k, m, n, p, q, s
+from fwsym.derivations.core.symbols import N, i, j, k, m, n, p, q, s
+from fwsym.simulate.engines.one_step import polynomial_rule
+from fwsym.simulate.spec.polynomials import evaluate
 
 a, far = sympy.Symbol("a"), sympy.Symbol("m2", positive=True)
 NEAR = (1 - m) * n[i] + m * (n[i - 1] + n[i + 1]) / 2

@@ -7,12 +7,12 @@ import pytest
 import sympy
 
 import fwsym
-from fwsym.derivations.results.paper.topics import TOPICS
-from fwsym.runs.processes import process_of
-from fwsym.simulate.reference import pde
+from fwsym.derivations.catalogue import TOPICS
+from fwsym.derivations.core.symbols import N, i, m, n, s
+from fwsym.runs.engines import engine_of
+from fwsym.simulate.reference import time_stepping
 from fwsym.simulate.reference.master import solve_deme
-from fwsym.symbols import N, i, m, n, s
-from fwsym.theory.collection import named_result
+from fwsym.theory.theory import named_result
 from fwsym.theory.validity import beyond_ranges
 
 a = sympy.Symbol("a")
@@ -206,9 +206,9 @@ def test_the_continuum_speed_knows_of_the_lattice_once_it_has_the_spacing():
 def test_continuum_waves_at_their_edges(model, pulled, name):
     result = fwsym.derive(model)[f"mean_field_{name}"]
     strength = edge(result, "s", 1e-3, 0.13 if model.parameters["m"] == 0.3 else 2)
-    process = process_of(model.subs(N=1000, s=strength))
-    wave = pde.travelling_wave(
-        lambda x: np.subtract(*process.rates(1000 * np.array([x[:-2], x[1:-1], x[2:]]))) / 1000,
+    engine = engine_of(model.subs(N=1000, s=strength))
+    wave = time_stepping.travelling_wave(
+        lambda x: np.subtract(*engine.rates(1000 * np.array([x[:-2], x[1:-1], x[2:]]))) / 1000,
         reach=1,
         dx=1,
         dt=0.4,

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from latex_reader import Reader, displayed, squeezed, value
 
 import fwsym
-from fwsym.derivations import nodes, wave_nodes
-from fwsym.derivations.results.paper.topics import TOPICS
-from fwsym.symbols import N, i, lam, m, n, p, s
+from fwsym.derivations.catalogue import TOPICS
+from fwsym.derivations.core import nodes
+from fwsym.derivations.core.symbols import N, i, lam, m, n, p, s
 from fwsym.typeset import equations
 
 WIDTHS = (24, 64)
@@ -27,10 +27,7 @@ def names_in(expression, lettering):
 
 def assert_reads_as(latex, expression, lettering=equations.OURS):
     """A property of a wave prints as a name, which the equations beside it define."""
-    named = {
-        x: nodes.Notation(x.shown)
-        for x in expression.atoms(wave_nodes.OfTip, wave_nodes.OfLatticeWave)
-    }
+    named = {x: nodes.Notation(x.shown) for x in expression.atoms(nodes.OfTip, nodes.OfLatticeWave)}
     expression = expression.xreplace(named)
     read = Reader(latex, names_in(expression, lettering), lettering.ours).whole()
     assert value(read) == pytest.approx(value(expression), rel=1e-9, abs=1e-300), latex

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fwsym
-from fwsym.runs.processes import process_of
-from fwsym.simulate.engines.island import _largest_rate, island_rates
-from fwsym.simulate.engines.kink_list import draw_distance, pair_table
+from fwsym.runs.engines import engine_of
+from fwsym.simulate.engines.one_step import _largest_rate, island_rates
+from fwsym.simulate.engines.voter.kink_list import draw_distance, pair_table
 from fwsym.simulate.native import streams
 from fwsym.simulate.observables.fronts import grouped_width, heterozygosity, steps_of
-from fwsym.simulate.observables.running_moments import Moments
+from fwsym.simulate.observables.moments import Moments
+from fwsym.simulate.reference.direct_method import direct_front
 from fwsym.simulate.reference.master import solve_front
-from fwsym.simulate.reference.twin import twin_front
 
 SIGMAS = 5  # a false alarm in any of these comparisons is rarer than 1 in 10,000
 KEY = np.array([1, 2, 3], np.uint64)
@@ -34,7 +34,7 @@ def agrees(data, name, expected):
 
 @pytest.mark.parametrize(("model", "sites", "initial", "time"), SMALL, ids=str)
 def test_engine_twin_and_master_equation_agree(model, sites, initial, time):
-    exact = solve_front(process_of(model), sites, time, initial)
+    exact = solve_front(engine_of(model), sites, time, initial)
     assert exact["escape_rate"] < 2e-4
     # Many sampling times make most stretches cross one, and be replayed.
     data = fwsym.run(
@@ -50,7 +50,7 @@ def test_engine_twin_and_master_equation_agree(model, sites, initial, time):
         assert agrees(data.isel(time=-1), name, exact[name]), name
     random = np.random.default_rng(1)
     twin = Moments.of(
-        np.array([twin_front(process_of(model), time, random, initial) for _ in range(4000)])
+        np.array([direct_front(engine_of(model), time, random, initial) for _ in range(4000)])
     )
     assert np.all(
         abs(twin.mean - [exact["displacement"], exact["width"]]) < SIGMAS * twin.mean_stderr
@@ -61,7 +61,7 @@ def test_engine_twin_and_master_equation_agree(model, sites, initial, time):
 @pytest.mark.slow
 def test_engine_and_twin_agree_on_a_wide_selected_front():
     model, random = fwsym.IslandModel(N=6, m=0.5, s=0.5), np.random.default_rng(2)
-    twin = Moments.of(np.array([twin_front(process_of(model), 6, random) for _ in range(500)]))
+    twin = Moments.of(np.array([direct_front(engine_of(model), 6, random) for _ in range(500)]))
     data = fwsym.run(model, times=[6], replicas=50_000, seed=2)
     fast = [data.displacement.item(), data.width.item()]
     assert np.all(abs(twin.mean - fast) < SIGMAS * twin.mean_stderr)

@@ -28,8 +28,8 @@ from zoo import (
 
 import fwsym
 from fwsym import Box, Event, Step
-from fwsym.spreading.rounds import Goal, Round
-from fwsym.symbols import N, i, n, s
+from fwsym.derivations.core.symbols import N, i, n, s
+from fwsym.runs.speed.sequential import Goal, Round
 
 slow = pytest.mark.slow
 u = n[i] / N
@@ -215,12 +215,12 @@ def test_ctrl_c_returns_the_estimate_so_far():
 
 @slow
 def test_the_command_foretells_a_long_wait_and_answers_ctrl_c():
-    process = started("speed", "island", "N=1e6", "m=0.5", "s=0.5", "--rtol=1e-5", "--json")
-    assert "This precision will take about" in process.stderr.readline()
+    engine = started("speed", "island", "N=1e6", "m=0.5", "s=0.5", "--rtol=1e-5", "--json")
+    assert "This precision will take about" in engine.stderr.readline()
     time.sleep(1)
-    process.send_signal(signal.SIGINT)
-    found = json.loads(process.communicate(timeout=20)[0])
-    assert (process.returncode, found["interrupted"]) == (130, True)
+    engine.send_signal(signal.SIGINT)
+    found = json.loads(engine.communicate(timeout=20)[0])
+    assert (engine.returncode, found["interrupted"]) == (130, True)
     assert abs(found["speed"] - 0.882) < 4 * found["stderr"] + 0.001
     assert {"name", "value", "holds"} <= set(found["theories"][0])
 

@@ -12,12 +12,12 @@ from sympy.parsing import sympy_parser
 
 import fwsym
 from fwsym.cli.algebra import evaluate
-from fwsym.derivations.derivation import equation
-from fwsym.simulate.native import clock
+from fwsym.derivations.core.derivation import equation
+from fwsym.derivations.core.symbols import N, i, m, n, s, t
+from fwsym.simulate.native import interrupts
 from fwsym.support import progress
-from fwsym.symbols import N, i, m, n, s, t
 from fwsym.typeset.equations import plain
-from fwsym.typeset.numbers import with_error
+from fwsym.typeset.text import with_error
 
 LETTERS = {x.name: x for x in (N, m, s, t)}
 POINT = dict(zip(LETTERS.values(), map(sympy.Rational, ("7", "3/11", "5/13", "17/3")), strict=True))
@@ -90,10 +90,10 @@ def test_eval_labels_its_rows_for_people_and_leaves_scripts_their_numbers(monkey
 
 def test_an_estimate_leaves_out_compiling(monkeypatch, capsys):
     now = [0.0]
-    monkeypatch.setattr(clock.time, "monotonic", lambda: now[0])
-    monkeypatch.setattr(clock, "_pauses", [])
+    monkeypatch.setattr(interrupts.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(interrupts, "_pauses", [])
     with progress.progress_bar(True) as update:
-        with clock.paused():
+        with interrupts.paused():
             now[0] += 100
         now[0] += 10
         update(0.25, "simulating")

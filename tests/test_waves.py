@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym.numeric.waves import wave_of
-from fwsym.symbols import N, i, n, s
+from fwsym.derivations.core.symbols import N, i, n, s
+from fwsym.numeric.mean_field.continuum import wave_of
 
 h = sympy.Symbol("h")
 u = n[i] / N
@@ -100,6 +100,6 @@ def test_any_selection_has_a_wave_or_a_reason(growth, current):
 
 
 def test_a_librarys_failure_becomes_a_plain_error(dominance, monkeypatch):
-    monkeypatch.setattr("fwsym.numeric.waves.wave_of", lambda weights: 1 / 0)
+    monkeypatch.setattr("fwsym.numeric.mean_field.continuum.wave_of", lambda weights: 1 / 0)
     with pytest.raises(ValueError, match="mean_field_speed could not be evaluated"):
         dominance["mean_field_speed"](h=0.5, **WEAK)

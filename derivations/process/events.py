@@ -10,7 +10,7 @@ import sympy
 from sympy import Expr, Indexed, IndexedBase
 from sympy.core.function import AppliedUndef
 
-from ..symbols import i, j
+from ..core.symbols import i, j
 
 AXES = (i, j)
 TAKEN_NAMES = ("i", "j", "time")  # the dimensions of a trajectory

@@ -21,12 +21,12 @@ ROUNDING = Rational(1, 10**14)  # of a coefficient, relative to the terms that i
 Table = dict[Expr, dict[Expr, tuple[Rational, Rational]]]
 
 
-def _plainest(value: Rational, doubt: Rational, most_digits: int = 12) -> Rational:
-    """A short decimal or a small fraction within `doubt` of a value, if there is one."""
+def _plainest(value: Rational, error: Rational, most_digits: int = 12) -> Rational:
+    """A short decimal or a small fraction within `error` of a value, if there is one."""
     for digits in range(1, most_digits + 1):
         fraction = Fraction(value.p, value.q).limit_denominator(math.isqrt(10**digits))
         for guess in (Rational(f"{float(value):.{digits}g}"), Rational(fraction)):
-            if abs(guess - value) <= doubt:
+            if abs(guess - value) <= error:
                 return guess
     return value
 
@@ -60,8 +60,8 @@ def _per_capita(rates: Rates, rate: Expr, counts: dict[Indexed, Expr]) -> Table:
         others, lowest = shares.as_coeff_exponent(here)
         for power in range(lowest, degree):  # 1/(1 − u) = 1 + u + u² + …
             row = table.setdefault(others * here**power, {})
-            value, doubt = row.get(parameters, (0, 0))
-            row[parameters] = value + values.get(monomial, 0), doubt + size * ROUNDING
+            value, error = row.get(parameters, (0, 0))
+            row[parameters] = value + values.get(monomial, 0), error + size * ROUNDING
     return table
 
 
@@ -82,12 +82,12 @@ class _Pool:
 
     seen: list[tuple[Rational, Rational]] = field(default_factory=list)
 
-    def matched(self, value: Rational, doubt: Rational) -> Rational:
-        for known, known_doubt in self.seen:
-            if abs(abs(value) - known) <= doubt + known_doubt:
+    def matched(self, value: Rational, error: Rational) -> Rational:
+        for known, known_error in self.seen:
+            if abs(abs(value) - known) <= error + known_error:
                 return sympy.sign(value) * known
-        value = _plainest(value, doubt, 8)
-        self.seen.append((abs(value), doubt))
+        value = _plainest(value, error, 8)
+        self.seen.append((abs(value), error))
         return value
 
 
@@ -96,18 +96,18 @@ def _mended(tables: list[Table]) -> list[Expr]:
     leads, ratios, polynomials = _Pool(), _Pool(), [sympy.S.Zero] * len(tables)
     for shares in sorted(set().union(*tables), key=sympy.default_sort_key):
         entries = [
-            (side, parameters, value, doubt)
+            (side, parameters, value, error)
             for side, table in enumerate(tables)
-            for parameters, (value, doubt) in sorted(table.get(shares, {}).items(), key=str)
-            if abs(value) > doubt
+            for parameters, (value, error) in sorted(table.get(shares, {}).items(), key=str)
+            if abs(value) > error
         ]
         if not entries:
             continue
-        *_, lead, lead_doubt = entries[0]
-        size = leads.matched(lead, lead_doubt)
-        for side, parameters, value, doubt in entries:
+        *_, lead, lead_error = entries[0]
+        size = leads.matched(lead, lead_error)
+        for side, parameters, value, error in entries:
             ratio = value / lead
-            ratio = ratios.matched(ratio, (doubt + lead_doubt * abs(ratio)) / abs(lead))
+            ratio = ratios.matched(ratio, (error + lead_error * abs(ratio)) / abs(lead))
             polynomials[side] += size * ratio * parameters * shares
     return polynomials
 
@@ -116,7 +116,7 @@ def _mended_steps(rates: Rates) -> tuple[Event, ...]:
     """One-step events as written if they are sound, and otherwise rebuilt as two."""
     N, masks = rates.capacity, {x: Dummy() for x in _opaque(rates.up) + _opaque(rates.down)}
     written = rates.up.xreplace(masks), rates.down.xreplace(masks)
-    # The up rate is taken in the mutants' shares, and the down rate in the wild types'.
+    # The up rate is taken in the mutants' frequencies, and the down rate in the wild types'.
     counts = {x: N * x for x in rates.sites}, {x: N * (1 - x) for x in rates.sites}
     shares = {x: x / N for x in rates.sites}, {x: 1 - x / N for x in rates.sites}
     polynomials = _mended([_per_capita(rates, *x) for x in zip(written, counts, strict=True)])

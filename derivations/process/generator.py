@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import sympy
 from sympy import Expr, Indexed, KroneckerDelta, Mul
 
-from ..algebra import product
-from ..derivation import Unavailable
-from ..nodes import Mean
+from ..core.algebra import product
+from ..core.derivation import Unavailable
+from ..core.nodes import Mean
 from .events import Event, offsets
 from .rates import Rates, sites_of, size_of
 

@@ -2,9 +2,8 @@
 
 from sympy import Expr, S
 
-from ..symbols import N, i, jump, lam, m, n, s
-from .rates import Rates
-from .symbolic_kernel import SymbolicKernel
+from ..core.symbols import N, i, jump, lam, m, n, s
+from .rates import Rates, SymbolicKernel
 
 
 def moran(parents: Expr, capacity: Expr, kernel: SymbolicKernel | None = None) -> Rates:

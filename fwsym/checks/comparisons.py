@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from scipy import stats
 
-from ..derivations.algebra import cancelled
+from ..derivations.core.algebra import cancelled
 
 FALSE_ALARMS = 1e-3  # the chance that a correct suite fails anywhere
 POWER = 0.9
@@ -60,7 +60,7 @@ class Comparison:
 
 
 def value_or_nan(function: Callable[..., Any], *given: Any, **named: Any) -> Any:
-    """A formula that has no value, though its witness has one, must fail."""
+    """A formula that has no value, though its reference has one, must fail."""
     with suppress(ValueError):
         return function(*given, **named)
     return np.nan
@@ -84,7 +84,7 @@ def _vanishes(residual: sympy.Expr) -> bool:
 
 
 @dataclass
-class Zero(Comparison):
+class Symbolic(Comparison):
     """Expressions that must simplify to 0."""
 
     residuals: Sequence[sympy.Expr]
@@ -96,7 +96,7 @@ class Zero(Comparison):
 
 
 @dataclass
-class Close(Comparison):
+class Numeric(Comparison):
     """Numbers that must agree, each relative to its reference or to `scale`."""
 
     value: Any
@@ -112,7 +112,7 @@ class Close(Comparison):
 
 
 @dataclass
-class Order(Comparison):
+class Convergence(Comparison):
     """Errors before and after the small parameter shrinks by `factor`."""
 
     errors: Any
@@ -132,7 +132,7 @@ class Order(Comparison):
 
 
 @dataclass
-class Sample(Comparison):
+class Statistical(Comparison):
     """Means over independent replicas against their expected values.
 
     `allowance` is a relative bias that is known beforehand, such as an expansion's next term.
@@ -150,7 +150,7 @@ class Sample(Comparison):
     optional: bool = False
     unseen: float = UNSEEN  # 0 for a quantity that is no count of events
 
-    def asymptotic(self, error: Any, is_too_coarse: bool = False) -> "Sample":
+    def asymptotic(self, error: Any, is_too_coarse: bool = False) -> "Statistical":
         """The same for a formula that declares this error. Only the noise must be small then."""
         must_detect = 0 if is_too_coarse else MUST_DETECT + 2 * error
         return replace(self, allowance=error, must_detect=must_detect, optional=True)
@@ -205,6 +205,8 @@ class Impossible(Comparison):
 def judge(comparisons: Sequence[Comparison]) -> list[Verdict]:
     """Verdicts under one false-alarm rate for all, by Bonferroni's bound."""
     tests = sum(
-        np.size(np.subtract(x.measured, x.expected)) for x in comparisons if isinstance(x, Sample)
+        np.size(np.subtract(x.measured, x.expected))
+        for x in comparisons
+        if isinstance(x, Statistical)
     )
     return [comparison.verdict(max(tests, 1)) for comparison in comparisons]

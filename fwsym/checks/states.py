@@ -10,11 +10,18 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from ..derivations import nodes
-from ..derivations.solvers.mean_field import share
-from ..derivations.symbols import i
-from ..simulate.processes.base import Process
+from ..derivations.core import nodes
+from ..derivations.core.symbols import i
+from ..derivations.mean_field.equations import density
+from ..simulate.engines.base import Engine
 from ..support.inputs import Array
+from ..theory.result import Result
+
+
+def stated(result: Result) -> list[Expr]:
+    """The right sides of the equations in a result's steps."""
+    return [x.equation.rhs for x in result.derivation.steps if x.equation is not None]
+
 
 _ELEMENTARY: dict[Any, Callable[..., Any]] = {
     sympy.Add: lambda *terms: sum(terms),
@@ -60,16 +67,14 @@ class State:
         )
         return (here * (1 - there) + there * (1 - here)).sum()
 
-    def rates(self, process: Process, site: Any) -> tuple[Any, Any]:
-        return process.rates(
-            [self.count(site + k) for k in range(-process.reach, process.reach + 1)]
-        )
+    def rates(self, engine: Engine, site: Any) -> tuple[Any, Any]:
+        return engine.rates([self.count(site + k) for k in range(-engine.reach, engine.reach + 1)])
 
-    def derivative(self, process: Process, f: Callable[["State"], float]) -> float:
+    def derivative(self, engine: Engine, f: Callable[["State"], float]) -> float:
         """Σ over all jumps of the simulator's rate times the change in f."""
-        anchors, total = self.sites(process.anchor_reach), 0.0
-        for rates, changes in process.moves(lambda species, di, dj: self.count(anchors + di)):
-            sites = self.sites(process.anchor_reach + max(abs(x[1]) for x in changes))
+        anchors, total = self.sites(engine.anchor_reach), 0.0
+        for rates, changes in engine.moves(lambda species, di, dj: self.count(anchors + di)):
+            sites = self.sites(engine.anchor_reach + max(abs(x[1]) for x in changes))
             for anchor, rate in zip(anchors, rates + 0 * anchors, strict=True):
                 jump = sum(change * (sites == anchor + di) for _, di, _, change in changes)
                 after = replace(self, counts=tuple(self.count(sites) + jump), first=sites[0])
@@ -77,11 +82,11 @@ class State:
         return total
 
 
-def responses(process: Process, share: float) -> tuple[Array, Array]:
+def responses(engine: Engine, share: float) -> tuple[Array, Array]:
     """The offsets k, and ∂(du_i/dt)/∂u_{i+k} in a uniform state, by a complex step."""
-    offsets = np.arange(-process.reach, process.reach + 1)
-    counts = process.capacity * (share + 1e-20j * np.eye(len(offsets)))
-    return offsets, np.subtract(*process.rates(list(counts))).imag / (1e-20 * process.capacity)
+    offsets = np.arange(-engine.reach, engine.reach + 1)
+    counts = engine.capacity * (share + 1e-20j * np.eye(len(offsets)))
+    return offsets, np.subtract(*engine.rates(list(counts))).imag / (1e-20 * engine.capacity)
 
 
 def evaluate(
@@ -108,7 +113,7 @@ def evaluate(
     parts = expression.indices if expression.is_Indexed else expression.args
     arguments = [evaluate(part, values, state, kernel) for part in parts]
     if expression.is_Indexed:
-        return state.count(*arguments) / (state.capacity if expression.base == share else 1)
+        return state.count(*arguments) / (state.capacity if expression.base == density else 1)
     if isinstance(expression, nodes.Weight):
         return kernel[abs(arguments[0]) - 1]
     if isinstance(expression, nodes.Z):

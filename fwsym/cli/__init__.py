@@ -9,11 +9,15 @@ from typing import Annotated
 import typer
 
 from ..support.version import __version__
-from . import algebra, examples, experiments, field_data, fronts
+from . import algebra, experiments, field_data
 from .common import say
-from .console import flush_unless_unread, prepare_streams
-from .interrupts import insistent_interrupt
-from .limits import address_space_is_limited, spare_the_address_space
+from .console import (
+    address_space_is_limited,
+    flush_unless_unread,
+    insistent_interrupt,
+    prepare_streams,
+    spare_the_address_space,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -23,13 +27,13 @@ app = typer.Typer(
 )
 COMMANDS: dict[str, Callable[..., None]] = {
     "report": experiments.report,
-    "gallery": examples.show_gallery,
+    "gallery": algebra.show_gallery,
     "list": algebra.list_results,
     "show": algebra.show,
     "eval": algebra.evaluate,
     "audit": algebra.audit,
     "simulate": experiments.simulate,
-    "speed": fronts.speed,
+    "speed": experiments.speed,
     "check": experiments.check,
     "figures": experiments.figures,
     "kernel": field_data.kernel,

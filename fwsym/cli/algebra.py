@@ -1,13 +1,24 @@
-"""Commands that browse, evaluate and audit the results."""
+"""Commands that browse, evaluate and audit the results, and that show the gallery."""
 
+import ast
 import sys
+from importlib.resources import files
 from typing import Annotated, Any
 
 import typer
 
 from .. import gallery
 from .common import AsJson, Assignments, parse_assignments, print_json
-from .subjects import BoxSides, MixedShare, Subject, as_file, is_own, placed, subject_of
+from .problems import (
+    BoxSides,
+    MixedShare,
+    Subject,
+    as_file,
+    in_the_gallery,
+    is_own,
+    placed,
+    subject_of,
+)
 
 Name = Annotated[
     str,
@@ -20,7 +31,7 @@ Name = Annotated[
 
 def _own_theory(subject: Subject, values: dict[str, Any]) -> Any:
     """Those of `values` that are single numbers for its parameters become the model's."""
-    from ..theory.collection import derive
+    from ..theory.theory import derive
 
     own = {x: y for x, y in values.items() if x in subject.model.ranges and not isinstance(y, list)}
     return derive(subject.model.subs(own), **subject.setting)
@@ -33,7 +44,7 @@ def _result(
     model, _, name = (first, "", "") if as_file(first) else first.partition(".")
     words = more or []
     if not is_own(model) and box is None and mixed is None:
-        from ..theory.collection import named_result
+        from ..theory.theory import named_result
 
         if words and not takes_values:
             raise ValueError(f"{first} is shown as it is, without {words[0]!r}")
@@ -67,7 +78,7 @@ def list_results(
         subject, _ = subject_of(topic, None, is_symbolic=True)
         print(_own_theory(placed(subject, box, None, None, mixed), {}))
         return
-    from ..derivations.results.paper.topics import TOPICS
+    from ..derivations.catalogue import TOPICS
     from ..support.inputs import unknown_name
     from ..typeset.text import plain
 
@@ -87,7 +98,7 @@ def show(
     mixed: MixedShare = None,
 ) -> None:
     """Show a result."""
-    from ..theory.paragraphs import steps_latex
+    from ..output.documents import steps_latex
 
     result, _ = _result(name, assignments, False, box, mixed)
     if latex:
@@ -148,7 +159,29 @@ def evaluate(
 
 def audit(as_json: AsJson = False) -> None:
     """Compare every displayed equation of the paper with the derived one."""
-    from .. import auditing
+    from ..paper import audit as auditing
 
     findings = auditing.audit()
     print_json(findings.as_dict()) if as_json else print(findings)
+
+
+def _source(name: str) -> str:
+    return (files(gallery) / f"{name}.py").read_text(encoding="utf-8")
+
+
+def show_gallery(
+    name: Annotated[str | None, typer.Argument(help="Print this model's file.")] = None,
+) -> None:
+    """List the published models, or print one as a file to start from."""
+    if name is None:
+        for x in gallery.__all__:
+            title = str(ast.get_docstring(ast.parse(_source(x)))).partition("\n")[0]
+            print(f"{x:26}{title}")
+    elif found := in_the_gallery(name):
+        if not sys.stdout.isatty():  # Python will read it as UTF-8, whatever the console's encoding
+            sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+        print(_source(found), end="")
+    else:
+        from ..support.inputs import unknown_name
+
+        raise unknown_name("model in the gallery", name, gallery.__all__)

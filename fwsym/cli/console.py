@@ -1,9 +1,20 @@
-"""Output to a console that may be closed, or may lack Greek letters and mathematical signs."""
+"""The command's surroundings: a console that may be closed or lack Greek, Ctrl-C, and `ulimit -v`.
 
+Importing or running a library may swallow Ctrl-C, and under `ulimit -v` libraries fail in ways that
+do not name the cause.
+"""
+
+import _thread
 import codecs
 import os
+import signal
 import sys
+import threading
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any
 
 SPELLINGS = {
     **dict.fromkeys("−–—⁻", "-"),
@@ -35,6 +46,7 @@ SPELLINGS = {
     "\u0302": "^",
     "\u0303": "~",
 }
+REPEAT_SECONDS = 0.5
 
 
 def _spelt(character: str) -> str:
@@ -76,3 +88,63 @@ def flush_unless_unread() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError:
         pass  # Python flushes again, and reports it
+
+
+def _is_being_handled() -> bool:
+    error = sys.exception()
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
+@contextmanager
+def insistent_interrupt() -> Iterator[None]:
+    """Repeat the interrupt until the program is on its way out. Saving is left to finish."""
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed, repeated, ended = (threading.Event() for _ in range(3))
+    report_unraisable = sys.unraisablehook
+
+    def repeat() -> None:
+        pressed.wait()
+        while not ended.wait(REPEAT_SECONDS):
+            repeated.set()
+            _thread.interrupt_main()
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        by_user = not repeated.is_set()
+        repeated.clear()
+        pressed.set()
+        if by_user or not (ended.is_set() or _is_being_handled()):
+            raise KeyboardInterrupt
+
+    def report_unless_interrupted(unraisable: Any) -> None:
+        if not pressed.is_set():
+            report_unraisable(unraisable)
+
+    threading.Thread(target=repeat, daemon=True).start()
+    signal.signal(signal.SIGINT, interrupt)
+    sys.unraisablehook = report_unless_interrupted
+    try:
+        yield
+    except Exception as error:
+        if pressed.is_set() and not isinstance(error, OSError):  # a failed save is still news
+            raise KeyboardInterrupt from None  # an interrupted import raises what it likes
+        raise
+    finally:
+        ended.set()
+
+
+def address_space_is_limited() -> bool:
+    if sys.platform == "win32":
+        return False
+    import resource
+
+    return resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
+
+
+def spare_the_address_space() -> None:
+    """OpenBLAS reserves some for each core, and raises Ctrl-C if it cannot."""
+    if address_space_is_limited():
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

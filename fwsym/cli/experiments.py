@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..typeset.text import with_error
 from .common import (
     AsJson,
     Assignments,
@@ -21,7 +22,7 @@ from .common import (
     print_json,
     say,
 )
-from .subjects import (
+from .problems import (
     MODEL_HELP,
     BoxSides,
     MixedShare,
@@ -31,7 +32,53 @@ from .subjects import (
     placed,
     subject_of,
 )
-from .tables import print_table, summary
+
+OF_A_FRONT = ("displacement", "variance", "width", "grouped_width")
+OF_A_POPULATION = ("total", "survival", "fixation", "tip", "displacement")
+
+
+def _columns(data: Any) -> list[str]:
+    return [x for x in (OF_A_FRONT if "width" in data else OF_A_POPULATION) if x in data]
+
+
+def summary(data: Any) -> dict[str, Any]:
+    """With several species, each time has a list in the order of `species`."""
+    names = [*_columns(data), *(x for x in ("speed", "heterozygosity") if x in data)]
+    axes = ["time", *(x for x in ("p", "species") if any(x in data[name].dims for name in names))]
+    found: dict[str, Any] = {axis: data[axis].values.tolist() for axis in axes}
+    for name in names:
+        mean, stderr = (data[x].values.tolist() for x in (name, f"{name}_stderr"))
+        found[name] = {"mean": mean, "stderr": stderr}
+    return found
+
+
+def _cell(data: Any, name: str) -> str:
+    mean, stderr = data[name].item(), data[f"{name}_stderr"].item()
+    if mean != mean:  # NaN, as for the tip of an extinct population
+        return "none"
+    is_exact = data.attrs.get("method") == "deterministic"
+    return f"{mean:.6g}" if is_exact else with_error(mean, stderr)
+
+
+def print_table(data: Any) -> None:
+    if "species" in data.dims:
+        for species in data.species.values:
+            print(f"species {species}")
+            print_table(data.sel(species=species))
+        return
+    names = _columns(data)
+    print(f"{'time':>10}" + "".join(f"{name:>26}" for name in names))
+    for index, time in enumerate(data.time.values):
+        row = data.isel(time=index)
+        print(f"{time:10.6g}" + "".join(f"{_cell(row, name):>26}" for name in names))
+    if "heterozygosity" in data and "p" in data.dims:
+        last = data.isel(time=-1)
+        for p in data.p.values:
+            cell = _cell(last.sel(p=p), "heterozygosity")
+            print(f"heterozygosity at the last time, p = {p}: {cell}")
+    if "speed" in data:
+        print(f"speed over the second half: {_cell(data, 'speed')}")
+
 
 Folder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")
@@ -55,9 +102,9 @@ def _resumable(output: Path | None) -> Iterator[None]:
 @contextmanager
 def _painter(path: Path, overwrite: bool) -> Iterator[Callable[..., None]]:
     """The picture's file is claimed before any work."""
-    from ..figures.pictures import FORMATS, lasting_history, picture_of
-    from ..figures.sheet import as_bytes
-    from ..files.outputs import claim
+    from ..output.pictures import FORMATS, lasting_history, picture_of
+    from ..output.sheet import as_bytes
+    from ..support.outputs import claim
 
     if path.suffix not in FORMATS:
         raise ValueError(
@@ -199,7 +246,7 @@ def check(
 ) -> None:
     """Run the consistency checks, of a model or of the paper. The status is 1 if one fails."""
     subject = _subject_or_paper(kind, assignments, box, walls, patch, mixed)
-    from .. import checks
+    from .. import check_and_report as checks
 
     verdicts = checks.check(
         subject.model, seed=seed, workers=workers, progress=True, **subject.setting
@@ -222,7 +269,7 @@ def report(
 ) -> None:
     """Derive everything, check it, and write the LaTeX report. The status is 1 if a check fails."""
     subject = _subject_or_paper(kind, assignments, box, walls, patch, mixed)
-    from ..reporting import job
+    from .. import check_and_report as job
 
     verdicts = job.report(
         subject.model,
@@ -253,7 +300,7 @@ def figures(
     """Redraw the paper's data figures."""
     started = perf_counter()
     with _resumable(output), connected(scheduler) as client:
-        from ..figures import draw
+        from ..paper.figures import draw
 
         for name, findings in draw(
             output,
@@ -269,3 +316,54 @@ def figures(
             say(f"Wrote {output / name}.pdf, {others} after {perf_counter() - started:.0f} s")
             for finding in findings:
                 print(finding, flush=True)
+
+
+def speed(
+    kind: Annotated[str, typer.Argument(metavar="MODEL", help=MODEL_HELP)],
+    assignments: Assignments = None,
+    rtol: Annotated[
+        float, typer.Option(help="The standard error to reach, as a share of the speed.")
+    ] = 0.01,
+    atol: Annotated[float, typer.Option(help="A standard error that is enough in any case.")] = 0.0,
+    method: Annotated[
+        str | None, typer.Option(help="exact or leap; by default the faster.")
+    ] = None,
+    box: Annotated[
+        str | None,
+        typer.Option(metavar="SIDES", help="In the plane: 100x20 is a strip 20 sites wide."),
+    ] = None,
+    walls: Walls = None,
+    seed: Annotated[
+        int | None, typer.Option(help="By default a fresh one, which is reported.")
+    ] = None,
+    workers: Workers = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure a front's speed, beside each theory. Ctrl-C gives the estimate so far."""
+    subject, values = subject_of(kind, assignments)
+    subject = placed(subject.subs(values), box, walls, None, None)
+    from ..runs.speed.measurement import Interrupted, measure
+
+    def show(found: Any) -> None:
+        print_json(found.as_dict()) if as_json else print(found)
+
+    try:
+        show(
+            measure(
+                subject.model,
+                subject.start,
+                subject.habitat,
+                rtol,
+                atol,
+                method,
+                seed,
+                workers,
+                True,
+            )
+        )
+    except Interrupted as stop:
+        show(stop.found)
+        raise typer.Exit(130) from None
+    except KeyboardInterrupt:
+        say("Stopped before there was any estimate.")
+        raise typer.Exit(130) from None

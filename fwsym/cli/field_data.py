@@ -13,7 +13,7 @@ BAR = 50
 
 
 def _histogram(measurement: Any) -> str:
-    from ..dispersal.shapes import binned
+    from ..kernels.kernel import binned
 
     edges, shares = binned(measurement.kernel.weights, 14)
     lines = ["Share of parents by distance, in spacings:"]
@@ -24,7 +24,7 @@ def _histogram(measurement: Any) -> str:
 
 
 def _show(measurement: Any, as_json: bool) -> None:
-    from ..dispersal.summary import remarks, what_was_read
+    from ..kernels.summary import remarks, what_was_read
 
     if as_json:
         print_json(measurement.as_dict())
@@ -35,9 +35,8 @@ def _show(measurement: Any, as_json: bool) -> None:
 
 @contextmanager
 def _saver(folder: Path, source: Path, overwrite: bool) -> Iterator[Callable[[Any], None]]:
-    from ..figures.measured import kernel_sheet
-    from ..figures.sheet import files_of
-    from ..files.outputs import claim
+    from ..output.sheet import files_of, kernel_sheet
+    from ..support.outputs import claim
 
     stem = folder / "fwsym-kernel"
     paths = [*files_of(stem), stem.with_suffix(".tex")]
@@ -91,7 +90,7 @@ def kernel(
     as_json: AsJson = False,
 ) -> None:
     """Find the front's parameters from measured dispersal distances."""
-    from ..dispersal.measured import read_kernel
+    from ..kernels.measured import read_kernel
 
     with _saver(output, file, overwrite) if output else nullcontext() as save:
         measurement = read_kernel(

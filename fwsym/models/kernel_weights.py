@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..numeric.spectrum import ACCURACY, Spectrum
+from ..numeric.pair_correlations.modes import ACCURACY, Spectrum
 from ..support.inputs import NOT_NEGATIVE, Array, whole_from
 
 LONGEST_REACH = 1_000_000

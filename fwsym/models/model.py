@@ -1,19 +1,40 @@
-"""What every model has: named parameters, their ranges, and any values."""
+"""What every model has: rates, named parameters with their ranges, and any values."""
 
 import copy
 import numbers
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from numbers import Rational
 from types import ModuleType
 from typing import Any, ClassVar, Self
 
-from ..derivations.derivation import equation
+import sympy
+from sympy import Expr, Symbol
+
+from ..derivations.core import symbols
+from ..derivations.core.derivation import equation
 from ..derivations.process.rates import Rates
-from ..support.inputs import ANY, DEME_SIZE, RANGES, Range, unknown_name, whole_from
+from ..support.inputs import ANY, DEME_SIZE, NOT_NEGATIVE, RANGES, Range, unknown_name, whole_from
 from ..typeset.equations import latex
 from ..typeset.lettering import Lettering
 from ..typeset.text import literal_markdown
 from .kernel_weights import KernelWeights
+
+OURS = {x for x in vars(symbols).values() if isinstance(x, Symbol)}
+
+
+def exact(value: Any) -> Expr:
+    """A number as a fraction: 0.2 becomes 1/5, so that no float enters a derivation."""
+    if isinstance(value, Rational):
+        return sympy.Rational(int(value.numerator), int(value.denominator))
+    return sympy.Rational(repr(float(value)))
+
+
+def range_of(symbol: Symbol) -> Range:
+    """The documented range of one of our symbols, or what a user's symbol assumes of itself."""
+    if (symbol in OURS or isinstance(symbol, symbols.Internal)) and symbol.name in RANGES:
+        return RANGES[symbol.name]
+    return NOT_NEGATIVE if symbol.is_nonnegative else ANY
 
 
 class Model:

@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ..derivations.front.front import Ends
 from ..derivations.process.floats import as_fractions
-from ..derivations.process.soundness import RESERVED, sharing_sites
-from ..derivations.solvers.lattice_waves import Ends
+from ..derivations.process.validation import RESERVED, sharing_sites
 from ..support.inputs import NOT_NEGATIVE, Array, Range, unknown_name
-from .model import Model
-from .values import exact
+from .model import Model, exact
 
 SHARE = Range("in the range 0 ≤ share ≤ 1", lambda x: (x >= 0) & (x <= 1))
 
@@ -162,7 +161,7 @@ def require_room(model: Model, shares: Mapping[Any, float]) -> None:
             )
 
 
-def shares_of(model: Model, start: Mixed) -> tuple[sympy.Expr, ...]:
+def initial_frequencies(model: Model, start: Mixed) -> tuple[sympy.Expr, ...]:
     """As formulas. A symbol that the model lacks becomes an argument of the results."""
     given, ours = (
         by_species(model, "share", start.share),

@@ -5,14 +5,13 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache, partial, reduce
 
 import sympy
-from sympy import Expr, Indexed, Piecewise, S, Symbol
+from sympy import Dummy, Expr, Indexed, Mul, Piecewise, S, Symbol
 from sympy.core.relational import Relational
 
-from ..derivations.process.differences import in_differences
+from ..derivations.core.algebra import factored
 from ..derivations.process.events import AXES, offsets
-from ..derivations.process.rates import Rates, is_polynomial, size_of
-from ..simulate.formulas import Tree
-from ..simulate.rules import Rules
+from ..derivations.process.rates import Rates, is_polynomial, sites_of, size_of
+from ..simulate.spec.rules import Rules, Tree
 from .model import Model
 
 PLAIN = (
@@ -32,6 +31,27 @@ PLAIN = (
 )
 MOST_TERMS = 400  # of a sum that is written in differences
 FUNCTIONS = {getattr(sympy, name): name for name in PLAIN}
+
+
+def in_differences(rates: Rates, polynomial: Expr) -> list[list[Expr]]:
+    """Its terms as lists of factors, among which are differences such as n[i + 1] − n[i].
+
+    So N − (1 − m) n[i] − m n[i + 1] becomes (N − n[i]) − m (n[i + 1] − n[i]).
+    """
+    others = [x for x in sites_of(polynomial) if x.indices != rates.axes]
+    gaps = {Dummy(): x - x.base[rates.axes] for x in others}
+    around = {x: x.base[rates.axes] + gap for x, gap in zip(others, gaps, strict=True)}
+    groups: dict[Expr, Expr] = {}
+    for term in sympy.Add.make_args(sympy.expand(polynomial.xreplace(around))):
+        coefficient, powers = (
+            term.as_independent(*gaps, as_Add=False) if gaps else (term, sympy.S.One)
+        )
+        groups[powers] = groups.get(powers, 0) + coefficient
+    terms = [
+        [factored(coefficient), *(x.xreplace(gaps) for x in Mul.make_args(powers) if x != 1)]
+        for powers, coefficient in groups.items()
+    ]
+    return sorted((x for x in terms if x[0] != 0), key=sympy.default_sort_key)
 
 
 def _cases(*pairs: tuple[Expr, Expr]) -> Expr:

@@ -15,7 +15,7 @@ SPECTRUM = "spectrum"  # the key under which a numeric kernel travels among the 
 
 
 @dataclass(frozen=True)
-class Question:
+class CacheKey:
     """A node's arguments and their symbols' values. Results that ask alike share an answer."""
 
     arguments: tuple[Expr, ...]

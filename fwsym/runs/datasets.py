@@ -1,4 +1,4 @@
-"""An ensemble's moments as an xarray dataset."""
+"""The variables of a run, and an ensemble's moments as an xarray dataset."""
 
 import importlib.metadata
 import json
@@ -10,17 +10,71 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..simulate.batches.plan import Plan
-from ..simulate.observables.running_moments import Moments
-from ..simulate.processes.base import Process
-from ..simulate.processes.leaping import Leaping
-from ..simulate.processes.population import Population
+from ..simulate.engines.base import Engine
+from ..simulate.engines.general import General
+from ..simulate.engines.tau_leaping.engine import TauLeaping
+from ..simulate.ensemble.plan import Plan
+from ..simulate.observables.moments import Moments
 from ..support.inputs import Array
 from ..support.version import __version__
-from .variables import variables_of
 
+Table = dict[str, tuple[tuple[str, ...], str]]
+SUMS = "sums_of_"  # the prefix of the running sums that an unfinished file holds
+OF_A_FRONT: Table = {
+    "displacement": (("time",), "mean displacement U of the front"),
+    "variance": (("time",), "variance of U"),
+    "width": (("time",), "mean width: B, or Y_1 for one individual per site"),
+    "Z": (("time", "p"), "summed second moment Z_p"),
+    "Y": (("time", "p"), "summed chance that individuals p sites apart differ"),
+    "events": (("time",), "state changes per replica"),
+    "grouped_width": (("time",), "width B* after grouping sites into demes"),
+    "martingale": (("time",), "mean of (1 + s)^(-NU), which is 1"),
+    "speed": ((), "speed after the burn-in"),
+    "displacement_rate": ((), "growth of U per generation after the burn-in"),
+    "event_rate": ((), "state changes per generation after the burn-in"),
+    "mean_width": ((), "width averaged over the sampling times after the burn-in"),
+    "profile": (("offset",), "mean share of mutants in the moving frame after the burn-in"),
+    "width_density": (("width_bin",), "probability density of the width after the burn-in"),
+}
+OF_ANY_POPULATION: Table = {
+    "total": (("time",), "individuals; on the line, their excess over the background"),
+    "survival": (("time",), "share of the replicas in which the species is present"),
+    "fixation": (("time",), "share of the replicas in which the species fills every site"),
+    "tip": (("time",), "foremost site that differs from what lies ahead, where there is one"),
+    "tip_share": (("time",), "share of the replicas that have a tip"),
+    "density": (("time", "i"), "mean count of a site"),
+    "heterozygosity": (("time", "p"), "chance that two individuals p sites apart differ"),
+}
+WHOLE_POPULATION = ("events",)
 FORMAT_VERSION = 4
 ROUNDING = 1e-13
+
+
+def names_in(table: Table) -> set[str]:
+    axes = (axis for dimensions, _ in table.values() for axis in dimensions)
+    return {*table, *(f"{name}_stderr" for name in table), *axes}
+
+
+def is_taken(name: str) -> bool:
+    """Whether a run or its file may use a name."""
+    ours = {*names_in(OF_A_FRONT | OF_ANY_POPULATION), "j", "species", "power"}
+    attributes = {"model", "seed", "replicas", "burn_in", "seconds", "plan", "method", "versions"}
+    return name in ours | attributes or name.startswith(SUMS) or name.endswith("_stderr")
+
+
+def variables_of(plan: Plan) -> Table:
+    """All that a plan may measure."""
+    table, engine = OF_A_FRONT | OF_ANY_POPULATION, plan.engine
+    if not isinstance(engine, General):
+        return table
+    if engine.rules.dimensions == 2:
+        table["density"] = (("time", "i", "j"), table["density"][1])
+    if len(engine.rules.species) > 1:
+        table = {
+            name: (dimensions if name in WHOLE_POPULATION else (*dimensions, "species"), meaning)
+            for name, (dimensions, meaning) in table.items()
+        }
+    return table | {name: (("time",), "mean of a sum over sites") for name, _ in engine.observed}
 
 
 @cache
@@ -56,7 +110,7 @@ def _estimates(plan: Plan, moments: dict[str, Moments]) -> dict[str, tuple[Array
         estimates["variance"] = moved.variance, moved.variance_stderr
     if "tip_share" in moments:
         estimates["tip"] = _among_those_with_one(moments["tip"], moments["tip_share"])
-    if isinstance(plan.process, Population) and not plan.process.is_random:
+    if isinstance(plan.engine, General) and not plan.engine.is_random:
         if moved:
             estimates["variance"] = 0 * moved.mean, 0 * moved.mean
         return {name: (value, np.abs(0 * value)) for name, (value, _) in estimates.items()}
@@ -73,17 +127,17 @@ def _axes(plan: Plan) -> dict[str, Array]:
         "width_bin": (bins[1:] + bins[:-1]) / 2,
         "i": first + np.arange(sites),
     }
-    if isinstance(process := plan.process, Population):
-        axes["j"] = 1 + np.arange(process.world.shape[1])
-        axes["species"] = np.array(process.rules.species)
+    if isinstance(engine := plan.engine, General):
+        axes["j"] = 1 + np.arange(engine.domain.shape[1])
+        axes["species"] = np.array(engine.rules.species)
     return axes
 
 
-def method_of(process: Process) -> dict[str, Any]:
+def method_of(engine: Engine) -> dict[str, Any]:
     """The attributes that tell how a dataset was simulated."""
-    if isinstance(process, Leaping):
-        return {"method": process.method, "dt": process.dt, "status": "approximate"}
-    return {"method": process.method}
+    if isinstance(engine, TauLeaping):
+        return {"method": engine.method, "dt": engine.dt, "status": "approximate"}
+    return {"method": engine.method}
 
 
 def as_count(events: float) -> float:
@@ -117,7 +171,7 @@ def as_dataset(
         "events": as_count(moments["events"].mean[-1] * count),
         "seconds": seconds,
         "plan": plan.to_json(),
-        **method_of(plan.process),
+        **method_of(plan.engine),
         "measured": " ".join([*variables, *sorted(used)]),
         **_provenance(resumed.attrs),
     }

@@ -1,10 +1,11 @@
-"""Monte Carlo ensembles of a model: one, a sweep of them, or a stored one again."""
+"""Monte Carlo runs of a model: an ensemble, a sweep of them, a stored one again, or one history."""
 
 import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
+from concurrent.futures import wait
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +16,23 @@ from numpy.typing import ArrayLike
 from ..models.habitats import Box
 from ..models.model import Model, require_model
 from ..models.starts import Start
-from ..simulate.batches.plan import Plan
+from ..simulate.ensemble.plan import Plan
+from ..simulate.ensemble.rows import compile_for, first_replica, occupied_stretch
+from ..simulate.observables.census import Census
+from ..simulate.observables.fronts import PROGRESS
 from ..support.inputs import ANY, unknown_name
 from ..support.memory import refuse_if_too_large
+from ..support.progress import progress_bar
 from . import storage
-from .datasets import as_count
-from .execution import Run, bytes_kept, execute
-from .planning import Options, described, plan_of, seed_or_fresh
-from .variables import variables_of
+from .datasets import as_count, method_of, variables_of
+from .engines import general_engine_of
+from .execution import Run, bytes_kept, execute, interruptible
+from .planning import Options, ascending, described, plan_of, seed_or_fresh
 
 Output = str | os.PathLike[str] | None
 MOST_POINTS = 100_000
+MARGIN = 5  # sites of the background to either side, on the line
+VISIBLE = 1e-9  # of the size of a site: a mean field that differs by less is background
 
 
 def _seed(seed: int | None, paths: Sequence[Path | None]) -> int:
@@ -205,3 +212,60 @@ def replay(
         raise ValueError("this dataset has no plan to replay; a sweep's plans are in its files")
     again = Run(Plan.from_json(data.attrs["plan"]), data.attrs["model"])
     return execute([again], workers, client, None)[0]
+
+
+def _census(plan: Plan, label: str, progress: bool | None) -> Census:
+    needed = 16.0 * plan.numbers_per_replica + plan.engine.bytes_per_worker()
+    refuse_if_too_large(needed, "this trajectory", "ask for fewer times, or for fewer sites")
+    with interruptible() as (pool, control), progress_bar(progress) as update:
+        job = pool.submit(first_replica, plan, min(VISIBLE * plan.engine.capacity, 0.5), control)
+        while wait([job], 0.1).not_done:
+            update(control[PROGRESS], label)
+        return job.result()
+
+
+def trajectory(
+    model: Model,
+    *,
+    times: ArrayLike,
+    start: Start | None = None,
+    habitat: Box | None = None,
+    method: str = "exact",
+    dt: float | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """The counts of one replica: a variable for each species, over `time`, `i` and any `j`.
+
+    The path depends on the seed alone, and not on the times, though leaps must end at each. On the
+    line, the sites are those that differ from the background at any of the times, and a few more.
+
+    >>> import fwsym
+    >>> model = fwsym.IslandModel(N=10, m=0.2, s=0.1)
+    >>> trajectory(model, times=range(50), habitat=fwsym.Box(30), seed=1)["n"].sizes
+    Frozen({'time': 50, 'i': 30})
+    """
+    engine = general_engine_of(require_model(model), start, habitat, method, dt=dt)
+    plan = Plan(engine, ascending("times", times, 1), 1, seed_or_fresh(seed), 0.0)
+    plan = replace(plan, burn_in=plan.times[-1])
+    compile_for(plan)
+    domain = engine.domain
+    first, last = 1, domain.shape[0]
+    if not domain.sides:  # the same path is followed twice, at first to see how far it spreads
+        first, last = occupied_stretch(_census(plan, "measuring", progress)) or (domain.first,) * 2
+        first, last = first - MARGIN, last + MARGIN
+    census = _census(replace(plan, sites=(first, last + 1 - first)), "recording", progress)
+    axes = {
+        "time": np.array(plan.times),
+        "i": np.arange(first, last + 1),
+        "j": 1 + np.arange(domain.shape[1]),
+    }
+    counts = census.density[0].astype(np.int64) if engine.is_random else census.density[0]
+    if engine.rules.dimensions == 1:
+        counts = counts[:, :, 0]
+        del axes["j"]
+    species = {
+        name: (list(axes), counts[..., index]) for index, name in enumerate(engine.rules.species)
+    }
+    attributes = {"model": repr(model), "seed": plan.seed, **method_of(engine)}
+    return xr.Dataset(species, axes, attributes)

@@ -2,32 +2,46 @@
 
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..files.locks import locked
 from ..simulate.arrays import Floats
-from ..simulate.batches.plan import Plan
-from ..simulate.batches.rows import compile_for
-from ..simulate.batches.scheduler import Batch, run_batches
+from ..simulate.ensemble.plan import Plan
+from ..simulate.ensemble.rows import compile_for, replica_rows
+from ..simulate.ensemble.scheduler import Batch, run_batches
 from ..simulate.observables.fronts import STOP
-from ..simulate.observables.running_moments import Moments
-from ..support.inputs import whole_from
+from ..simulate.observables.moments import Moments
+from ..support.files import locked
+from ..support.inputs import Array, whole_from
 from ..support.memory import refuse_if_too_large
 from ..support.progress import Update, progress_bar
 from . import storage
 from .datasets import as_dataset
 
+Rows = dict[str, Array]  # one value, or more, for each replica
+Means = dict[str, Moments]
 SAVE_SECONDS = 1.0
 BYTES_PER_RESULT = 100_000  # of xarray's objects, apart from their numbers
 SMALLER = "ask for fewer times, separations or workers, for profile=0, or for a smaller population"
+
+
+def means_of(plan: Plan, statistics: Callable[[Rows], Rows], workers: int | None) -> Means:
+    def batch(control: Array, span: tuple[int, int]) -> Means:
+        rows = statistics(replica_rows(plan, *span, control))
+        return {name: Moments.of(values) for name, values in rows.items()}
+
+    compile_for(plan)
+    with interruptible(workers) as (pool, control):
+        first, *others = pool.map(partial(batch, control), plan.batches())
+    return {name: sum((x[name] for x in others), found) for name, found in first.items()}
 
 
 @dataclass

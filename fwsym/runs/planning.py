@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from ..models.habitats import Box
 from ..models.model import Model, require_model
 from ..models.starts import Start
-from ..simulate.batches.plan import Plan
-from ..simulate.processes.base import Process
-from ..simulate.processes.fronts import Sfkpp
-from ..simulate.processes.leaping import Leaping
-from ..simulate.processes.population import Population
+from ..simulate.engines.base import Engine
+from ..simulate.engines.general import General
+from ..simulate.engines.split_step import SplitStep
+from ..simulate.engines.tau_leaping.engine import TauLeaping
+from ..simulate.ensemble.plan import Plan
 from ..support.inputs import ANY, NOT_NEGATIVE, POSITIVE, whole_from
 from ..support.memory import refuse_if_too_large
+from .engines import engine_of
 from .execution import SMALLER
-from .processes import process_of
 
 MOST_EVENTS = 1e17  # a replica counts its events in 63 bits
 MOST_STEPS = 1e13  # more would be lost in the rounding of the time
@@ -72,44 +72,44 @@ def _only_for_fronts(options: Options) -> None:
         )
 
 
-def _sites(process: Process, initial: tuple[int, ...], margin: int) -> tuple[int, int] | None:
+def _sites(engine: Engine, initial: tuple[int, ...], margin: int) -> tuple[int, int] | None:
     """Where the density is measured: in all of a box, or around the start on the line."""
-    if isinstance(process, Sfkpp):
+    if isinstance(engine, SplitStep):
         return None
     first, count = 1, len(initial)
-    if isinstance(process, Population):
-        first, count = process.world.first, process.world.shape[0]
-        if process.world.sides:
+    if isinstance(engine, General):
+        first, count = engine.domain.first, engine.domain.shape[0]
+        if engine.domain.sides:
             return first, count if margin else 0
     return first - margin, count + 2 * margin if margin else 0
 
 
-def _separations(process: Process, given: Sequence[int]) -> tuple[int, ...]:
+def _separations(engine: Engine, given: Sequence[int]) -> tuple[int, ...]:
     distances = tuple(dict.fromkeys(map(int, whole_from(0, 1e15).row("separations", given))))
-    if isinstance(process, Population) and process.world.walls:
-        return tuple(x for x in distances if x < process.world.sides[0])
+    if isinstance(engine, General) and engine.domain.walls:
+        return tuple(x for x in distances if x < engine.domain.sides[0])
     return distances
 
 
-def _require_affordable(process: Process, last: float) -> None:
-    if isinstance(process, Leaping):
-        if last > MOST_STEPS * process.dt:
+def _require_affordable(engine: Engine, last: float) -> None:
+    if isinstance(engine, TauLeaping):
+        if last > MOST_STEPS * engine.dt:
             raise ValueError(
-                f"one replica would need more than {MOST_STEPS:g} steps of dt = {process.dt:g}"
+                f"one replica would need more than {MOST_STEPS:g} steps of dt = {engine.dt:g}"
             )
         return
-    is_counted = process.is_front and process.method != "deterministic"
-    if is_counted and process.activity() * last > MOST_EVENTS:
+    is_counted = engine.is_front and engine.method != "deterministic"
+    if is_counted and engine.activity() * last > MOST_EVENTS:
         raise ValueError(f"one replica would need more than {MOST_EVENTS:g} events, or centuries")
 
 
 def plan_of(model: Model, seed: int, point: int, options: Options) -> Plan:
     settings = options.start, options.habitat, options.method, options.observe, options.dt
-    process, times = (
-        process_of(require_model(model), *settings),
+    engine, times = (
+        engine_of(require_model(model), *settings),
         ascending("times", options.times, 1),
     )
-    if not process.is_front:
+    if not engine.is_front:
         _only_for_fronts(options)
     last, interval, group, bins = times[-1], options.interval, options.group, options.width_bins
     burn_in = (
@@ -117,27 +117,27 @@ def plan_of(model: Model, seed: int, point: int, options: Options) -> Plan:
     )
     if burn_in >= last > 0 or burn_in > last:
         raise ValueError(f"burn_in must be less than the last time, {last:g}")
-    _require_affordable(process, last)
+    _require_affordable(engine, last)
     initial, profile = (
         model.initial_counts(options.initial),
         whole_from(0).whole("profile", options.profile),
     )
-    if initial and isinstance(process, Population):
-        world = replace(process.world, patch=initial, patch_shape=(len(initial), 1))
-        process = replace(process, world=world)
+    if initial and isinstance(engine, General):
+        domain = replace(engine.domain, patch=initial, patch_shape=(len(initial), 1))
+        engine = replace(engine, domain=domain)
     replicas = whole_from(1, 1e15).whole("replicas", options.replicas)
     return Plan(
-        process,
+        engine,
         times,
-        1 if process.method == "deterministic" else replicas,
+        1 if engine.method == "deterministic" else replicas,
         seed,
         burn_in,
-        separations=_separations(process, options.separations),
+        separations=_separations(engine, options.separations),
         initial=initial,
         group=0 if group is None else whole_from(1, 1e6).whole("group", group),
         profile_window=profile,
         width_bins=() if bins is None else ascending("width_bins", bins, 2),
         interval=0.0 if interval is None else POSITIVE.number("interval", interval),
         point=point,
-        sites=_sites(process, initial, profile),
+        sites=_sites(engine, initial, profile),
     )

@@ -1,28 +1,102 @@
-"""Simulation results in netCDF files, with what it takes to resume or replay them."""
+"""Simulation results in netCDF files, with what it takes to resume or replay them.
+
+A file is verified before HDF5 reads it, since damage can hang or crash that library.
+
+fwsym appends a seal, which HDF5 ignores, and drops when another program edits the file.
+"""
 
 import hashlib
 import io
 import os
+import re
+import subprocess
+import sys
 import threading
 import warnings
 from functools import cache
 from pathlib import Path
 
 import h5netcdf
+import h5py
 import numpy as np
 import xarray as xr
 
-from ..files.atomic import replace
-from ..files.integrity import HDF5_SIGNATURE, damage, sealed
-from ..files.outputs import keep_aside
-from ..simulate.batches.plan import Plan
+from ..simulate.engines.general import General
+from ..simulate.ensemble.plan import Plan
 from ..simulate.native.interrupts import deferred_interrupt
-from ..simulate.observables.running_moments import Moments
-from ..simulate.processes.population import Population
+from ..simulate.observables.moments import Moments
+from ..support.files import replace
 from ..support.inputs import Array
 from ..support.memory import refuse_if_too_large
-from .datasets import FORMAT_VERSION
-from .variables import OF_A_FRONT, SUMS, names_in
+from ..support.outputs import keep_aside
+from .datasets import FORMAT_VERSION, OF_A_FRONT, SUMS, names_in
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+SEAL = b"\nfwsym sha256 "
+HEAP = re.compile(rb"GCOL\x01\0\0\0")
+HEAP_HEADER = 16  # bytes, of a heap and of each object in it; the last 8 are a size
+TRIAL_SECONDS = 60
+TRIAL = """
+import io, sys, h5py
+print("ready", flush=True)
+with h5py.File(io.BytesIO(sys.stdin.buffer.read())) as file:
+    dict(file.attrs)
+    for item in file.values():
+        dict(item.attrs), isinstance(item, h5py.Dataset) and item[()]
+"""
+
+
+def _seal_of(body: bytes) -> bytes:
+    return SEAL + hashlib.sha256(body).hexdigest().encode()
+
+
+def sealed(content: bytes) -> bytes:
+    return content + _seal_of(content)
+
+
+def _size_at(content: bytes, header: int) -> int:
+    return int.from_bytes(content[header + 8 : header + HEAP_HEADER], "little")
+
+
+def _heap_is_whole(content: bytes, start: int) -> bool:
+    """Whether the objects of a global heap, which holds the texts, follow on to its very end.
+
+    HDF5 keeps no checksum of these heaps, and never ends its walk through one that is zeroed.
+    """
+    here, end = start + HEAP_HEADER, start + _size_at(content, start)
+    while here + HEAP_HEADER <= end <= len(content):
+        size = _size_at(content, here)
+        if content[here : here + 2] == b"\0\0":  # the free space, which comes last
+            return here + size == end
+        if b"\0" * 8 in content[here + HEAP_HEADER : here + HEAP_HEADER + size] and size % 8:
+            return False  # zeroed text; only lists of addresses, in whole words, hold zeros
+        here += HEAP_HEADER + size + -size % 8
+    return here <= end <= len(content)
+
+
+def _survives_a_trial(content: bytes) -> bool:
+    """Before version 2, HDF5 can crash on finding a wrong checksum, so another process tries."""
+    if h5py.version.hdf5_version_tuple >= (2,):
+        return True
+    try:
+        command = [sys.executable, "-P", "-c", TRIAL]
+        trial = subprocess.run(command, input=content, capture_output=True, timeout=TRIAL_SECONDS)
+    except subprocess.TimeoutExpired as stopped:
+        return not stopped.stdout
+    except OSError:
+        return True
+    return trial.returncode == 0 or not trial.stdout  # one that could not start proves nothing
+
+
+def damage(content: bytes) -> str | None:
+    """What is wrong with the file, as far as can be known without letting HDF5 loose on it."""
+    length = len(_seal_of(b""))
+    body, seal = content[:-length], content[-length:]
+    if seal.startswith(SEAL):
+        return None if seal == _seal_of(body) else "its bytes do not match its checksum"
+    if not all(_heap_is_whole(content, heap.start()) for heap in HEAP.finditer(content)):
+        return "a part that holds its texts is broken"
+    return None if _survives_a_trial(content) else "HDF5 cannot read all of it"
 
 
 def _added_by_the_user(data: xr.Dataset) -> list[str]:
@@ -137,9 +211,9 @@ def _stored_plan(path: Path, data: xr.Dataset, plan: Plan) -> Plan:
             for name, field in plan.__dataclass_fields__.items()
             if field.compare and getattr(plan, name) != getattr(stored, name)
         ]
-        is_general = isinstance(plan.process, Population) or isinstance(stored.process, Population)
-        process = "model, start, habitat, method, dt or observe" if is_general else "model"
-        differing = ", ".join(process if name == "process" else name for name in fields)
+        is_general = isinstance(plan.engine, General) or isinstance(stored.engine, General)
+        engine = "model, start, habitat, method, dt or observe" if is_general else "model"
+        differing = ", ".join(engine if name == "engine" else name for name in fields)
         raise ValueError(
             f"{path} holds another run, of {data.attrs['model']}; it differs in: {differing}. "
             "Choose another file, or delete this one"

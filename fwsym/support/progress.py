@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from rich import console, progress
 
-from ..simulate.native.clock import working_time
+from ..simulate.native.interrupts import working_time
 
 Update = Callable[[float, str], None]  # the share that is done, and what is being done
 LOG_SECONDS = 5.0

@@ -8,28 +8,27 @@ from typing import NoReturn, TypeVar
 
 from sympy import Expr, Symbol
 
-from ..derivations.derivation import Unavailable
-from ..derivations.fronts.front import Front
-from ..derivations.mixtures.mixture import Mixture
-from ..derivations.results.any_model.coarsening import COARSENING
-from ..derivations.results.any_model.deterministic import DETERMINISTIC
-from ..derivations.results.any_model.fluctuations import FLUCTUATIONS
-from ..derivations.results.any_model.front_diffusion import DIFFUSION
-from ..derivations.results.any_model.heterozygosity import HETEROZYGOSITY
-from ..derivations.results.any_model.large_demes import LARGE_DEMES
-from ..derivations.results.any_model.moments import EVENTS, MOMENTS
-from ..derivations.results.any_model.neutral import NEUTRAL
-from ..derivations.results.any_model.selection import SELECTION
-from ..derivations.results.catalogue import Catalogue, Entry
-from ..derivations.results.paper.topics import TOPICS
-from ..derivations.sums.neutral_point import require_neutral
+from ..derivations.catalogue import TOPICS
+from ..derivations.core.derivation import Unavailable
+from ..derivations.front.front import Front
+from ..derivations.front.moments import EVENTS, MOMENTS
+from ..derivations.front.neutral import NEUTRAL
+from ..derivations.front.selection import SELECTION
+from ..derivations.homogeneous.coarsening import COARSENING
+from ..derivations.homogeneous.heterozygosity import HETEROZYGOSITY
+from ..derivations.homogeneous.population import Homogeneous
+from ..derivations.linear_noise.fluctuations import FLUCTUATIONS
+from ..derivations.mean_field.continuum import DETERMINISTIC
+from ..derivations.mean_field.front_diffusion import DIFFUSION
+from ..derivations.mean_field.large_demes import LARGE_DEMES
+from ..derivations.pair_correlations.neutral_point import require_neutral
+from ..derivations.registry import Catalogue, Definition
 from ..models.built_in import SfkppModel
 from ..models.habitats import Box, require_habitat
 from ..models.kernel_weights import KernelWeights
 from ..models.lattice import LatticeModel
-from ..models.model import Model
-from ..models.starts import Mixed, Start, ends_of, is_the_front, require_start, shares_of
-from ..models.values import exact
+from ..models.model import Model, exact
+from ..models.starts import Mixed, Start, ends_of, initial_frequencies, is_the_front, require_start
 from ..numeric.values import SPECTRUM
 from .setting import Setting
 
@@ -52,7 +51,7 @@ NOT_IN_A_BOX = "the theory of a front needs the unbounded line, and not a box"
 ON_A_RING = "; with indices and deltas taken around a box that is wider than any event"
 
 
-def _refusing(entry: Entry, reason: str) -> Entry:
+def _refusing(entry: Definition, reason: str) -> Definition:
     def refuse(subject: object) -> NoReturn:
         raise Unavailable(reason)
 
@@ -79,13 +78,13 @@ def _lacks_uniformity(model: Model, habitat: Box | None) -> str | None:
     return None
 
 
-def _lacks_offset(entry: Entry, kernel: KernelWeights | None) -> str | None:
+def _lacks_offset(entry: Definition, kernel: KernelWeights | None) -> str | None:
     if entry.needs_offset and kernel is not None and not kernel.has_finite_offset:
         return "it needs a finite ℓ, and this kernel's third moment diverges"
     return None
 
 
-def _fitted(entry: Entry, model: Model, start: Start, habitat: Box | None) -> Entry:
+def _fitted(entry: Definition, model: Model, start: Start, habitat: Box | None) -> Definition:
     """An entry as it stands for this start and habitat."""
     if entry.local:
         where = "" if habitat is None else AWAY_FROM_WALLS if habitat.walls else ON_A_RING
@@ -108,7 +107,7 @@ def _fitted(entry: Entry, model: Model, start: Start, habitat: Box | None) -> En
     return entry if reason is None else _refusing(entry, reason)
 
 
-def is_mixed(model: Model, start: Start | None, habitat: Box | None) -> bool:
+def is_homogeneous(model: Model, start: Start | None, habitat: Box | None) -> bool:
     """Whether the start is mixed; or there is none, and the model in its habitat has no front."""
     if isinstance(model, SfkppModel):
         return False
@@ -116,14 +115,14 @@ def is_mixed(model: Model, start: Start | None, habitat: Box | None) -> bool:
 
 
 def catalogue_of(model: Model, start: Start | None = None, habitat: Box | None = None) -> Catalogue:
-    mixed = OF_MIXTURES if is_mixed(model, start, habitat) else {}
+    mixed = OF_MIXTURES if is_homogeneous(model, start, habitat) else {}
     start, habitat = require_start(model, start), require_habitat(model, habitat)
     own = OWN_RESULTS if model.rates.is_one_step else OF_EVENTS
     entries = (TOPICS[model.topic] if model.topic else own).entries | mixed
     return Catalogue({name: _fitted(x, model, start, habitat) for name, x in entries.items()})
 
 
-def _closes(subject: Front | Mixture) -> bool:
+def _closes(subject: Front | Homogeneous) -> bool:
     try:
         subject.neutral_point  # noqa: B018
     except Unavailable:
@@ -156,10 +155,12 @@ def _with_kernel(setting: Setting, kernel: KernelWeights) -> Setting:
     return replace(setting, values=setting.values | lengths, extra={SPECTRUM: kernel.spectrum})
 
 
-def _mixture(model: Model, setting: Setting, start: Start | None, habitat: Box | None) -> Mixture:
-    shares = shares_of(model, start) if isinstance(start, Mixed) else None
+def _mixture(
+    model: Model, setting: Setting, start: Start | None, habitat: Box | None
+) -> Homogeneous:
+    shares = initial_frequencies(model, start) if isinstance(start, Mixed) else None
     stated = model.neutral if isinstance(model, LatticeModel) else None
-    mixture = Mixture(model.rates, shares, habitat.sides if habitat else (), stated)
+    mixture = Homogeneous(model.rates, shares, habitat.sides if habitat else (), stated)
     if model.rates.has_two_types and not _closes(mixture):  # it may yet, at these values
         values = setting.numbers(*model.rates.parameters)
         values.pop(model.rates.size, None)
@@ -182,7 +183,7 @@ def setting_of(
         if start is not None and (ends := ends_of(model, start)) != ((1,), (0,)):
             front = replace(front, ends=ends)
     setting = Setting(front, model.values, lettering=model.lettering)
-    if is_mixed(model, start, habitat):
+    if is_homogeneous(model, start, habitat):
         setting = replace(setting, mixture=_mixture(model, setting, start, habitat))
     if isinstance(model, LatticeModel):
         return _with_own_rates(setting, model)

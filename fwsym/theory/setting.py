@@ -7,12 +7,12 @@ from typing import Any
 import sympy
 from sympy import Expr, Symbol
 
-from ..derivations import symbols
-from ..derivations.fronts.front import Front
-from ..derivations.mixtures.mixture import Mixture
-from ..derivations.results.catalogue import Entry
-from ..derivations.sums.neutral_point import idle_coefficients
-from ..models.values import OURS, exact, range_of
+from ..derivations.core import symbols
+from ..derivations.front.front import Front
+from ..derivations.homogeneous.population import Homogeneous
+from ..derivations.pair_correlations.neutral_point import idle_coefficients
+from ..derivations.registry import Definition
+from ..models.model import OURS, exact, range_of
 from ..support.inputs import RANGES, Array
 from ..typeset.lettering import Lettering
 
@@ -29,22 +29,24 @@ class Setting:
         default_factory=Lettering
     )  # holds the parameters of a user's rates
 
-    mixture: Mixture | None = None
+    mixture: Homogeneous | None = None
 
     range_of = staticmethod(range_of)
 
-    def for_entry(self, entry: Entry) -> "Setting":
+    def for_entry(self, entry: Definition) -> "Setting":
         """A front may have had values put in that a mixture keeps as symbols."""
         if not entry.mixed or self.mixture is None:
             return self
         return replace(self, front=Front(self.mixture.rates, stated=self.mixture.stated))
 
-    def subject_of(self, entry: Entry) -> Any:
+    def subject_of(self, entry: Definition) -> Any:
         return self.mixture if entry.mixed else self.front
 
     def is_argument(self, symbol: Symbol) -> bool:
         named = symbol.name in RANGES and symbol not in NEVER_ARGUMENTS
-        is_share = self.mixture is not None and sympy.Tuple(*self.mixture.shares or ()).has(symbol)
+        is_share = self.mixture is not None and sympy.Tuple(
+            *self.mixture.initial_frequencies or ()
+        ).has(symbol)
         return named or is_share or symbol in self.front.rates.parameters
 
     def numbers(self, *expressions: Expr) -> dict[Symbol, Expr]:
@@ -82,7 +84,7 @@ class Setting:
             return {}
         return {x.name: 0 for x in idle_coefficients(self.front.rates)}
 
-    def neutral_values(self, mixture: Mixture | None = None) -> dict[str, Expr]:
+    def neutral_values(self, mixture: Homogeneous | None = None) -> dict[str, Expr]:
         """What takes a model that has all its values to its neutral point."""
         point = (mixture or self.front).neutral_point
         numbers = self.numbers(*point.values())

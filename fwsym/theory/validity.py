@@ -10,13 +10,12 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from ..derivations.derivation import Small
-from ..derivations.fronts.front import Front
+from ..derivations.core.derivation import SmallParameter
+from ..derivations.core.symbols import A
+from ..derivations.front.front import Front
+from ..derivations.pair_correlations.neutral_point import departure
 from ..derivations.process.rates import Rates
-from ..derivations.sums.neutral_point import departure
-from ..derivations.symbols import A
-from ..numeric.evaluation import in_floats
-from ..numeric.formula import Formula
+from ..numeric.formula import Formula, in_floats
 from ..numeric.values import SPECTRUM
 from ..support.inputs import Array
 from ..typeset import text
@@ -66,13 +65,13 @@ def _carefully(expression: Expr, values: Values, size: Array) -> Array:
     return np.where(np.isnan(size), np.inf, np.real(size))
 
 
-def sizes(smalls: Sequence[Small], values: Values) -> list[tuple[Small, Array]]:
+def sizes(smalls: Sequence[SmallParameter], values: Values) -> list[tuple[SmallParameter, Array]]:
     """The small parameters that `values` fix."""
     found = ((x, value_if_known(x.expr, values)) for x in smalls)
     return [(x, _carefully(x.expr, values, size)) for x, size in found if size is not None]
 
 
-def largest_error(found: Sequence[tuple[Small, Array]]) -> Array:
+def largest_error(found: Sequence[tuple[SmallParameter, Array]]) -> Array:
     """The relative error that the small parameters allow; infinite beyond their limits."""
     total = np.zeros(())
     for small, size in found:
@@ -81,7 +80,7 @@ def largest_error(found: Sequence[tuple[Small, Array]]) -> Array:
     return total
 
 
-def beyond_limits(found: Sequence[tuple[Small, Array]]) -> str | None:
+def beyond_limits(found: Sequence[tuple[SmallParameter, Array]]) -> str | None:
     """What to say of the first small parameter that passes its limit, if one does."""
     peaks = [(small, float(size.max(initial=0))) for small, size in found]
     beyond = [(small, peak) for small, peak in peaks if peak > small.limit * (1 + ROUNDING)]

@@ -1,17 +1,18 @@
-"""Equations as displays: broken across lines, and followed by their definitions."""
+"""Equations as displays: broken across lines, followed by their definitions, or set as steps."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Self
 
 import sympy
 from sympy import Eq, Expr, S
 
-from ..derivations import nodes
-from ..derivations.symbols import A
-from . import terminal
-from .arrangement import ordered_terms
+from ..derivations.core import nodes
+from ..derivations.core.derivation import Step
+from ..derivations.core.symbols import A
+from . import terminal, text
 from .lettering import Lettering
-from .printer import Printer, side_by_side
+from .printer import Printer, ordered_terms, side_by_side
 
 WIDTH = 64
 OURS = Lettering()
@@ -166,3 +167,31 @@ def plain(equation: Eq, lettering: Lettering = OURS, indent: int = 0) -> str:
         rows.append(legend)
     lines = (line for row in rows for line in terminal.wrapped(terminal.from_latex(row)))
     return f"\n{' ' * indent}".join(lines)
+
+
+class Steps(tuple[Step, ...]):
+    """The steps of a derivation. Each has a `text`, and an `equation` or None."""
+
+    _lettering: Lettering
+
+    def __new__(cls, steps: Iterable[Step], lettering: Lettering = OURS) -> Self:
+        created = super().__new__(cls, steps)
+        created._lettering = lettering
+        return created
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _lines(self) -> Iterator[str]:
+        for number, step in enumerate(self, 1):
+            yield f"{number}. {text.plain(step.text)}"
+            if step.equation is not None:
+                yield f"       {plain(step.equation, self._lettering, 7)}"
+
+    def _repr_markdown_(self) -> str:
+        blocks = []
+        for number, step in enumerate(self, 1):
+            blocks.append(f"**{number}.** {text.markdown(step.text)}")
+            if step.equation is not None:
+                blocks.append(f"$${latex(step.equation, lettering=self._lettering)}$$")
+        return "\n\n".join(blocks)

@@ -1,5 +1,6 @@
-"""Words: ours, which hold LaTeX between dollar signs, and users', which must stay text."""
+"""Running text: ours, with LaTeX between dollar signs; users', which stays text; and numbers."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -57,6 +58,7 @@ _STAND_INS = {
     '"': "''",  # a command under babel's German
     "`": "'",  # it would join a ! or ? before it
 }
+PLAIN_PLACES = range(-3, 8)  # decimal places that are written without a power of ten
 
 
 def _latex_letter(character: str) -> str:
@@ -107,3 +109,19 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)
+
+
+def with_error(mean: float, stderr: float) -> str:
+    """The error keeps two digits, and the mean ends at the same place.
+
+    >>> with_error(1.62135, 0.0123), with_error(28214.2, 996), with_error(3.21e-9, 4.4e-10)
+    ('1.621 ± 0.012', '28200 ± 1000', '(3.21 ± 0.44)e-09')
+    """
+    if not (stderr > 0 and math.isfinite(stderr) and math.isfinite(mean)):
+        return f"{mean:.6g} ± {stderr:g}"
+    places = 1 - int(f"{stderr:.1e}".partition("e")[2])
+    if places in PLAIN_PLACES:
+        return " ± ".join(f"{round(x, places):z.{max(places, 0)}f}" for x in (mean, stderr))
+    power = math.floor(math.log10(max(abs(mean), stderr)))
+    digits = max(min(places + power, 15), 0)
+    return f"({mean / 10.0**power:z.{digits}f} ± {stderr / 10.0**power:.{digits}f})e{power:+03}"

@@ -1,21 +1,28 @@
-"""The mean field on the lattice: every count changes at its mean rate, without noise."""
+"""The mean field on the lattice: every count changes at its mean rate, without noise.
+
+A rate is its value in a reference state plus a deviation, which keeps its own digits.
+
+A front's tip differs from its background by far less than that background's rounding, and yet
+it sets the speed.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import scipy
 
 from ..arrays import Floats
-from ..faults import Unsound, exploded, refuse_unsound_rates
-from ..formulas import Place, cancelling_sum
 from ..observables.census import Census, take_census
 from ..observables.fronts import PROGRESS, STOP, Recorder
-from ..rules import Rules
-from ..world import World, coordinates
-from .deviations import split_value
+from ..spec.domain import Domain, coordinates
+from ..spec.rules import FUNCTIONS, OPERANDS, Place, Rules, Tree, cancelling_sum, value_of
+from .faults import InvalidState, exploded, refuse_invalid_rates
 
+Pair = tuple[Any, Any]
+SMALLEST_STEP = 1e-8  # of a difference quotient, relative to its argument
 ACCURACY = 1e-11  # of a step; values between steps lose up to three digits of it
 NEGLIGIBLE = 1e-250  # a tip that is cut here slows a pulled front by 1 part in 1e5, in the end
 STEPS_PER_FRAME = 8
@@ -25,18 +32,66 @@ AT_REST = 1e-12  # a drift this much smaller than its terms is the rounding of a
 EXPLODED = 1e30  # times the scale
 
 
-def drift(rules: Rules, world: World, reference: Floats, excess: Floats, first: int) -> Floats:
+def _product(left: Pair, right: Pair) -> Pair:
+    return left[0] * right[0], left[0] * right[1] + left[1] * (right[0] + right[1])
+
+
+def _applied(name: str, operands: list[Pair]) -> Pair:
+    """A deviation that rounding would swallow is magnified first, and its effect scaled back."""
+    function = FUNCTIONS[name]
+    base, whole = function(*(x for x, _ in operands)), function(*(x + dx for x, dx in operands))
+    step = reduce(np.maximum, (np.abs(dx) / np.maximum(np.abs(x), 1) for x, dx in operands))
+    is_lost = (step < SMALLEST_STEP) & (step > 0) & ((base != 0) | (operands[0][0] != 0))
+    share = np.where(is_lost, step / SMALLEST_STEP, 1)
+    change = (function(*(x + dx / share for x, dx in operands)) - base) * share
+    is_regular = np.isfinite(base) & np.isfinite(change)
+    return np.where(is_regular, base, whole), np.where(is_regular, change, 0)
+
+
+def _is_true(test: Tree, reference: Place, deviation: Place) -> Any:
+    match test:
+        case ("not", inner):
+            return ~_is_true(inner, reference, deviation)
+        case ("and" | "or" as joint, *inner):
+            left, right = (_is_true(x, reference, deviation) for x in inner)
+            return left & right if joint == "and" else left | right
+    value = np.add(*split_value(test[1], reference, deviation))
+    return value > 0 if test[0] == "positive" else value == 0
+
+
+def split_value(tree: Tree, reference: Place, deviation: Place) -> Pair:
+    operation, *operands = tree
+    if operation not in OPERANDS:
+        return value_of(tree, reference), deviation.read(*operands) if operation == "count" else 0.0
+    if operation == "if":
+        is_first = _is_true(operands[0], reference, deviation)
+        first, second = (split_value(x, reference, deviation) for x in operands[1:])
+        return np.where(is_first, first[0], second[0]), np.where(is_first, first[1], second[1])
+    pairs = [split_value(x, reference, deviation) for x in operands]
+    match operation:
+        case "+":
+            return sum(x for x, _ in pairs), sum(dx for _, dx in pairs)
+        case "sum":
+            return cancelling_sum([x for x, _ in pairs]), sum(dx for _, dx in pairs)
+        case "*":
+            return reduce(_product, pairs)
+        case "^":
+            return reduce(_product, [pairs[0]] * operands[1][1])
+    return _applied(operation, pairs)
+
+
+def drift(rules: Rules, domain: Domain, reference: Floats, excess: Floats, first: int) -> Floats:
     """The rate of change of counts that are `reference` + `excess`, on a ring or in a box."""
     site = coordinates(excess.shape, first)
     places = [
-        Place(world.reader(x, rules.reach), site, rules.constants) for x in (reference, excess)
+        Place(domain.reader(x, rules.reach), site, rules.constants) for x in (reference, excess)
     ]
     bases, total = [np.zeros(excess.shape)], np.zeros(excess.shape)
     with np.errstate(all="ignore"):
         for tree, changes in zip(rules.rates, rules.changes, strict=True):
             parts = split_value(tree, *places)
             # A rate such as n(n − 1) is negative between whole counts, but no event runs backwards.
-            allowed = world.allows(changes) & ~(np.zeros(excess.shape[:2]) > np.add(*parts))
+            allowed = domain.allows(changes) & ~(np.zeros(excess.shape[:2]) > np.add(*parts))
             base, rest = (np.where(allowed, x, 0) for x in parts)
             for species, di, dj, change in changes:
                 bases.append(np.zeros(excess.shape))
@@ -51,17 +106,17 @@ class Frame:
     """The counts as their excess over the nearest of 0, the capacity and the backgrounds."""
 
     rules: Rules
-    world: World
+    domain: Domain
     reference: Floats
     excess: Floats
     first: int
 
     def renew(self) -> None:
-        rules, world = self.rules, self.world
-        if not world.sides:
+        rules, domain = self.rules, self.domain
+        if not domain.sides:
             self._follow()
-        full = rules.size * rules.is_bounded + 0.0 * np.array(world.ahead)
-        choices = np.array([0 * full, full, world.behind, world.ahead])[:, None, None, :]
+        full = rules.size * rules.is_bounded + 0.0 * np.array(domain.ahead)
+        choices = np.array([0 * full, full, domain.behind, domain.ahead])[:, None, None, :]
         gaps = (self.reference - choices) + self.excess
         nearest = np.abs(gaps).argmin(axis=0)[None]
         self.reference = np.take_along_axis(choices + 0 * gaps, nearest, 0)[0]
@@ -72,20 +127,20 @@ class Frame:
         """Keep the sites that differ from the backgrounds, and room for the next steps."""
         behind, ahead = (
             np.flatnonzero(((self.reference != x) | (self.excess != 0)).any(axis=(1, 2)))
-            for x in (self.world.behind, self.world.ahead)
+            for x in (self.domain.behind, self.domain.ahead)
         )
         low = behind[0] if len(behind) else len(self.excess)
         high = max(ahead[-1] + 1 if len(ahead) else 0, low)
         margin = 2 * self.rules.reach + STEPS_PER_FRAME * STAGES * self.rules.span
-        self.reference, self.first = self.world.padded(
+        self.reference, self.first = self.domain.padded(
             self.reference[low:high], self.first + low, margin
         )
         self.excess = np.pad(self.excess[low:high], ((margin, margin), (0, 0), (0, 0)))
 
     def rate(self, time: float, flat: Floats) -> Floats:
         excess = flat.reshape(self.excess.shape)
-        change = drift(self.rules, self.world, self.reference, excess, self.first)
-        if not self.world.sides:  # the ends are not joined
+        change = drift(self.rules, self.domain, self.reference, excess, self.first)
+        if not self.domain.sides:  # the ends are not joined
             change[: 2 * self.rules.reach] = change[-2 * self.rules.reach :] = 0
         return change.ravel()
 
@@ -93,15 +148,15 @@ class Frame:
         most = self.rules.size if self.rules.is_bounded else np.inf
         return np.clip(self.reference + flat.reshape(self.excess.shape), 0, most)
 
-    def require_sound(self, time: float) -> None:
+    def require_valid(self, time: float) -> None:
         """A rate that is negative only between whole counts is no fault."""
         counts = self.counts(self.excess)
         if counts.max(initial=0) > EXPLODED * self.rules.size:
             raise self.explosion(time)
         site, failing = coordinates(counts.shape, self.first), np.zeros(counts.shape[:2], bool)
-        allowed = [self.world.allows(x) | failing for x in self.rules.changes]
+        allowed = [self.domain.allows(x) | failing for x in self.rules.changes]
         for (rate, _), mask in zip(
-            self.rules.moves(self.world.reader(counts, self.rules.reach), site),
+            self.rules.moves(self.domain.reader(counts, self.rules.reach), site),
             allowed,
             strict=True,
         ):
@@ -110,8 +165,8 @@ class Frame:
             counts, failing = self._negative(allowed)
         if failing.any():
             row, column = np.argwhere(failing)[0]
-            read = self.world.reader(counts, self.rules.reach)
-            refuse_unsound_rates(
+            read = self.domain.reader(counts, self.rules.reach)
+            refuse_invalid_rates(
                 self.rules,
                 lambda *count: read(*count)[row, column],
                 (self.first + row, 1 + column),
@@ -124,7 +179,7 @@ class Frame:
         counts = self.counts(self.excess)
         site, below = coordinates(counts.shape, self.first), np.floor(counts)
         rounded = (
-            self.rules.moves(self.world.reader(x, self.rules.reach), site)
+            self.rules.moves(self.domain.reader(x, self.rules.reach), site)
             for x in (below, np.ceil(counts))
         )
         signs = [
@@ -142,7 +197,7 @@ def _steps(frame: Frame) -> Iterator[Any]:
     time, size = 0.0, None
     while True:
         frame.renew()
-        frame.require_sound(time)
+        frame.require_valid(time)
         scale = np.abs(frame.excess).max(initial=0) or frame.rules.size
         solver = scipy.integrate.DOP853(
             frame.rate,
@@ -158,10 +213,10 @@ def _steps(frame: Frame) -> Iterator[Any]:
                 solver.step()
             frame.excess = solver.y.reshape(frame.excess.shape)
             if solver.status == "failed":
-                frame.require_sound(solver.t)
+                frame.require_valid(solver.t)
                 if frame.counts(solver.y).max() > 1000 * frame.rules.size:
                     raise frame.explosion(solver.t)
-                raise Unsound(
+                raise InvalidState(
                     f"the mean field cannot be followed beyond t = {solver.t:.6g}: a rate is not "
                     "finite, or not smooth enough, between whole counts"
                 )
@@ -171,20 +226,20 @@ def _steps(frame: Frame) -> Iterator[Any]:
 
 def _require_headway(time: float, step: float, last: float) -> None:
     if last - time > MOST_STEPS * step:
-        raise Unsound(
+        raise InvalidState(
             f"the mean field takes steps of {step:.2g} at t = {time:.6g}, so it needs over "
             f"{MOST_STEPS:,} of them. Either its fastest rate is too fast for the last time, or a "
             "count has settled on a jump in a rate; ask for an earlier time, or simulate exactly"
         )
 
 
-def run_deterministic(rules: Rules, world: World, recorder: Recorder, census: Census) -> None:
+def run_deterministic(rules: Rules, domain: Domain, recorder: Recorder, census: Census) -> None:
     if not len(recorder.series):
         return
-    start = world.counts
-    if world.shares:
-        start = np.ones(start.shape) * world.shares * rules.size
-    frame, sample = Frame(rules, world, start, np.zeros(start.shape), world.first), 0
+    start = domain.counts
+    if domain.densities:
+        start = np.ones(start.shape) * domain.densities * rules.size
+    frame, sample = Frame(rules, domain, start, np.zeros(start.shape), domain.first), 0
     reviewed = 0.0
     for step, solver in enumerate(_steps(frame), 1):
         between = None

@@ -6,14 +6,17 @@ on either side of it. The scheme is approximate: steady values are of second ord
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Floats, Words
+from ..arrays import Floats, Integers, Words
 from ..native.compiled import compiled, inlined, inner_allocating, inner_inlined
-from ..native.streams import open_stream
+from ..native.streams import open_generator, open_stream
 from ..observables.fronts import GROWTH, Recorder, record, should_stop, steps_of
+from .base import Engine
 
 MARGIN = 3  # two half steps spread the front by two cells
 Random = np.random.Generator | None
@@ -49,7 +52,7 @@ def _grow(cells: Floats, gain: float) -> float:
 
 
 @inner_inlined
-def _drawn_share(share: float, fewer: int, chance_of_fewer: float, random: Random) -> float:
+def _drawn_frequency(share: float, fewer: int, chance_of_fewer: float, random: Random) -> float:
     if random is None:
         sample = fewer + (np.random.random() >= chance_of_fewer)
         return np.random.binomial(sample, share) / sample
@@ -72,7 +75,7 @@ def _step(
     _diffuse(cells, share)
     for cell in range(len(cells)):
         if 0 < cells[cell] < 1:
-            cells[cell] = _drawn_share(cells[cell], fewer, chance_of_fewer, random)
+            cells[cell] = _drawn_frequency(cells[cell], fewer, chance_of_fewer, random)
             drawn += 1
     _diffuse(cells, share)
     grown += _grow(cells, gain)
@@ -129,3 +132,39 @@ def simulate_sfkpp(
             edges, levels = steps_of(window[low:high], origin)
             record(recorder, replica, sample, edges, levels, events)
             recorder.series[replica, sample, GROWTH] = growth
+
+
+@dataclass(frozen=True)
+class SplitStep(Engine):
+    kind = "sfkpp"
+    stored_keys = ("D", "a", "b", "dt", "cell", "short_seeds")
+    method = "split steps"
+    capacity = 1
+    D: float
+    a: float
+    b: float
+    dt: float
+    cell: float = 1.0
+    # The streams of format 1, kept for its files. A run that differs only so is the same run.
+    short_seeds: bool = field(default=False, compare=False)
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> Self:
+        return super().from_fields({"short_seeds": True, **fields})  # format 1 lacks the key
+
+    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+        scheme = Scheme(self.D / self.cell**2, self.a, self.b / self.cell, self.dt)
+        random, stream = (None, np.empty(4, np.uint64)) if self.short_seeds else open_generator()
+        simulate_sfkpp(scheme, key, first, recorder, random, stream)
+
+    def displacement_estimator(self, moved: Floats, events: Floats, growth: Floats) -> Floats:
+        return growth
+
+    def extent(self) -> float:
+        return 4 + 16 * self.D / (self.b * self.cell)
+
+    def activity(self) -> float:
+        return self.extent() / self.dt
+
+    def work(self) -> float:
+        return 15 * self.activity()

@@ -1,18 +1,104 @@
-"""Compilation with numba."""
+"""Compilation with numba.
 
+The compiled code is cached on disk, in a way that survives edits, damage, full disks and read-only
+installs.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+import platformdirs
+from numba.core import caching, event, serialize
 
-from .cache import keep_on_disk
-from .clock import paused
-from .interrupts import deferred_interrupt
+from .interrupts import deferred_interrupt, paused
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder for this exact source, or None if there is none.
+
+    numba notices an edit only in the file that defines a function, not in those it calls,
+    so the folder is named by a digest of the whole package.
+    """
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    root = os.environ.get("FWSYM_CACHE") or platformdirs.user_cache_dir("fwsym")
+    folder = Path(root) / f"numba-{digest.hexdigest()[:16]}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+class _VerifiedFiles:
+    """Stands in for numba's index and data files, whose machine code it would run unverified.
+
+    Each signature has one file, which starts with the SHA-256 of the rest.
+    """
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._name = folder, name
+
+    def _path(self, key: Any) -> Path:
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        return self._folder / f"{self._name}-{digest}.nbc"
+
+    def load(self, key: Any) -> Any:
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        if content[:32] != hashlib.sha256(content[32:]).digest():
+            return None
+        stored_key, code = pickle.loads(content[32:])
+        return code if stored_key == key else None
+
+    def save(self, key: Any, code: Any) -> None:
+        content, partial = serialize.dumps((key, code)), self._folder / f"{uuid.uuid4().hex}.part"
+        try:
+            partial.write_bytes(hashlib.sha256(content).digest() + content)
+            partial.replace(self._path(key))
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+class _VerifiedCache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        super().__init__(function)
+        self._cache_file = _VerifiedFiles(folder, f"{function.__module__}.{function.__name__}")
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # on a full disk the code is compiled again next time
+            super().save_overload(signature, compiled)
+
+
+def keep_on_disk(dispatcher: Any) -> None:
+    """Cache a numba function, if there is anywhere to."""
+    if (folder := cache_folder()) is None:
+        return
+    # numba's cache wants a folder of its own choosing, which must not be the installed package.
+    users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        with suppress(OSError, RuntimeError):  # it found none that can be written
+            dispatcher._cache = _VerifiedCache(dispatcher.py_func, folder)  # noqa: SLF001
+    finally:
+        numba.config.CACHE_DIR = users_setting
 
 
 def compiled(function: Function, **options: bool) -> Function:

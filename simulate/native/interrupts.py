@@ -1,10 +1,13 @@
-"""Holding Ctrl-C back while native code calls Python, where it would be lost or do harm."""
+"""While native code compiles or runs, Ctrl-C is held back and the clock for forecasts stops."""
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+
+_pauses: list[float] = []
 
 
 def _in_main_thread() -> bool:
@@ -31,3 +34,14 @@ def deferred_interrupt() -> Iterator[Callable[[], None]]:
     finally:
         signal.signal(signal.SIGINT, handler)
         deliver()
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    started = time.monotonic()
+    yield
+    _pauses[:] = [sum(_pauses) + time.monotonic() - started]
+
+
+def working_time() -> float:
+    return time.monotonic() - sum(_pauses)

@@ -1,4 +1,8 @@
-"""A random stream per replica: the SFC64 generator, whose four words stay in registers."""
+"""A random stream per replica, and the distributions that are drawn from it.
+
+The generator is SFC64, whose four words stay in registers. Waiting times need no logarithm, by the
+ziggurat of Marsaglia and Tsang (2000).
+"""
 
 import ctypes
 import math
@@ -9,12 +13,14 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from ..arrays import Words
+from ..arrays import Floats, Words
 from .compiled import compiled, inlined
 
 Word = np.uint64
 State = tuple[Word, Word, Word, Word]
 SMALL_MEAN = 16.0
+LAYERS = 256
+TAIL = 7.69711747013104972  # where it must start for the layers to end at the peak
 
 
 def _wide_product(context: Any, left: Any, right: Any) -> Any:
@@ -128,3 +134,34 @@ def nearly_poisson(stream: Words, mean: float) -> float:
         left, count = left - chance, count + 1
         chance *= mean / count
     return count if chance else float(np.floor(mean))  # rounding left the sum below 1
+
+
+def _widths() -> Floats:
+    """Of rectangles of equal area that cover exp(−x). The lowest one includes the tail."""
+    area, widths = (TAIL + 1) * math.exp(-TAIL), [TAIL + 1, TAIL]
+    while len(widths) < LAYERS:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+WIDTHS = _widths()
+HEIGHTS = np.exp(-WIDTHS)
+
+
+@inlined
+def exponential(state: State) -> tuple[float, State]:
+    """A variate of mean 1, and the next state."""
+    passed = 0.0
+    while True:
+        word, state = advance(state)
+        layer = word & Word(LAYERS - 1)
+        x = unit(word) * WIDTHS[layer]
+        if x < WIDTHS[layer + Word(1)]:
+            return passed + x, state
+        if not layer:  # the tail is the whole again
+            passed += TAIL
+            continue
+        word, state = advance(state)
+        low, high = HEIGHTS[layer], HEIGHTS[layer + Word(1)]
+        if low + unit(word) * (high - low) < math.exp(-x):
+            return passed + x, state

@@ -27,8 +27,8 @@ class Recorder(NamedTuple):
     burn_in: float
     series: Floats  # replica, time, column
     slopes: Floats  # replica, offset: u[i] - u[i - 1] in the moving frame, summed over samples
-    first_site: int  # of the shares
-    shares: Floats  # replica, asked time, site: u in the resting frame
+    first_site: int  # of the frequencies
+    frequencies: Floats  # replica, asked time, site: u in the resting frame
     control: Floats  # STOP is set from outside; PROGRESS counts replicas, with fractions
 
 
@@ -64,8 +64,8 @@ def grouped_width(edges: Integers, levels: Floats, group: int) -> float:
     last, content = edges[0], float(group)
     while left < count:
         if left == entered and edges[entered] > last:  # uniform up to the next step
-            share = _level(levels, entered)
-            total += (edges[entered] - last) * share * (1 - share)
+            frequency = _level(levels, entered)
+            total += (edges[entered] - last) * frequency * (1 - frequency)
             last = edges[entered]
         last += 1
         entered += entered < count and edges[entered] < last
@@ -76,12 +76,14 @@ def grouped_width(edges: Integers, levels: Floats, group: int) -> float:
 
 
 @inlined
-def _fill_shares(edges: Integers, levels: Floats, first_site: int, shares: Floats) -> None:
+def _fill_frequencies(
+    edges: Integers, levels: Floats, first_site: int, frequencies: Floats
+) -> None:
     passed = 0
-    for index in range(len(shares)):
+    for index in range(len(frequencies)):
         while passed < len(edges) and edges[passed] < first_site + index:
             passed += 1
-        shares[index] = _level(levels, passed)
+        frequencies[index] = _level(levels, passed)
 
 
 @hot
@@ -96,7 +98,7 @@ def record(
     row[POSITION], row[EVENTS], row[FOREMOST] = position, events, edges[-1]
     asked = recorder.asked[sample]
     if asked >= 0:
-        _fill_shares(edges, levels, recorder.first_site, recorder.shares[replica, asked])
+        _fill_frequencies(edges, levels, recorder.first_site, recorder.frequencies[replica, asked])
     row[GROUPED] = grouped_width(edges, levels, recorder.group) if recorder.group else 0.0
     for index, separation in enumerate(recorder.separations):
         row[FIRST_PAIR + index] = heterozygosity(edges, levels, separation)

@@ -1,1 +1,1 @@
-"""Slow and plain solutions, which witness the engines."""
+"""Slow and plain reference solvers, against which the engines and the theory are checked."""

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 from ..arrays import Floats, Integers
-from ..processes.base import Process
-from ..world import World, coordinates
+from ..engines.base import Engine
+from ..spec.domain import Domain, coordinates
 
 MOST_STATES = 300_000
 STATES_AT_ONCE = 2048
@@ -63,14 +63,14 @@ def _evolve(
 
 
 def _jumps(
-    process: Process, world: World, numbering: Numbering, states: Integers
+    engine: Engine, domain: Domain, numbering: Numbering, states: Integers
 ) -> Iterator[tuple[Floats, int, Any]]:
     """Each event at each site: its rates, what it adds to a state's number, and where it fits."""
-    counts, reach = numbering.counts(states), process.anchor_reach
+    counts, reach = numbering.counts(states), engine.anchor_reach
     rows, columns = counts.shape[1:3]
-    ends = 0 if world.sides else reach  # which on the line are not joined
-    for rate, changes in process.moves(world.reader(counts, reach), coordinates((rows, columns))):
-        rates = np.where(world.allows(changes), rate + np.zeros(counts.shape[:3]), 0)
+    ends = 0 if domain.sides else reach  # which on the line are not joined
+    for rate, changes in engine.moves(domain.reader(counts, reach), coordinates((rows, columns))):
+        rates = np.where(domain.allows(changes), rate + np.zeros(counts.shape[:3]), 0)
         for row, column in itertools.product(range(ends, rows - ends), range(columns)):
             net = Counter[tuple[int, int, int]]()
             for species, di, dj, change in changes:
@@ -90,19 +90,19 @@ class Chain:
 
     def __init__(
         self,
-        process: Process,
-        world: World,
+        engine: Engine,
+        domain: Domain,
         stray: int,
         is_bounded: bool = True,
         most: int = MOST_STATES,
     ) -> None:
-        start = world.counts
+        start = domain.counts
         lowest = np.maximum(start - stray, 0)
-        highest = np.minimum(start + stray, process.capacity if is_bounded else np.inf)
-        if not world.sides:
-            margin = 2 * process.anchor_reach
+        highest = np.minimum(start + stray, engine.capacity if is_bounded else np.inf)
+        if not domain.sides:
+            margin = 2 * engine.anchor_reach
             start, lowest, highest = (
-                world.padded(x, 0, margin)[0] for x in (start, lowest, highest)
+                domain.padded(x, 0, margin)[0] for x in (start, lowest, highest)
             )
         self.numbering = Numbering.of(lowest.astype(np.int64), highest.astype(np.int64))
         self.start = (self.numbering.place * (start - lowest).astype(np.int64)).sum()
@@ -111,7 +111,7 @@ class Chain:
         while len(self.unexplored) and len(self.states) <= most:
             fresh, self.unexplored = np.split(self.unexplored, [STATES_AT_ONCE])
             found, forbidden = [], np.zeros(len(fresh))
-            for rate, step, fits in _jumps(process, world, self.numbering, fresh):
+            for rate, step, fits in _jumps(engine, domain, self.numbering, fresh):
                 happens = fits & (rate > 0)
                 found.append((rate[happens], fresh[happens], fresh[happens] + step))
                 forbidden += np.where(fits, 0, rate)
@@ -136,32 +136,32 @@ class Chain:
         )
 
 
-def _front_chain(process: Process, sites: int, initial: tuple[int, ...], most: int) -> Chain:
-    N, full = process.capacity, (sites - len(initial)) // 2
+def _front_chain(engine: Engine, sites: int, initial: tuple[int, ...], most: int) -> Chain:
+    N, full = engine.capacity, (sites - len(initial)) // 2
     if (N + 1) ** sites > MOST_STATES:
         raise ValueError(f"{N + 1}^{sites} states are too many; the limit is {MOST_STATES:,}")
     start = (*[N] * full, *initial, *[0] * (sites - full - len(initial)))
-    return Chain(process, World((N,), (0,), patch=start, patch_shape=(sites, 1)), N, most=most)
+    return Chain(engine, Domain((N,), (0,), patch=start, patch_shape=(sites, 1)), N, most=most)
 
 
-def first_escape_rate(process: Process, sites: int) -> float:
+def first_escape_rate(engine: Engine, sites: int) -> float:
     """The rate at which a sharp front changes a site beyond these, before it has spread."""
-    return float(_front_chain(process, sites, (), 1).forbidden[0])
+    return float(_front_chain(engine, sites, (), 1).forbidden[0])
 
 
 def solve_front(
-    process: Process, sites: int, time: float, initial: tuple[int, ...] = ()
+    engine: Engine, sites: int, time: float, initial: tuple[int, ...] = ()
 ) -> dict[str, float]:
     """Exact moments when only `sites` sites around the front may change.
 
     `escape_rate` is the mean rate of the moves outside them at the end, which were forbidden.
     """
-    exact, N = _front_chain(process, sites, initial, MOST_STATES).at(time), process.capacity
+    exact, N = _front_chain(engine, sites, initial, MOST_STATES).at(time), engine.capacity
     start = (sites - len(initial)) // 2 + sum(initial) / N
     u = exact.counts[..., 0, 0] / N
     moved = u.sum(axis=1) - (u.shape[1] - sites) / 2 - start
     neighbours = (u[:, 1:] * (1 - u[:, :-1]) + u[:, :-1] * (1 - u[:, 1:])).sum(axis=1)
-    width = neighbours if process.width_separation else (u * (1 - u)).sum(axis=1)
+    width = neighbours if engine.width_separation else (u * (1 - u)).sum(axis=1)
     return {
         "displacement": float(exact.mean(moved)),
         "variance": float(exact.mean(moved**2) - exact.mean(moved) ** 2),

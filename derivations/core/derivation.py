@@ -1,0 +1,90 @@
+"""The small parameters of the asymptotic and approximate results, and how small they must be."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from sympy import Basic, Eq, Expr, S, Tuple
+
+from .algebra import with_signs
+from .nodes import Notation
+
+SIMULATION = "a simulation (fwsym.run)"
+Kind = Literal["exact", "asymptotic", "approximate"]
+
+
+class Unavailable(ValueError):
+    """The model has no such result; the message says why."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """A sentence, with mathematics between dollar signs, and the equation it leads to."""
+
+    text: str
+    equation: Basic | None = None
+
+
+def equation(left: Expr | str, right: Expr) -> Eq:
+    """An equation that stays as written. Text on the left is LaTeX."""
+    return Eq(
+        Notation(left) if isinstance(left, str) else left, with_signs(S(right)), evaluate=False
+    )
+
+
+def step(text: str, left: Expr | str | None = None, right: Expr | None = None) -> Step:
+    return Step(text, None if left is None else equation(left, right))
+
+
+@dataclass(frozen=True)
+class SmallParameter:
+    """A parameter that a result needs to be small. Its `symbol` and `meaning` are LaTeX.
+
+    Up to the `limit`, it adds at most error[0]·value^error[1] to the relative error, if that is
+    known. `instead` says what to use beyond the limit, and `symptom` how that looks.
+    """
+
+    symbol: str
+    meaning: str
+    expr: Expr
+    limit: float
+    instead: str
+    error: tuple[float, float] | None = None
+    symptom: str = ""
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """`left` = `right`, in which the equations of `where` define any abbreviations."""
+
+    left: Expr
+    right: Expr
+    steps: tuple[Step, ...]
+    where: tuple[Eq, ...] = ()
+    refusals: tuple[tuple[Basic, str], ...] = ()  # conditions under which it has no value, and why
+    quoted: str = ""  # as for an entry, where only some models need the quotation
+    is_even: bool = True  # in p, and written for p ≥ 0
+    is_table: bool = False  # its value has further axes, such as the species
+
+    @cached_property
+    def expr(self) -> Expr:
+        """The right side with its abbreviations written out."""
+        expression = self.right
+        for definition in self.where:
+            expression = expression.xreplace({definition.lhs: definition.rhs})
+        return expression
+
+
+def found(left: Expr | str, right: Expr, *steps: Step, where: tuple[Eq, ...] = ()) -> Derivation:
+    result = equation(left, right)
+    return Derivation(result.lhs, result.rhs, steps, where)
+
+
+def system(equations: dict[Expr, Expr], *steps: Step) -> Derivation:
+    """One equation, or several as a tuple on either side."""
+    if len(equations) == 1:
+        return found(*equations.popitem(), *steps)
+    return found(Tuple(*equations), Tuple(*equations.values()), *steps)
+
+
+Ranges = tuple[SmallParameter, ...]

@@ -1,0 +1,344 @@
+"""Mathematical objects that SymPy lacks. They stay unevaluated, and each prints itself.
+
+An `Unknown` is a quantity that an equation speaks of. Every other node is a number without a
+closed form, which `fwsym.numeric` computes.
+"""
+
+from typing import Any, ClassVar, Protocol
+
+from sympy import Expr, Function, S, Symbol, erfc, exp
+
+from .symbols import u
+
+
+class Typesetter(Protocol):
+    """What a node needs of a LaTeX printer."""
+
+    def show(self, expression: Any) -> str: ...
+    def index(self, index: Expr) -> str: ...
+    def power(self, base: Expr, exponent: Expr) -> str: ...
+    def ours(self, latex: str) -> str: ...
+
+
+class Notation(Symbol):  # type: ignore[misc]
+    """A quantity whose name is LaTeX. Only our own text may be used: it is not escaped."""
+
+    __slots__ = ()
+
+
+class Node(Function):  # type: ignore[misc]
+    """Base of the functions below."""
+
+    is_commutative = True
+
+    def _eval_evalf(self, precision: int) -> None:
+        return None
+
+    def typeset(self, printer: Typesetter) -> str:
+        raise NotImplementedError
+
+    def bracketed(self) -> tuple[str, Expr, str] | None:
+        """Its opening, its content and its closing, if a line may break within it."""
+        return None
+
+    def legend(self) -> dict[Expr, Expr]:
+        """The definitions that a display of it needs."""
+        return {}
+
+    @property
+    def shown_arguments(self) -> tuple[Expr, ...]:
+        return tuple(self.args)
+
+
+def legends(expression: Expr) -> dict[Expr, Expr]:
+    """Those of all the nodes that a display of an expression shows."""
+    is_node = isinstance(expression, Node)
+    found = expression.legend() if is_node else {}
+    for part in expression.shown_arguments if is_node else expression.args:
+        found |= legends(part)
+    return found
+
+
+class Unknown(Node):
+    """A quantity that an equation speaks of. An expression that holds one has no number."""
+
+
+class Mean(Unknown):
+    """⟨f⟩, the average over realisations."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        return rf"\left\langle {printer.show(self.args[0])} \right\rangle"
+
+    def bracketed(self) -> tuple[str, Expr, str]:
+        return r"\Bigl\langle", self.args[0], r"\Bigr\rangle"
+
+
+class Rate(Unknown):
+    """d/dt of its argument."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        d = printer.ours("d")
+        return rf"\frac{{{d} {printer.show(self.args[0])}}}{{{d}t}}"
+
+
+class FrontSum(Unknown):
+    """A sum or a mean over all sites, with its offsets as subscripts."""
+
+    letter: ClassVar[str]
+
+    def typeset(self, printer: Typesetter) -> str:
+        return f"{printer.ours(self.letter)}_{{{','.join(map(printer.index, self.args))}}}"
+
+
+class Z(FrontSum):
+    """Z(a, b, …) = Σ_i ⟨u_i u_{i+a} u_{i+b} …⟩ less its value on the sharp step, with u = n/N."""
+
+    letter = "Z"
+
+
+class Z_step(FrontSum):
+    """Z(a, b, …) under the name it has where the front does not start as the step."""
+
+    letter = r"Z^{\mathrm{step}}"
+
+
+class H(FrontSum):
+    """H(p) = Σ_i ⟨u_i (1 − u_{i+p}) + u_{i+p} (1 − u_i)⟩, which needs no subtraction.
+
+    In a homogeneous population it is the mean over the sites.
+    """
+
+    letter = "H"
+
+
+class Y(FrontSum):
+    """H(p) under the name it has when a site holds one individual."""
+
+    letter = "Y"
+
+
+class Weight(Unknown):
+    """m(k), the chance that a parent comes from k sites away."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        return f"m({printer.show(self.args[0])})"
+
+
+class Chance(Unknown):
+    """P(n), the chance of n mutants."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        return f"P({printer.index(self.args[0])})"
+
+
+class Slope(Unknown):
+    """Slope(f, order): a derivative with respect to the share u."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        order, f = "" if self.args[1] == 1 else f"^{self.args[1]}", printer.show(self.args[0])
+        return rf"\frac{{\partial{order}}}{{\partial u{order}}}\left[{f}\right]"
+
+
+class Transition(Unknown):
+    """Transition(count, change, count, change, …): the rate of the event with these changes."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        pairs = zip(self.args[::2], self.args[1::2], strict=True)
+        changes = r",\ ".join(
+            f"{printer.show(x)} {'+' if change > 0 else '-'} {abs(change)}" for x, change in pairs
+        )
+        return rf"{printer.ours('W')}\left({changes}\right)"
+
+
+class Measured(Node):
+    """It prints as `shown`, since the equations beside it say what it is a property of."""
+
+    measure: ClassVar[str]
+    shown: ClassVar[str]
+
+    def typeset(self, printer: Typesetter) -> str:
+        return printer.ours(self.shown)
+
+
+class InverseLaplace(Node):
+    """InverseLaplace(Lambda(ω, F), t), for a function that starts from 0 at t = 0."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        return rf"\mathcal{{L}}^{{-1}}\!\left[{printer.show(self.args[0].expr)}\right]"
+
+    def bracketed(self) -> tuple[str, Expr, str]:
+        return r"\mathcal{L}^{-1}\biggl[", self.args[0].expr, r"\biggr]"
+
+
+class Fourier(Node):
+    """Fourier(Lambda(y, f), p) = (1/π) ∫₀^π f(2 cos q − 2) cos(pq) dq."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        integrand, site = self.args[0].expr, self.args[1]
+        wave = "" if site == 0 else rf"\cos {'' if site == 1 else printer.power(site, S.One)} q"
+        measure = printer.ours(r"\int_0^\pi \frac{dq}{\pi}\,")
+        return f"{measure} {printer.power(integrand, S.One)} {wave}"
+
+
+class Minimum(Node):
+    """Minimum(Lambda(γ, f)): the least value of f over γ > 0."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        return rf"\min_{{\gamma > 0}} {printer.power(self.args[0].expr, S.One)}"
+
+
+class Wave(Node):
+    """A property of the front that Lambda((u, u′, u″), ∂u/∂t) selects from a sharp start."""
+
+    measure: ClassVar[str]
+
+    def typeset(self, printer: Typesetter) -> str:
+        law = rf"\partial_t {printer.show(u)} = {printer.show(self.args[0].expr)}"
+        return rf"\operatorname{{{self.measure}}}\left[{law}\right]"
+
+
+class WaveSpeed(Wave):
+    measure = "speed"
+
+
+class WaveWidth(Wave):
+    """∫u(1 − u)dx."""
+
+    measure = "width"
+
+
+class WaveCore(Wave):
+    """Its shortest length: of the whole, the middle or either end."""
+
+    measure = "core"
+
+
+class WavePushed(Wave):
+    """1 if it outruns the linear speed, and 0 if it is pulled."""
+
+    measure = "pushed"
+
+
+class erfcx(Node):
+    """exp(x²) erfc(x), kept whole because its factors overflow."""
+
+    def _eval_rewrite_as_erfc(self, x: Any, **hints: Any) -> Any:
+        return exp(x**2) * erfc(x)
+
+    def _eval_evalf(self, precision: int) -> Any:
+        return self.rewrite(erfc)._eval_evalf(precision)  # noqa: SLF001  (SymPy's protocol)
+
+    def typeset(self, printer: Typesetter) -> str:
+        return rf"\operatorname{{erfcx}}\left({printer.show(self.args[0])}\right)"
+
+
+U = Notation(r"\langle U\rangle")
+U_step = Notation(r"\langle U^{\mathrm{step}}\rangle")
+
+
+class Eigenvalue(Node):
+    """Eigenvalue(row, row, …): the largest real part among those of a matrix."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        rows = (", ".join(map(printer.show, row)) for row in self.args)
+        shown = ", ".join(rf"\left[{row}\right]" for row in rows)
+        return rf"\operatorname{{eig}}\left({shown}\right)"
+
+
+class OfTip(Measured):
+    """(Lambda(γ, λ), the signs that γ may have): of the tip that grows, where λ/γ is stationary."""
+
+
+class TipDecay(OfTip):
+    measure, shown = "decay", r"\mathrm{root}[\gamma\lambda'(\gamma) = \lambda(\gamma)]"
+
+
+class TipSpeed(OfTip):
+    measure, shown = "speed", r"\frac{\lambda(\gamma_0)}{\gamma_0}"
+
+
+class TipBend(OfTip):
+    measure, shown = "bend", r"\frac{\lambda''(\gamma_0)}{\gamma_0}"
+
+
+class OfLatticeWave(Measured):
+    """Of the wave U that a step grows into. The one argument is from `LatticeSystem.packed`."""
+
+    def __init_subclass__(cls, measure: str) -> None:
+        super().__init_subclass__()
+        cls.measure, cls.shown = measure, rf"\mathrm{{{measure}}}[U]"
+
+
+class LatticeSpeed(OfLatticeWave, measure="speed"):
+    """In sites per generation, and 0 if it is pinned."""
+
+
+class LatticeClass(OfLatticeWave, measure="kind"):
+    """0 if it is pulled, 1 if semi-pushed, and 2 if fully pushed."""
+
+
+class LatticeSteepness(OfLatticeWave, measure="steepness"):
+    """γ₊/γ₋, the two decay rates that the tip may have at the wave's speed."""
+
+
+class LatticeDiffusion(OfLatticeWave, measure="projection"):
+    """Σ rate·(w·jump)² in demes of one, where w is the adjoint zero mode."""
+
+
+class LatticeNoise(OfLatticeWave, measure="noise"):
+    """The size of a deme in which drift is as strong as growth and migration together."""
+
+
+class OfState(Measured):
+    """(`LinearNoise.packed`, *a site or a wave number)."""
+
+    @property
+    def shown_arguments(self) -> tuple[Expr, ...]:
+        return ()
+
+
+class SteadyStates(OfState):
+    measure = "all_states"
+    shown = r"\left\{N\mathbf{u} : \mathbf{f}(\mathbf{u}) = 0\right\}"
+
+
+class SteadyState(OfState):
+    measure = "counts"
+    shown = r"N\mathbf{u}^*"
+
+
+class Growth(OfState):
+    measure = "growth"
+    shown = r"\max \operatorname{Re} \operatorname{eig} J(k)"
+
+
+class Instability(OfState):
+    """It is 0, or else asking for it raises the reason why the state has no expansion."""
+
+    measure = "instability"
+    shown = r"\max_k \lambda(k)"
+
+
+class Spectrum(OfState):
+    measure = "spectrum"
+    shown = r"\mathrm{root}\left[JS + SJ^\dagger + NQ = 0\right]"
+
+
+class Covariance(OfState):
+    measure = "covariance"
+    shown = r"\left\langle S(k)\, e^{-\mathrm{i}k \cdot p}\right\rangle_k"
+
+
+class MeanShift(OfState):
+    measure = "shift"
+    shown = r"-J(0)^{-1}\left(\mathbf{g} + \frac{1}{2N}\,\mathbf{f}'' : C\right)"
+
+
+class SelfDamping(OfState):
+    measure = "self_damping"
+    shown = r"\eta"
+
+
+class RelativeVariance(OfState):
+    measure = "relative_variance"
+    shown = r"\chi"

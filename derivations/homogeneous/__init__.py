@@ -1,0 +1,1 @@
+"""A spatially homogeneous population of two types: heterozygosity, F_ST and coarsening."""

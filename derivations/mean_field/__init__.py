@@ -1,0 +1,1 @@
+"""The mean field of large demes, its travelling waves, and their corrections at finite N."""

@@ -1,0 +1,295 @@
+"""Fronts in large demes: the lattice's wave, what a cut-off takes from it, and its wandering."""
+
+from dataclasses import replace
+
+import sympy
+from sympy import Abs, Eq, Expr, Lambda, log, pi
+
+from ..core.algebra import collected
+from ..core.derivation import (
+    Derivation,
+    Ranges,
+    SmallParameter,
+    Step,
+    Unavailable,
+    equation,
+    found,
+    step,
+)
+from ..core.nodes import (
+    LatticeClass,
+    LatticeNoise,
+    LatticeSpeed,
+    LatticeSteepness,
+    Notation,
+    Rate,
+    TipBend,
+    TipDecay,
+    TipSpeed,
+)
+from ..core.symbols import i, tip_decay
+from ..front.front import Front
+from ..process.rates import sites_of
+from ..registry import Catalogue
+from . import lattice
+from .lattice import dispersion, of_tip, of_wave, system_of
+
+MEASURED = "a simulation (fwsym.speed)"
+LEAPT = "a simulation (fwsym.run, with the method 'leap')"
+LARGE_DEMES = Catalogue()
+DETERMINISTIC = r"for the mean field on the lattice, which is the limit $N \to \infty$"
+LOGARITHMIC = r"for a pulled front as $N \to \infty$; it converges only logarithmically"
+CUT_OFF = "the cut-off argument of Brunet and Derrida, Phys. Rev. E 56, 2597 (1997)"
+EXCURSIONS = "the argument of Brunet, Derrida, Mueller and Munier, arXiv:cond-mat/0512021"
+SEMI_PUSHED = "the scaling argument of Birzu, Hallatschek and Korolev, PNAS 115, E3645 (2018)"
+growth, length, longer = Notation(r"\lambda(\gamma)"), Notation("L"), Notation("L_+")
+decay, speed, bend = Notation(r"\gamma_0"), Notation(r"c_0"), Notation(r"c''")
+ratio = Notation(r"\frac{\gamma_+}{\gamma_-}")
+LINEARISE = step(
+    r"Linearise the mean field around the state ahead. A small deviation $\propto e^{-\gamma i}$ "
+    r"grows at the rate $\lambda(\gamma)$; where $\gamma < 0$, the same holds of the state behind."
+)
+SELECT = step(
+    r"Such a tip moves at $c(\gamma) = \lambda(\gamma)/\gamma$. On the side where it grows, a "
+    r"sharp start selects the $\gamma_0$ at which that is stationary."
+)
+ROOTS = step(
+    r"At the wave's speed, $\lambda(\gamma) = c\gamma$ has the roots $\gamma_- \le \gamma_+$. "
+    r"They meet for a pulled front, and $\gamma_- \le 0$ where nothing grows in the tip. The wave "
+    r"falls as $e^{-\gamma_+ i}$, and the effect of one individual on it rises as $e^{\gamma_- i}$."
+)
+STRIP = step(
+    r"The tip ends where a site holds one individual, so it is $L/\gamma_0$ sites long. To "
+    r"vanish there it must be half a period of a sine, with "
+    r"$\gamma = \gamma_0(1 + \mathrm{i}\pi/L)$. Expand $c(\gamma)$ to second order."
+)
+
+
+def _drift(front: Front) -> Expr:
+    return of_wave(LatticeNoise, front) / front.rates.size
+
+
+def weak_drift(front: Front) -> Ranges:
+    meaning = "drift, over the geometric mean of growth and migration"
+    return (SmallParameter(r"\eta", meaning, _drift(front), 0.35, MEASURED),)
+
+
+def _push(front: Front) -> SmallParameter:
+    linear, true = of_tip(TipSpeed, front), of_wave(LatticeSpeed, front)
+    excess = Abs(true - linear) / (Abs(true) + Abs(linear))
+    meaning = "the difference of the front's speed and its tip's, over their sum"
+    return SmallParameter(
+        r"\psi",
+        meaning,
+        excess,
+        0.01,
+        "'lattice_speed'",
+        (2.2, 1.0),
+        "this tip does not pull the front",
+    )
+
+
+def pulled(front: Front) -> Ranges:
+    return (_push(front), *weak_drift(front))
+
+
+def _logarithm(front: Front) -> SmallParameter:
+    logarithm = sympy.log(front.rates.size)
+    meaning = r"the constant that $L = \ln N$ leaves out, over $L$"
+    constant = Abs(sympy.log(of_wave(LatticeNoise, front)))
+    return SmallParameter(r"\zeta", meaning, constant / logarithm, 0.3, MEASURED)
+
+
+def cut_off(front: Front) -> Ranges:
+    """At any real N the error is of the order of the correction itself."""
+    decay, speed, bend = (of_tip(x, front) for x in (TipDecay, TipSpeed, TipBend))
+    share = Abs(sympy.pi**2 * decay**2 * bend / (2 * sympy.log(front.rates.size) ** 2 * speed))
+    meaning = "the share of the speed that the cut-off takes"
+    return (
+        SmallParameter(r"\delta", meaning, share, 0.15, MEASURED, (1.2, 1.0)),
+        _logarithm(front),
+        _push(front),
+    )
+
+
+def long_tip(front: Front) -> Ranges:
+    meaning = "the decay length of the tip over its extent"
+    inverse = 1 / sympy.log(front.rates.size)
+    return (
+        SmallParameter(r"1/\ln N", meaning, inverse, 0.11, LEAPT),
+        _logarithm(front),
+        _push(front),
+    )
+
+
+def _tip(front: Front, *wanted: Expr) -> tuple[Eq, ...]:
+    """The definitions of these properties of the tip, down to its dispersion relation."""
+    arguments = Lambda(tip_decay, growth), dispersion(front)[1]
+    nodes = {speed: TipSpeed, bend: TipBend, decay: TipDecay}
+    definitions = (equation(x, nodes[x](*arguments)) for x in (*wanted, decay))
+    return (*definitions, equation(growth, dispersion(front)[0]))
+
+
+def _wave(front: Front) -> list[Step]:
+    system = system_of(front)
+    first = "Start from the mean field on the lattice, in which a share is a count over $N$."
+    equations = [
+        step(
+            "Likewise," if number else first,
+            Rate(x[i]),
+            collected(drift, *sites_of(drift))
+            if front.rates.is_polynomial and sites_of(drift)
+            else drift,
+        )
+        for number, (x, drift) in enumerate(system.drifts.items())
+    ]
+    follow = step(
+        "Follow the start in a frame that moves with it, until it is a wave $u_i = U(i - ct)$. One "
+        "that outruns its tip is pushed, and one that stops between two sites is pinned."
+    )
+    return [*equations, follow]
+
+
+def _if_pulled(front: Front, derivation: Derivation) -> Derivation:
+    lattice.require_line(front)
+    reason = "the front is pushed, so its tip does not set its speed; see 'front_class'"
+    refusals = (
+        (Eq(front.rates.size, 1), "a site of one individual has no tip to cut off"),
+        (of_wave(LatticeClass, front) > 0, reason),
+    )
+    if refusals[0][0] == sympy.true:
+        raise Unavailable(refusals[0][1])
+    return replace(derivation, refusals=refusals)
+
+
+@LARGE_DEMES.result(
+    "Dispersion relation of the tip",
+    "exact",
+    r"for the linearised mean field on the lattice; a call takes $\gamma$ as tip\_decay",
+    any_step=True,
+    of=(tip_decay,),
+)
+def tip_growth(front: Front) -> Derivation:
+    if tip_decay.name in map(str, front.rates.parameters):
+        raise Unavailable(f"a parameter has the name of its argument, {tip_decay.name}")
+    relation, signs = dispersion(front)
+    other = "behind" if 1 in signs else "ahead"
+    refusal = (
+        tip_decay * signs[0] < 0,
+        f"that sign of tip_decay is for the state {other}, which is not at rest",
+    )
+    return replace(
+        found(growth, relation, LINEARISE), refusals=(refusal,) if len(signs) == 1 else ()
+    )
+
+
+@LARGE_DEMES.result(
+    "Linear speed on the lattice",
+    "approximate",
+    DETERMINISTIC + "; it is the front's speed only if the front is pulled",
+    any_step=True,
+    small=pulled,
+)
+def linear_speed(front: Front) -> Derivation:
+    definition, *where = _tip(front, speed)
+    return found(speed, definition.rhs, LINEARISE, SELECT, where=tuple(where))
+
+
+@LARGE_DEMES.result(
+    "Speed on the lattice: pulled, pushed or pinned",
+    "approximate",
+    DETERMINISTIC + r"; a pulled front falls short of it by the order of $1/\ln^2 N$",
+    any_step=True,
+    small=weak_drift,
+)
+def lattice_speed(front: Front) -> Derivation:
+    return found("c", of_wave(LatticeSpeed, front), *_wave(front))
+
+
+@LARGE_DEMES.result(
+    "Class of the front: pulled (0), semi-pushed (1) or fully pushed (2)",
+    "approximate",
+    DETERMINISTIC,
+    any_step=True,
+    small=weak_drift,
+)
+def front_class(front: Front) -> Derivation:
+    converges = step(
+        r"The noise of the tip outweighs that of the bulk unless $\gamma_+ > 2\gamma_-$."
+    )
+    return found(r"\mathrm{class}", of_wave(LatticeClass, front), ROOTS, converges)
+
+
+@LARGE_DEMES.result(
+    r"Exponent of the fluctuations, which fall as $N^{-\alpha}$",
+    "asymptotic",
+    r"as $N \to \infty$; 0 stands for a power of $\ln N$, and convergence is slow near 0 and 1",
+    any_step=True,
+    small=weak_drift,
+    quoted=SEMI_PUSHED,
+)
+def noise_exponent(front: Front) -> Derivation:
+    lattice.require_line(front)
+    ends = step(
+        r"So a site adds $e^{(2\gamma_- - \gamma_+) i}/N$ to the variance. Sum that up to the site "
+        r"$\ln N/\gamma_-$, where one individual can move the whole front."
+    )
+    where = (equation(ratio, of_wave(LatticeSteepness, front)),)
+    return found(r"\alpha", sympy.Min(1, ratio - 1, evaluate=False), ROOTS, ends, where=where)
+
+
+def _slowing() -> Expr:
+    """c(γ) − c₀ at the complex γ that fits a tip of the length L; c′ vanishes at γ₀."""
+    return bend / 2 * (decay * sympy.I * pi / length) ** 2
+
+
+def _with_cut_off(front: Front, extent: Eq, *steps: Step) -> Derivation:
+    where, right = (extent, *_tip(front, speed, bend)), speed + _slowing().subs(length, extent.lhs)
+    return _if_pulled(front, found("c", right, LINEARISE, SELECT, STRIP, *steps, where=where))
+
+
+@LARGE_DEMES.result(
+    "Speed of a pulled front, with the cut-off",
+    "asymptotic",
+    LOGARITHMIC,
+    any_step=True,
+    small=cut_off,
+    quoted=CUT_OFF,
+)
+def speed_cutoff(front: Front) -> Derivation:
+    return _with_cut_off(front, equation(length, log(front.rates.size)))
+
+
+@LARGE_DEMES.result(
+    "Speed of a pulled front, to the next order",
+    "asymptotic",
+    LOGARITHMIC + ", and mostly from above",
+    any_step=True,
+    small=cut_off,
+    quoted=EXCURSIONS,
+)
+def speed_cutoff_next(front: Front) -> Derivation:
+    ahead = step(r"Rare individuals far ahead lengthen the tip by $3 \ln \ln N$.")
+    logarithm = log(front.rates.size)
+    return _with_cut_off(front, equation(longer, logarithm + 3 * log(logarithm)), ahead)
+
+
+@LARGE_DEMES.result(
+    "Wandering of a pulled front: the growth of the variance of its position",
+    "asymptotic",
+    LOGARITHMIC + ", so it gives little more than the order of magnitude",
+    any_step=True,
+    small=long_tip,
+    quoted=EXCURSIONS,
+)
+def wandering(front: Front) -> Derivation:
+    jumps = step(
+        r"An individual far ahead founds a new front, and shifts the position by $R/\gamma_0$. "
+        r"Shifts beyond $R$ come at the rate $2|c - c_0|/(L(e^R - 1))$; sum their squares."
+    )
+    # ∫ R² d(−1/(e^R − 1)) = 2 ζ(2)
+    rate = 2 * sympy.zeta(2) * (-2 * _slowing() / length).subs(bend, Abs(bend)) / decay**2
+    where = (equation(length, log(front.rates.size)), *_tip(front, bend))
+    return _if_pulled(
+        front, found(r"\frac{dV}{dt}", rate, LINEARISE, SELECT, STRIP, jumps, where=where)
+    )

@@ -1,0 +1,186 @@
+"""The mean field of any species between two uniform states, and its linearisation at a tip."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import sympy
+from sympy import Add, Expr, Indexed, IndexedBase, Lambda, Piecewise, Tuple
+from sympy.utilities.iterables import strongly_connected_components
+
+from ..core.algebra import factored, product
+from ..core.derivation import Unavailable
+from ..core.nodes import Eigenvalue
+from ..core.symbols import Internal, i, tip_decay
+from ..front.front import Ends, Front
+from ..process.rates import Rates, offset, sites_of
+from .equations import CORNERS, density_of
+
+State = dict[IndexedBase, Expr]
+
+
+def _tidy(expression: Expr) -> Expr:
+    return expression if expression.has(sympy.nan, sympy.zoo) else factored(expression)
+
+
+def in_state(expression: Expr, state: State) -> Expr:
+    return expression.xreplace({x: state[x.base] for x in sites_of(expression) if x.base in state})
+
+
+@dataclass(frozen=True)
+class LatticeSystem:
+    """du_i/dt of each density, and each event's rate over N with its changes.
+
+    In the plane the front is flat, so every count is read from its row i.
+    """
+
+    drifts: dict[IndexedBase, Expr]
+    events: tuple[tuple[Expr, tuple[tuple[Indexed, int], ...]], ...]
+    behind: State
+    ahead: State
+    is_bounded: bool
+
+    @cached_property
+    def packed(self) -> Tuple:
+        """As one expression, whose free symbols are the parameters."""
+        rates, species = Tuple(*(rate for rate, _ in self.events)), list(self.drifts)
+        reads = sites_of(Tuple(*self.drifts.values(), *rates, *(x[i] for x in species)))
+        plain = {x: Internal(f"share{number}", real=True) for number, x in enumerate(reads)}
+        changes = [
+            [(species.index(x.base), offset(x), k) for x, k in row] for _, row in self.events
+        ]
+        return Tuple(
+            Lambda(tuple(plain.values()), Tuple(*self.drifts.values(), *rates).xreplace(plain)),
+            tuple((species.index(x.base), offset(x)) for x in reads),
+            tuple(map(tuple, changes)),
+            tuple(tuple(state[x] for x in species) for state in (self.behind, self.ahead)),
+            int(self.is_bounded),
+            tuple(list(self.ahead).index(x) for x in species),
+        )
+
+    def is_at_rest(self, state: State) -> bool:
+        return all(_tidy(in_state(x, state)) == 0 for x in self.drifts.values())
+
+    def response(self, state: State, species: IndexedBase, to: IndexedBase) -> Expr:
+        """The growth of one species where another is off this state by a small exp(−γi)."""
+        drift = self.drifts[species]
+        reads = (x for x in sites_of(drift) if x.base == to)
+        slopes = {offset(x): _tidy(in_state(drift.diff(x), state)) for x in reads}
+        growth = _tidy(Add(*slopes.values()))
+        for distance in sorted({abs(shift) for shift in slopes} - {0}):
+            ahead, behind = slopes.get(distance, 0), slopes.get(-distance, 0)
+            x = distance * tip_decay
+            if _tidy(ahead - behind) == 0:  # cosh x − 1 as 2 sinh²(x/2), which keeps its digits
+                growth += _tidy(4 * ahead) * sympy.sinh(x / 2) ** 2
+            else:
+                growth += product(ahead, sympy.exp(-x) - 1) + product(behind, sympy.exp(x) - 1)
+        return growth
+
+    def tip_growth(self, state: State) -> Expr:
+        """λ(γ) of the absent species, or else of all, but for any that cannot multiply."""
+        absent = [x for x in self.drifts if state[x] == 0] or list(self.drifts)
+        matrix = {(x, y): self.response(state, x, y) for x in absent for y in absent}
+
+        def leading(members: list[IndexedBase]) -> Expr:
+            return _leading([[matrix[x, y] for y in members] for x in members])
+
+        feeds = [pair for pair, entry in matrix.items() if entry != 0]
+        groups = strongly_connected_components((absent, feeds))
+        growing = [x for x in groups if _may_grow(leading(x))] or groups
+        members = [x for group in growing for x in group]
+        if len(growing) == 1:
+            return leading(members)
+        return Eigenvalue(*(Tuple(*(matrix[x, y] for y in members)) for x in members))
+
+
+def _may_grow(growth: Expr) -> bool:
+    """If the parameters are positive, as rates are."""
+    uniform = growth.subs(tip_decay, 0)
+    positive = {x: sympy.Dummy(positive=True) for x in uniform.free_symbols}
+    return not _tidy(uniform.xreplace(positive)).is_nonpositive
+
+
+def _leading(matrix: list[list[Expr]]) -> Expr:
+    if len(matrix) == 1:
+        return matrix[0][0]
+    if len(matrix) > 2:
+        return Eigenvalue(*(Tuple(*row) for row in matrix))
+    (a, b), (c, d) = matrix
+    return (a + d) / 2 + sympy.sqrt((a - d) ** 2 + 4 * b * c) / 2
+
+
+def _never_present(drifts: dict[IndexedBase, Expr], ends: list[State]) -> State:
+    """The species that neither state holds, and that the others do not produce."""
+    absent = {x: sympy.S.Zero for x in drifts if all(state[x] == 0 for state in ends)}
+    while arising := [x for x in absent if _tidy(in_state(drifts[x], absent)) != 0]:
+        del absent[arising[0]]
+    return absent
+
+
+@lru_cache(maxsize=64)
+def lattice_system(rates: Rates, ends: Ends) -> LatticeSystem:
+    if any(x.has(Indexed) for x in rates.every_rate.atoms(*CORNERS)):
+        raise Unavailable(
+            "the rates have corners or jumps in the counts, and a wave needs smooth ones"
+        )
+    field, names = rates.for_mean_field, {x: density_of(rates, x) for x in rates.species}
+
+    def in_densities(rate: Expr) -> Expr:
+        densities = {x: rates.size * names[x.base][x.indices[0]] for x in sites_of(rate)}
+        return Add(*(factored(x.xreplace(densities) / rates.size) for x in Add.make_args(rate)))
+
+    drifts = {names[x]: in_densities(field.drift(x)) for x in rates.species}
+    if rates.is_polynomial:
+        drifts = {x: sympy.expand(drift) for x, drift in drifts.items()}
+    states = [dict(zip(drifts, densities, strict=True)) for densities in ends]
+    if states[0] == states[1]:
+        raise Unavailable("the start is the same on both sides, so it has no front")
+    absent = _never_present(drifts, states)
+    events = (
+        (
+            in_state(in_densities(x.rate), absent),
+            tuple((names[site.base][site.indices[0]], k) for site, k in x.changes),
+        )
+        for x in field.events
+    )
+    return LatticeSystem(
+        {x: in_state(drift, absent) for x, drift in drifts.items() if x not in absent},
+        tuple(x for x in events if not any(site.base in absent for site, _ in x[1])),
+        states[0],
+        states[1],
+        rates.is_bounded,
+    )
+
+
+def require_line(front: Front) -> None:
+    if len(front.rates.axes) > 1:
+        raise Unavailable(
+            "the theory of a front's noise needs the line, and this model lives in the plane"
+        )
+
+
+def system_of(front: Front) -> LatticeSystem:
+    return lattice_system(front.rates, front.ends or ((sympy.S.One,), (sympy.S.Zero,)))
+
+
+@lru_cache(maxsize=64)
+def dispersion(front: Front) -> tuple[Expr, Tuple]:
+    """λ(γ), and the signs of γ for which it stands: +1 ahead of the front, and −1 behind it."""
+    system = system_of(front)
+    states = {1: system.ahead, -1: system.behind}
+    tips = {x: system.tip_growth(state) for x, state in states.items() if system.is_at_rest(state)}
+    if not tips:
+        raise Unavailable(
+            "neither state of the start is at rest for all values of the parameters, so there is "
+            "no tip to linearise; write a state as the formula that makes it steady"
+        )
+    both = Piecewise((tips[1], tip_decay >= 0), (tips[-1], True)) if len(tips) == 2 else None
+    return next(iter(tips.values())) if both is None else both, Tuple(*tips)
+
+
+def of_tip(kind: type, front: Front) -> Expr:
+    growth, signs = dispersion(front)
+    return kind(Lambda(tip_decay, growth), signs)
+
+
+def of_wave(kind: type, front: Front) -> Expr:
+    return kind(system_of(front).packed)

@@ -1,1 +1,0 @@
-"""A population that starts from independent sites, and the ranges of its results."""

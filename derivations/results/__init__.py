@@ -1,1 +1,0 @@
-"""Every result as one entry: those that any model has, and the paper's sections."""

@@ -1,1 +1,0 @@
-"""Results that follow from any rates. Topics and users’ models are assembled from these."""

@@ -1,1 +1,0 @@
-"""The paper's sections: a module for each, which defines its `TOPIC`."""

@@ -1,1 +1,0 @@
-"""Methods that solve the closed equations, and the deterministic limit."""

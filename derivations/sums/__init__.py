@@ -1,1 +1,0 @@
-"""Moments summed over a front, and when their equations close."""

@@ -1,0 +1,175 @@
+"""What the checks of one model share: its theory, its simulator and a source of seeds."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from sympy import Expr
+
+from ..derivations.core.symbols import dispersal_length, offset_length, sigma
+from ..derivations.front.front import Front
+from ..models.habitats import Box
+from ..models.model import Model
+from ..models.starts import Start
+from ..runs.engines import engine_of
+from ..runs.ensemble import run
+from ..runs.execution import Means, Rows, means_of
+from ..simulate.engines.base import Engine
+from ..simulate.engines.one_step import Polynomial
+from ..simulate.engines.voter.engine import Voter
+from ..simulate.ensemble.plan import Plan
+from ..support.inputs import Array
+from ..theory.of_models import without_selection
+from ..theory.theory import Theory, derive
+from ..theory.validity import away_from, beyond_ranges, value_if_known
+from .comparisons import Statistical
+
+EVENTS = 3e8  # the effort that one ensemble may take, and at most four times that
+PILOT, ASSUMED_TESTS = 2000, 300
+
+
+@dataclass(eq=False)
+class Context:
+    model: Model
+    seeds: Iterator[int] = field(default_factory=itertools.count)
+    workers: int | None = None
+    start: Start | None = None
+    habitat: Box | None = None
+
+    def of(self, model: Model) -> "Context":
+        return Context(model, self.seeds, self.workers)
+
+    @cached_property
+    def theory(self) -> Theory:
+        return derive(self.model, start=self.start, habitat=self.habitat)
+
+    @cached_property
+    def front(self) -> Front:
+        return self.theory.setting.front
+
+    @cached_property
+    def engine(self) -> Engine:
+        return engine_of(self.model, self.start, self.habitat)
+
+    @cached_property
+    def values(self) -> dict[Any, Any]:
+        """The model's values by symbol."""
+        return {x: self.model.parameters[x.name] for x in self.model.rates.parameters}
+
+    @cached_property
+    def kernel(self) -> Sequence[float]:
+        return self.engine.kernel if isinstance(self.engine, Voter) else ()
+
+    @cached_property
+    def neutral(self) -> "Context | None":
+        """The model without selection, if that is solved and moves; itself if it has none."""
+        try:
+            self.front.solution  # noqa: B018
+            is_selected = away_from(self.front.neutral_point, self.front.rates, self.values)
+            neutral = self.of(without_selection(self.model)) if is_selected else self
+            neutral.engine  # noqa: B018
+            return neutral if neutral.spread else None
+        except ValueError:
+            return None
+
+    def number(self, expression: Expr, more: Mapping[Any, Any] | None = None) -> Any:
+        """An expression's value for this model."""
+        setting = self.theory.setting
+        values = {**setting.extra, **self.values, **(more or {})}
+        values[dispersal_length] = setting.values.get(dispersal_length.name)
+        if expression.has(offset_length, sigma):
+            values |= {offset_length: self.theory["offset"](), sigma: np.sqrt(self.spread)}
+        found = value_if_known(expression, values)
+        assert found is not None
+        return found if found.ndim else float(found)
+
+    @cached_property
+    def spread(self) -> float:
+        """σ² of the neutral model."""
+        return float(self.number(self.front.solution.spread))
+
+    @cached_property
+    def settles(self) -> bool:
+        """Whether the neutral front has an equilibrium at these values."""
+        try:
+            with beyond_ranges():
+                self.theory["width_eq"]()
+        except ValueError:
+            return False
+        return True
+
+    @cached_property
+    def drift(self) -> float:
+        """The speed of the neutral front."""
+        return float(self.number(self.front.solution.system.drift))
+
+    @cached_property
+    def work(self) -> float:
+        """The cost of a generation. The simulator's estimate takes an individual's rate as 1."""
+        engine = self.engine
+        if not isinstance(engine, Polynomial):
+            return engine.work()
+        half = [engine.capacity / 2] * (2 * engine.reach + 1)
+        return engine.work() + float(sum(engine.rates(half))) - engine.capacity / 2
+
+    def affordable_time(self, replicas: float) -> float:
+        return EVENTS / (replicas * self.work)
+
+    def run(self, **options: Any) -> xr.Dataset:
+        options = {"profile": 0, "separations": (), **options}
+        return run(
+            self.model, seed=next(self.seeds), workers=self.workers, progress=False, **options
+        )
+
+    def _sized(
+        self, attempt: Callable[[int], list[Statistical]], times: Sequence[float] | Array
+    ) -> list[Statistical]:
+        """Comparisons on an ensemble that is large enough to be conclusive, if that is affordable.
+
+        A pilot sets its size and is then thrown away, so the size cannot bias the outcome.
+        """
+        most = max(4 * EVENTS / (self.work * times[-1] + 400 + 100 * len(times)), 100)
+        pilot = int(min(PILOT, max(most / 10, 100)))
+        samples = attempt(pilot)
+        needed = [x for x in samples if not x.optional]
+        wishes = [2 * pilot * x.shortfall(ASSUMED_TESTS) ** 2 for x in needed or samples]
+        if not needed:  # what stays out of reach anyway is not worth the whole effort
+            wishes = [x for x in wishes if x < 2 * most]
+        return attempt(int(min(max([2 * pilot, *wishes]), most)))
+
+    def sampled(
+        self, compare: Callable[[xr.Dataset], list[Statistical]], **options: Any
+    ) -> list[Statistical]:
+        """Comparisons with the variables of a run."""
+        return self._sized(
+            lambda size: compare(self.run(replicas=size, **options)), options["times"]
+        )
+
+    def measured(
+        self,
+        statistics: Callable[[Rows], Rows],
+        compare: Callable[[Means], list[Statistical]],
+        times: Array,
+        separations: Sequence[int] = (),
+    ) -> list[Statistical]:
+        """Comparisons with statistics of each replica's history, whose errors a run would lose."""
+
+        def attempt(size: int) -> list[Statistical]:
+            plan = Plan(
+                self.engine, tuple(times), size, next(self.seeds), times[0], tuple(separations)
+            )
+            return compare(means_of(plan, statistics, self.workers))
+
+        return self._sized(attempt, times)
+
+
+def sample(
+    name: str, covers: str, data: xr.Dataset, variable: str, expected: Any, **more: Any
+) -> Statistical:
+    """One of a dataset's variables against its expected values."""
+    measured, stderr = data[variable].values, data[f"{variable}_stderr"].values
+    return Statistical(name, covers, measured, stderr, expected, data.attrs["replicas"], **more)

@@ -1,0 +1,1 @@
+"""The checks of a front between two types."""

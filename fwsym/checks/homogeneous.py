@@ -1,0 +1,351 @@
+"""The exact heterozygosity, against the simulator's jumps, large boxes and simulations."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, wraps
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..derivations.core.symbols import N, u, wave_numbers
+from ..derivations.pair_correlations.sums import APART
+from ..models.habitats import Box
+from ..models.starts import uniform
+from ..runs import homogeneous
+from ..runs.engines import rules_of
+from ..runs.homogeneous import ALIKE, Experiment, Trial, neutral_theory
+from ..simulate.observables.moments import Moments
+from ..simulate.spec.rules import Rules
+from ..support.inputs import Array
+from ..theory.theory import Theory
+from . import tori
+from .comparisons import Comparison, Numeric, Statistical, value_or_nan
+from .context import Context
+from .registry import Check
+from .states import evaluate
+
+ROUNDING = 1e-13  # of a sum over the jumps, relative to an individual's rate of events
+WORST = 1e-3  # a reference that is less accurate says nothing
+EVENTS = 1e8
+NOISE, NOISIEST = 0.005, 0.05  # beyond the second, a mean rests on too few lineages
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A model without its selection, with the simulator's rules and a bench for its numbers."""
+
+    trial: Trial
+    rules: Rules
+    context: Context
+
+    @cached_property
+    def rounding(self) -> float:
+        """The error of a rate that is read off the jumps."""
+        half = [self.rules.size / 2]
+        return ROUNDING * sum(map(abs, self.rules.uniform_rates(half))) / self.rules.size
+
+    def tolerance(self, rate: float, least: float = 1e-9) -> float:
+        """For a result that hangs on this rate. It is infinite if the reference cannot see that."""
+        return max(self.rounding / rate, least) if self.rounding < WORST * rate else np.inf
+
+    def value(self, theory: Theory, name: str, **arguments: Any) -> Any:
+        if self.trial.dimensions == 1:
+            arguments.pop("q", None)
+        return value_or_nan(theory[name], **arguments)
+
+
+def of_the_neutral_model(check: Callable[[Subject], Iterator[Comparison]]) -> Check:
+    @wraps(check)
+    def run(context: Context) -> Iterator[Comparison]:
+        if (trial := neutral_theory(tori.trial_of(context))) is None:
+            return
+        try:
+            rules = rules_of(trial.model)
+        except ValueError:  # a kernel that is too wide to write out
+            return
+        own = Context(trial.model, context.seeds, context.workers, trial.start, trial.habitat)
+        yield from tori.about(trial, check(Subject(trial, rules, own)))
+
+    return run
+
+
+def _moments(subject: Subject, shape: tuple[int, int], count: int) -> tuple[Array, Array]:
+    """Of so many random states: (1, u, H at each separation), and the rates of change of those."""
+    rules, random = subject.rules, np.random.default_rng(next(subject.context.seeds))
+    contrast = random.uniform(0.1, 2, (count, 2, 1, 1, 1))
+    chances = random.beta(contrast[:, 0], contrast[:, 1], (count, *shape, 1))
+    counts = random.binomial(rules.size, chances).astype(float)
+    shares, drift = (x[..., 0] / rules.size for x in (counts, tori.drift(rules, counts)))
+    growth = tori.correlation(shares, drift) + tori.correlation(drift, shares)
+    growth += tori.noise(rules, counts)[..., 0, 0] / rules.size**2
+
+    def row(constant: float, field: Array, products: Array) -> Array:
+        mean = field.mean(axis=(1, 2))[:, None]
+        return np.hstack([constant + 0 * mean, mean, 2 * mean - 2 * products.reshape(count, -1)])
+
+    return row(1, shares, tori.correlation(shares, shares)), row(0, drift, growth)
+
+
+@dataclass(frozen=True)
+class _State:
+    table: Array
+
+    def pairs(self, p: int, q: int = 0) -> Any:
+        return self.table[p % len(self.table), q % self.table.shape[1]]
+
+
+@of_the_neutral_model
+def equation(subject: Subject) -> Iterator[Comparison]:
+    trial, theory = subject.trial, subject.trial.theory
+    reach = 0 if trial.model.rates.kernel else 2 * subject.rules.reach
+    shape = tori.shape_of(Box(*[2 * reach + 7] * trial.dimensions))
+    (moments,), (rates,) = _moments(subject, shape, 1)
+    state, change = (_State(x[2:].reshape(shape)) for x in (moments, rates))
+    near = range(-min(reach, 4) - 1, min(reach, 4) + 2)
+    sites = [(p, q) for p in near for q in (near if trial.dimensions == 2 else [0])]
+    values, kernel = subject.context.values | {u: moments[1]}, subject.rules.constants[1:]
+    right = theory["heterozygosity_equation"].derivation.right
+    kernel = kernel[: subject.rules.reach]
+    derived = [
+        evaluate(right, values | dict(zip(APART, x, strict=True)), state, kernel) for x in sites
+    ]
+    derived += [evaluate(x.rhs, values, state) for x in tori.shown_equations(theory["mean_share"])]
+    summed = [*(change.pairs(*x) for x in sites), rates[1]]
+    title = "the closed equations against the simulator's jumps"
+    if (tolerance := subject.tolerance(largest := np.abs(summed).max())) < WORST:
+        yield Numeric(title, "heterozygosity_equation", derived, summed, tolerance, largest)
+
+
+def _fitted(subject: Subject, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """The matrix of d/dt on the distinct moments, and the one that gives all moments from them."""
+    sites = shape[0] * shape[1]
+    moments, rates = _moments(subject, shape, 6 * sites + 30)
+    mirror = np.roll(np.arange(sites).reshape(shape)[::-1, ::-1], 1, (0, 1)).ravel()
+    same = np.append([0, 1], 2 + np.minimum(np.arange(sites), mirror))
+    kept = [x for x in np.unique(same) if x != 2 or subject.rules.size > 1]
+    return np.linalg.lstsq(moments[:, kept], rates[:, kept])[0].T, 1.0 * (same[:, None] == kept)
+
+
+@of_the_neutral_model
+def in_a_small_box(subject: Subject) -> Iterator[Comparison]:
+    box = tori.small_box(subject.trial)
+    theory, shape = replace(subject.trial, habitat=box).theory, tori.shape_of(box)
+    matrix, spread = _fitted(subject, shape)
+    if len(matrix) < 3 or subject.tolerance(turnover := np.abs(matrix).max()) > WORST:
+        return
+    assert subject.trial.start is not None
+    (share,) = uniform(subject.trial.model, "share", subject.trial.start.share)
+    first = np.append([1, share], np.full(len(spread) - 2, 2 * share * (1 - share)))
+    first[2] *= 1 - 1 / subject.rules.size
+    first = np.linalg.lstsq(spread, first)[0]
+    site: dict[str, Any] = dict(zip("pq", (x.ravel() - 1 for x in np.indices(shape)), strict=True))
+    order = 2 + np.ravel_multi_index(tuple(site.values()), shape, "wrap")
+
+    def close(
+        name: str, found: Any, rate: float = turnover / 30, scale: float = 1, **arguments: Any
+    ) -> Numeric:
+        title = f"{name} against the simulator's jumps in {box!r}"
+        derived, tolerance = subject.value(theory, name, **arguments), subject.tolerance(rate)
+        return Numeric(title, name, derived, found, tolerance, scale)
+
+    times = np.array([[0], [0.3], [3], [30]]) / turnover
+    later = np.array([spread @ scipy.linalg.expm(matrix * x) @ first for x in times])
+    if np.abs(later[:, 2:]).max() > 1e-6 and subject.tolerance(turnover / 30) < WORST:
+        yield close("mean_share", later[:, 1:2], t=times)
+        yield close("heterozygosity", later[:, order], t=times, **site)
+        transform = spread @ np.linalg.solve(turnover / 7 * np.eye(len(first)) - matrix, first)
+        yield close(
+            "heterozygosity_laplace",
+            transform[order],
+            scale=7 / turnover,
+            omega=turnover / 7,
+            **site,
+        )
+    slowest, relaxation = -np.linalg.eigvals(matrix[2:, 2:]).real.max(), -matrix[1, 1]
+    has_lineages = np.all(tori.responses(subject.rules)[2].ravel()[1:] > -subject.rounding)
+    if (
+        "decay_rate" in theory
+        and has_lineages
+        and subject.tolerance(rate := slowest - 2 * relaxation) < WORST
+    ):
+        yield close("decay_rate", rate, rate, 0)
+        yield close("effective_size", 2 / rate, rate, 0)  # a Moran deme loses 2/N
+        loss = next(tori.shown_equations(theory["effective_size"])).rhs
+        yield Numeric("the loss of one deme", "effective_size", float(loss.subs(N, 2 / rate)), rate)
+    gain = min(matrix[1, 0], relaxation - matrix[1, 0])
+    if "fst" in theory and subject.tolerance(gain) < WORST:
+        rest = spread @ np.append(1, np.linalg.solve(matrix[1:, 1:], -matrix[1:, 0]))
+        yield close("heterozygosity_eq", rest[order], gain, **site)
+        yield close("fst", 1 - rest[2] / rest[2:].mean(), gain)
+
+
+def _steady_frequency(subject: Subject) -> float:
+    empty, full = tori.drift(
+        subject.rules, np.reshape([0.0, subject.rules.size], (2, 1, 1, 1))
+    ).ravel()
+    return float(empty / ((empty - full) or np.nan))
+
+
+def _steps(subject: Subject) -> Iterator[Comparison]:
+    """The damping of a mode and the steady share, as the steps print them."""
+    along, across, weights = tori.responses(subject.rules)
+    mode, theory = dict(zip(wave_numbers, (0.7, -0.4), strict=True)), subject.trial.theory
+    angles = along * mode[wave_numbers[0]] + across * mode[wave_numbers[1]]
+    damping = 4 * np.sum(weights * np.sin(angles / 2) ** 2)
+    expected = {
+        r"\Lambda(k)": (damping, abs(damping)),
+        "u": (_steady_frequency(subject), -weights.sum()),
+    }
+    for name in ("heterozygosity_laplace", "heterozygosity_eq"):
+        shown, summed, tolerances = [], [], []
+        for equation in tori.shown_equations(theory[name]) if name in theory else ():
+            value, rate = expected.get(str(equation.lhs), (0, 0))
+            if subject.tolerance(rate) < WORST and not subject.trial.model.kernel:
+                shown.append(subject.context.number(equation.rhs, mode))
+                summed.append(value)
+                tolerances.append(subject.tolerance(rate))
+        if shown:
+            yield Numeric(
+                f"the steps of {name}", name, shown, summed, max(tolerances), max(map(abs, summed))
+            )
+
+
+@of_the_neutral_model
+def decay_in_space(subject: Subject) -> Iterator[Comparison]:
+    """The profile exp(−i/ξ − γj) with its mirror image has no drift, at the γ that gives least."""
+    yield from _steps(subject)
+    along, across, weights = tori.responses(subject.rules)
+    relaxation, theory = -weights.sum(), subject.trial.theory
+    tolerance = subject.tolerance(relaxation, 1e-6)
+    is_step = (np.abs(weights) > subject.rounding / 100) & ((along != 0) | (across != 0))
+    if "correlation_length" not in theory or tolerance > WORST or np.any(weights[is_step] < 0):
+        return
+    if np.isnan(subject.value(theory, "fst")):  # mutation goes one way
+        return
+    length = subject.value(theory, "correlation_length")
+
+    def gain(slant: float) -> float:
+        angles = (along + slant * across)[is_step] / (2 * length)
+        return float(2 * weights[is_step] @ np.sinh(np.clip(angles, -300, 300)) ** 2)
+
+    least = scipy.optimize.minimize_scalar(gain, bounds=(-20, 20), options={"xatol": 1e-9}).fun
+    # A geometric tail is cut off in the simulator's rules, and weighs more on a steep profile.
+    if not (subject.trial.model.rates.kernel and 0 < length < subject.rules.reach / 20):
+        title, name = "correlation_length against the simulator's jumps", "correlation_length"
+        yield Numeric(title, name, least * np.sign(length), relaxation, tolerance)
+
+
+@of_the_neutral_model
+def without_bounds(subject: Subject) -> Iterator[Comparison]:
+    """Residues and integrals against a Fourier sum, in a box that no lineage gets around."""
+    trial, own = subject.trial, subject.trial.theory
+    along, across, weights = tori.responses(subject.rules)
+    spread = np.sum(np.abs(weights) * (along**2 + across**2))
+    if trial.habitat is not None or not spread:
+        return
+    side = 1 << 15 if trial.dimensions == 1 else 256
+    theory = replace(trial, habitat=Box(*[side] * trial.dimensions)).theory
+    site = {"p": np.array([0, 1, -2, 5]), "q": np.array([0, 0, 3, 1])}
+    asked: dict[str, dict[str, Any]] = {
+        "heterozygosity": {"t": np.array([[0.3], [30]]) / spread, **site},
+        "mean_share": {"t": np.array([0, 1 / spread])},
+        "heterozygosity_laplace": {"omega": spread / 20, **site},
+    }
+    if "fst" in own and np.isfinite(subject.value(own, "fst")):
+        if -2 * weights.sum() * (side / 25) ** 2 > spread:
+            asked["heterozygosity_eq"] = site
+        share = _steady_frequency(subject)
+        defined = 1 - subject.value(own, "heterozygosity_eq", p=0) / (2 * share * (1 - share))
+        if (tolerance := subject.tolerance(-weights.sum() * share * (1 - share))) < WORST:
+            yield Numeric("fst against its definition", "fst", own["fst"](), defined, tolerance, 1)
+    for name, arguments in asked.items():
+        found, boxed = (subject.value(x, name, **arguments) for x in (own, theory))
+        scale = np.abs(boxed).max() / 1e3 + 1e-100
+        yield Numeric(f"{name} against a large box", name, found, boxed, scale=scale)
+
+
+@of_the_neutral_model
+def long_times(subject: Subject) -> Iterator[Comparison]:
+    """Where the law declares its least error, which stays above rounding."""
+    theory, name = subject.trial.theory, "heterozygosity_long_time"
+    if name not in theory or not theory["heterozygosity"](p=1, t=0):
+        return
+    times = np.geomspace(1, 1e30, 61)
+    allowed = theory[name].function.error_at(p=2, t=times)
+    allowed = np.where(allowed > 1e-6, allowed, np.inf)
+    if np.isfinite(allowed.min()):
+        at = {"p": [1, 2], "t": times[np.argmin(allowed)]}
+        found, exact = (subject.value(theory, x, **at) for x in (name, "heterozygosity"))
+        yield Numeric(f"{name} against the exact solution", name, found, exact, allowed.min())
+
+
+def _sample(
+    experiment: Experiment, name: str, found: Moments, expected: Any, scale: Any, **more: Any
+) -> Statistical:
+    """A stand-in may differ a little from the habitat.
+
+    An entry whose events are too rare to have been seen has no spread, so it borrows some.
+    """
+    stderr = np.maximum(found.mean_stderr, np.max(found.mean_stderr / scale) * scale / 5)
+    own = experiment.box == experiment.trial.habitat
+    more = {"allowance": 0 if own else 2 * ALIKE, "optional": True, "covers": name} | more
+    return Statistical(
+        f"{name} against a simulation in {experiment.box!r}",
+        measured=found.mean,
+        stderr=stderr,
+        expected=expected,
+        replicas=found.count,
+        scale=scale,
+        unseen=0,
+        **more,
+    )
+
+
+def in_time(context: Context) -> Iterator[Comparison]:
+    trial = homogeneous.neutral_theory(tori.trial_of(context))
+    if (
+        trial is None
+        or (experiment := homogeneous.heterozygosity_in_time(trial, EVENTS / 3, 4, NOISE)) is None
+    ):
+        return
+    if homogeneous.noise_of(experiment) > NOISIEST:
+        return
+    means, times = experiment.means(next(context.seeds), context.workers), experiment.times
+    share = trial.theory["mean_share"](t=times)
+    exact, boxed = (
+        x.theory["heterozygosity"](p=experiment.separations, t=times[:, None])
+        for x in (trial, replace(trial, habitat=experiment.box))
+    )
+    exact[:, -1] = boxed[:, -1]  # the farthest site is as near to an image of the origin
+    sample = partial(_sample, experiment)
+    found = [sample("mean_share", means["share"], share, share.max(), allowance=0)]
+    if exact.any():
+        found.append(sample("heterozygosity", means["pairs"], exact, exact.max()))
+    if np.abs(rise := boxed[:, -1:] - boxed[:, :-1]).max(initial=0) > 1e-9:
+        options = {"allowance": 0, "covers": "heterozygosity"}
+        title = "its rise with distance"
+        found.append(sample(title, means["structure"], rise, np.abs(rise).max(), **options))
+    yield from tori.about(trial, found)
+
+
+def at_rest(context: Context) -> Iterator[Comparison]:
+    trial = homogeneous.neutral_theory(tori.trial_of(context))
+    if trial is None or (experiment := homogeneous.heterozygosity_at_rest(trial, EVENTS)) is None:
+        return
+    separations, boxed = experiment.separations, replace(trial, habitat=experiment.box).theory
+    exact = trial.theory["heterozygosity_eq"](p=separations)
+    exact[-1] = boxed["heterozygosity_eq"](p=separations[-1])
+    if not exact.any() or homogeneous.noise_of(experiment) > NOISIEST:
+        return
+    means, sample = (
+        experiment.means(next(context.seeds), context.workers),
+        partial(_sample, experiment),
+    )
+    # Every mode of H has decayed at least as fast as mutation damps it, from at most 1/2.
+    left = np.exp(-homogeneous.SETTLING) / (2 * exact.max()) + 2 * ALIKE
+    found = [sample("heterozygosity_eq", means["pairs"], exact, exact.max(), allowance=left)]
+    if (between := boxed["fst"]() * means["whole"].mean).any():
+        noise = 5 * means["whole"].mean_stderr / means["whole"].mean
+        found.append(sample("fst", means["between"], between, between, allowance=left + noise))
+    yield from tori.about(trial, found)

@@ -1,0 +1,1 @@
+"""The checks of the mean field and of fronts in large demes."""

@@ -1,1 +1,0 @@
-"""Numeric dispersal kernels, from formulas or from field data."""

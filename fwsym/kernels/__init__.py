@@ -1,0 +1,1 @@
+"""Dispersal kernels: from a formula, or from measured distances."""

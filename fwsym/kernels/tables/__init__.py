@@ -1,0 +1,1 @@
+"""Reading distances from tables as people save them."""

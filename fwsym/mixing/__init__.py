@@ -1,1 +1,0 @@
-"""Simulations that a mixed population's theory can be held against, by checks and by figures."""

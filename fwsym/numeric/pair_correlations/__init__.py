@@ -1,0 +1,1 @@
+"""Green's functions of the pair correlations, and the inversion of their Laplace transforms."""

@@ -1,1 +1,0 @@
-"""Uniform steady states, and the fluctuations around them, as numbers."""

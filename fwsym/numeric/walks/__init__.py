@@ -1,1 +1,0 @@
-"""The Green's function of a walk on the line, in the plane or in a box, as numbers."""

@@ -1,0 +1,1 @@
+"""What serves the source paper alone: its audit, its checks, its figures and its report."""

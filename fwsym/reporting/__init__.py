@@ -1,1 +1,0 @@
-"""The article that gathers a theory, its figures and its checks."""

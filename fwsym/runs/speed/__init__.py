@@ -1,0 +1,1 @@
+"""Measuring a front's speed to a given precision."""

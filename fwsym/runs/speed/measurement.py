@@ -1,0 +1,345 @@
+"""`speed`: a front's speed to a given precision, with the theories beside it."""
+
+import time
+import warnings
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
+
+from ...derivations.mean_field.continuum import DETERMINISTIC
+from ...models.built_in import IslandModel, SfkppModel
+from ...models.habitats import Box, require_habitat
+from ...models.model import Model, require_model
+from ...models.starts import Start, Step, as_step, require_start
+from ...numeric.mean_field.lattice_front import LatticeFront, Splits
+from ...support.inputs import NOT_NEGATIVE, Range, unknown_name
+from ...theory.result import Result
+from ...theory.theory import Theory, derive, lattice_front
+from ...typeset.text import literal_markdown, markdown_table, with_error
+from ..execution import worker_count
+from ..planning import described, seed_or_fresh
+from .samplers import natural_rate, sampler_of
+from .sequential import SHARES, USUAL_REPLICAS, Goal, NoFront, Round, SequentialEstimator
+
+HEADER = ("Theory", "Speed", "Off by", "Holds here")
+NAMES = (
+    "speed_weak",
+    "speed_corrected",
+    "mean_field_speed",
+    "lattice_speed",
+    "speed_cutoff",
+    "speed_cutoff_next",
+)
+WITHOUT_NOISE = ("mean_field_speed", "lattice_speed")
+LARGEST_SHORTFALL = 0.02
+CLASSES = ("pulled", "semi-pushed", "fully pushed")
+RTOL = Range("in the range 1e-6 ≤ rtol ≤ 0.5", lambda x: (x >= 1e-6) & (x <= 0.5))
+METHODS = ("exact", "leap")
+WITHOUT_THE_BOX = "The box is not used, since a steady speed is that on the unbounded line."
+FIRST_TIME = 100  # in the fastest time of an individual
+REPLICAS_OF_EVENTS = 80  # their count owes its variance to rare, wide excursions
+STANDING = 0.01  # of a site in that time; times rtol, it is the error at which 0 is accepted
+LARGEST_JOINED_DEME = 100  # drift may hold together a front that the mean field splits
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """It `holds` by its declared range, whatever the simulation finds; or else `reason` says."""
+
+    name: str
+    value: float
+    holds: bool
+    kind: str
+    reason: str = ""
+
+
+@dataclass(frozen=True, repr=False)
+class Speed:
+    """In sites per generation. `converged` tells whether it has the precision that was asked for.
+
+    Each of the `replicas` was measured from `burn_in` to `time`, give or take a tenth.
+    """
+
+    speed: float
+    stderr: float
+    converged: bool
+    interrupted: bool
+    model: str
+    method: str
+    dt: float | None
+    replicas: int
+    burn_in: float
+    time: float
+    seconds: float
+    seed: int
+    front_class: str | None = None
+    theories: tuple[Prediction, ...] = ()
+    unavailable: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def as_dict(self) -> dict[str, Any]:
+        """Everything, as `fwsym speed --json` prints it."""
+        return asdict(self)
+
+    def _sentences(self) -> list[str]:
+        engine = (
+            self.method if self.dt is None else f"leaps of dt = {self.dt:g}, which are approximate"
+        )
+        how = (
+            f"Simulated by {'the exact method' if self.method == 'exact' else engine}: "
+            f"{self.replicas:,} fronts from t = {self.burn_in:,.4g} to {self.time:,.4g}, "
+            f"in {self.seconds:.2g} s with the seed {self.seed}."
+        )
+        kind = [f"In large demes the front is {self.front_class}."] if self.front_class else []
+        return [
+            f"speed = {with_error(self.speed, self.stderr)} sites a generation",
+            how,
+            *kind,
+            *self.notes,
+        ]
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        is_clear = abs(self.speed) > 3 * self.stderr
+        return [
+            (
+                x.name,
+                f"{round(x.value, 11) + 0.0:.5g}",
+                f"{x.value / self.speed - 1:+.1%}"
+                if is_clear and abs(x.value) < 11 * abs(self.speed)
+                else "",
+                f"yes ({x.kind})" if x.holds else f"no: {x.reason}",
+            )
+            for x in self.theories
+        ]
+
+    def __repr__(self) -> str:
+        rows = [HEADER, *self._rows()] if self.theories else []
+        table = [f"{name:18} {value:>12} {gap:>8}  {holds}" for name, value, gap, holds in rows]
+        return "\n".join([self.model, *self._sentences(), *([""] if rows else []), *table])
+
+    def _repr_markdown_(self) -> str:
+        first, *others = map(literal_markdown, self._sentences())
+        rows = [list(map(literal_markdown, row)) for row in self._rows()]
+        table = [markdown_table(HEADER, rows)] if rows else []
+        return "\n\n".join([f"**{first}**", " ".join(others), *table])
+
+
+@dataclass
+class Theories:
+    model: Model
+    start: Step
+    unavailable: dict[str, str] = field(default_factory=dict)
+    splits: bool = False
+    lack: str = ""  # why the mean field has no wave
+
+    @cached_property
+    def _theory(self) -> Theory:
+        return derive(self.model, start=self.start)
+
+    @cached_property
+    def front(self) -> LatticeFront | None:
+        """The mean field's, if it has one."""
+        try:
+            return lattice_front(self._theory)
+        except KeyError:  # no such theory for this kind of model
+            return None
+        except ValueError as reason:
+            self.splits, self.lack = (
+                isinstance(reason, Splits),
+                str(reason).rpartition("'lattice_speed': ")[2],
+            )
+            return None
+
+    @property
+    def front_class(self) -> str | None:
+        if self.front is None:
+            return None
+        return "pinned" if self.front.is_pinned else CLASSES[self.front.kind]
+
+    def _result(self, name: str) -> Result:
+        if name in DETERMINISTIC.entries and isinstance(self.model, IslandModel):
+            return Theory(DETERMINISTIC, self._theory.setting)[name]
+        return self._theory[name]
+
+    def _objection(self, name: str, complaints: list[str]) -> str:
+        """The first sentence of a warning. A limit of large demes must also be nearly reached."""
+        if complaints:
+            return "it " + complaints[0].split(". ")[0]
+        if name not in WITHOUT_NOISE or self.front is None:
+            return ""
+        if (share := self.front.shortfall(self.model.deme_size())) > LARGEST_SHORTFALL:
+            return f"it is the limit of large demes, and this N changes it by roughly {share:.0%}"
+        return ""
+
+    @cached_property
+    def predictions(self) -> tuple[Prediction, ...]:
+        found = []
+        for name in NAMES:
+            try:
+                result = self._result(name)
+                value, complaints = result.function.evaluate({}, None)
+            except KeyError:  # no theory of this kind of model
+                continue
+            except ValueError as reason:
+                self.unavailable[name] = str(reason)
+                continue
+            reason_against = self._objection(name, complaints)
+            found.append(Prediction(name, value, not reason_against, result.kind, reason_against))
+        return tuple(found)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the estimate so far."""
+
+    def __init__(self, found: Speed) -> None:
+        self.found = found
+
+
+def _strip(model: Model, habitat: Box | None) -> Box | None:
+    """In the plane, the box whose second side is the width of the strip."""
+    if model.rates.varies_in_space:
+        raise ValueError(
+            "a steady speed needs rates that are the same at every site, and these vary"
+        )
+    if len(model.rates.axes) == 1:
+        return None
+    if habitat is None:
+        raise ValueError(
+            "in the plane a front runs along i in a strip; give a habitat such as Box(100, 20), "
+            "whose second side is the strip's width"
+        )
+    return habitat
+
+
+def _notes(best: Round, theories: Theories, is_finished: bool) -> list[str]:
+    notes = []
+    if not is_finished:
+        unsettled = (
+            "" if best.is_settled else " The front had not settled, so the error may be larger."
+        )
+        notes.append(f"Stopped before the precision that was asked for.{unsettled}")
+    elif not best.is_resolved:
+        notes.append(
+            "The speed cannot be told from 0. For a smaller error give a smaller rtol, or atol."
+        )
+    if lost := best.tried - len(best.rows):
+        notes.append(
+            f"{lost} of {best.tried} fronts died out, and the speed is that of the others."
+        )
+    if theories.splits:
+        notes.append(f"The speed may be a mean over two fronts. In the mean field {theories.lack}.")
+    elif theories.lack and not theories.predictions:
+        notes.append(f"No theory gives a speed: {theories.lack}.")
+    return notes
+
+
+def measure(
+    model: Model,
+    start: Start | None,
+    habitat: Box | None,
+    rtol: float,
+    atol: float,
+    method: str | None,
+    seed: int | None,
+    workers: int | None,
+    progress: bool | None,
+) -> Speed:
+    """As `speed`, but Ctrl-C raises `Interrupted`."""
+    rtol, atol = RTOL.number("rtol", rtol), NOT_NEGATIVE.number("atol", atol)
+    if method is not None and (not isinstance(method, str) or method not in METHODS):
+        raise unknown_name("method", method, METHODS)
+    seed, workers = seed_or_fresh(seed), worker_count(workers)
+    require_model(model).required(
+        *(("D", "a", "b") if isinstance(model, SfkppModel) else model.ranges)
+    )
+    strip = _strip(model, require_habitat(model, habitat))
+    step = as_step(model, require_start(model, start))
+    rate, theories = natural_rate(model, step), Theories(model, step)
+    front = theories.front
+    if theories.splits and model.deme_size() > LARGEST_JOINED_DEME:
+        raise ValueError(theories.lack)
+    if front and front.behind is None and front.equation.species == 1:
+        raise ValueError(
+            "nothing checks the growth behind the front, so it cannot be simulated for long; "
+            f"it tends to its 'lattice_speed', {front.speed:.6g}"
+        )
+    sampler = sampler_of(model, step, strip, front, method, rtol)
+    size = model.deme_size() * (strip.sides[1] if strip else 1)
+    settling = front.settling_time(size) if front and front.noise < size else 0.0
+    standing = 0.0 if atol or sampler.counts_events else STANDING * rtol * rate
+    replicas = REPLICAS_OF_EVENTS if sampler.counts_events else USUAL_REPLICAS
+    goal = Goal(rtol, atol, standing, settling / SHARES[1], replicas, sampler.bias)
+    predictions, estimator = theories.predictions, SequentialEstimator(sampler, goal, seed, workers)
+    aside = [] if habitat is strip else [WITHOUT_THE_BOX]
+    sampler.prepare()
+    started = time.perf_counter()
+
+    def answer(best: Round, is_finished: bool) -> Speed:
+        return Speed(
+            speed=best.speed + 0.0,
+            stderr=best.stderr,
+            converged=is_finished and best.is_resolved,
+            interrupted=not is_finished,
+            model=described(model, start, strip),
+            method=sampler.method,
+            dt=sampler.dt,
+            replicas=len(best.rows),
+            burn_in=best.time * SHARES[1],
+            time=best.time,
+            seconds=time.perf_counter() - started,
+            seed=seed,
+            front_class=theories.front_class,
+            theories=predictions,
+            unavailable=theories.unavailable,
+            notes=(*_notes(best, theories, is_finished), *aside),
+        )
+
+    try:
+        estimator.run(FIRST_TIME / rate, progress)
+    except NoFront as lost:
+        raise ValueError(
+            f"{lost}. In the mean field {theories.lack}" if theories.lack else str(lost)
+        ) from None
+    except KeyboardInterrupt:
+        if estimator.best is None:
+            raise
+        raise Interrupted(answer(estimator.best, False)) from None
+    return answer(estimator.rounds[-1], True)
+
+
+def speed(
+    model: Model,
+    *,
+    start: Start | None = None,
+    habitat: Box | None = None,
+    rtol: float = 0.01,
+    atol: float = 0.0,
+    method: str | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Speed:
+    """Simulate a front until its speed is known well enough, and list each theory beside it.
+
+    start     a Step, or a Patch that has taken hold; events may go on in either state
+    habitat   in the plane, a Box whose second side is the width of the strip
+    rtol      the standard error to reach, as a share of the speed
+    atol      a standard error that is enough, however small the speed
+    method    "exact" or "leap"; by default whichever is faster
+    seed      fixes the result, whatever `workers` is
+    progress  False keeps a long run from saying how long it will take
+
+    Ctrl-C returns the estimate so far, with a warning.
+
+    >>> import fwsym
+    >>> found = speed(fwsym.IslandModel(N=20, m=0.05, s=0.1), seed=1)
+    >>> round(found.speed, 2), found.stderr < 0.01 * found.speed
+    (0.04, True)
+    >>> [x.name for x in found.theories if x.holds]
+    []
+    """
+    try:
+        return measure(model, start, habitat, rtol, atol, method, seed, workers, progress)
+    except Interrupted as stop:
+        warnings.warn("speed was interrupted, and returns the estimate so far", stacklevel=2)
+        return stop.found

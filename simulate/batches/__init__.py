@@ -1,1 +1,0 @@
-"""Ensembles, cut into batches that run on threads or on a cluster."""

@@ -1,0 +1,1 @@
+"""Exact simulation of any events, by composition-rejection sampling."""

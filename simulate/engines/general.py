@@ -1,0 +1,216 @@
+"""Any events in any domain: the process that needs no front."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..arrays import Floats, Words
+from ..native.streams import open_generator, open_stream
+from ..observables.census import COORDINATE, Census, Observed, counts_in
+from ..observables.fronts import Recorder
+from ..spec.domain import Domain
+from ..spec.rules import LONGEST_REACH, Move, Read, Rules, Tree
+from .base import Engine
+from .deterministic import run_deterministic
+from .events.grid import words_of
+from .events.loop import LARGEST_COUNT, run_events
+from .voter.engine import Voter
+from .voter.kink_list import simulate_box
+
+COST_OF_AN_EVENT = 5  # in events of the island engine
+
+
+def kernel_rules(blank: Rules, dispersal: Voter, flips: Sequence[float] = ()) -> Rules:
+    """A kernel's rates with one term for each distance, and any rates of mutation and back."""
+    if dispersal.reach > LONGEST_REACH:
+        raise ValueError(
+            f"the deterministic lattice, and mutation, take kernels that reach {LONGEST_REACH:,} "
+            f"sites, and this one reaches {dispersal.reach:,}"
+        )
+    terms = (
+        ("*", ("constant", k), ("+", ("count", 0, -k, 0), ("count", 0, k, 0)))
+        for k in range(1, dispersal.reach + 1)
+    )
+    here, parent = ("count", 0, 0, 0), ("+", ("number", 0), *terms)
+
+    def rest(share: Tree) -> Tree:
+        return ("sum", ("number", 1), ("*", ("number", -1), share))
+
+    rates: list[Tree] = [("*", ("constant", 0), rest(here), parent), ("*", here, rest(parent))]
+    if flips:
+        gain, loss = (("constant", dispersal.reach + x) for x in (1, 2))
+        rates += [("*", gain, rest(here)), ("*", loss, here)]
+    return replace(
+        blank,
+        rates=tuple(rates),
+        changes=(((0, 0, 0, +1),), ((0, 0, 0, -1),)) * (len(rates) // 2),
+        constants=(1 + dispersal.bias, *dispersal.kernel, *flips),
+    )
+
+
+@dataclass(frozen=True)
+class General(Engine):
+    """With a `dispersal`, that stands for the events, and the rules hold none."""
+
+    kind = "population"
+    stored_keys: ClassVar[tuple[str, ...]] = (
+        "rules",
+        "world",
+        "method",
+        "observed",
+        "dispersal",
+        "counts_kinks",
+    )
+    renamed: ClassVar = {"world": "domain"}
+    largest_count: ClassVar[float] = LARGEST_COUNT
+    rules: Rules
+    domain: Domain
+    method: str = "exact"
+    observed: tuple[Observed, ...] = ()
+    dispersal: Voter | None = None
+    counts_kinks: bool = False  # the width is the number of kinks, as the model has no demes
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> Self:
+        parts = {
+            "rules": Rules.from_fields(fields["rules"]),
+            "world": Domain.from_fields(fields["world"]),
+            "dispersal": fields["dispersal"] and Voter.from_fields(fields["dispersal"]),
+        }
+        engine = super().from_fields({**fields, **parts})
+        if not engine.is_consistent():
+            raise ValueError("this is not a population that fwsym wrote")
+        return engine
+
+    def is_consistent(self) -> bool:
+        """Whether the domain fits the rules, as compiled code takes for granted."""
+        rules, domain, kinds = self.rules, self.domain, len(self.rules.species)
+        counts = (*domain.behind, *domain.ahead, *domain.patch)
+        most = (
+            rules.size if rules.is_bounded else self.largest_count if self.is_random else math.inf
+        )
+        factors = (x for observed in self.observed for x in counts_in(observed))
+        fits = (
+            len(domain.behind) == len(domain.ahead) == kinds
+            and len(domain.sides) in ((0, 1) if rules.dimensions == 1 else (2,))
+            and min(domain.sides, default=1) > 0
+            and (rules.dimensions == 2 or domain.patch_shape[1] == 1)
+            and all(0 <= x <= most for x in counts)
+            and all(
+                COORDINATE <= x[0] < kinds and (rules.dimensions == 2 or not x[2]) for x in factors
+            )
+        )
+        if not fits or domain.sides or not self.is_random:
+            return fits
+        return not any(
+            rate for x in (domain.behind, domain.ahead) for rate in rules.uniform_rates(x)
+        )
+
+    @property
+    def capacity(self) -> int:  # type: ignore[override]
+        return self.rules.size
+
+    @property
+    def is_front(self) -> bool:  # type: ignore[override]
+        domain, rules = self.domain, self.rules
+        is_step = domain.behind == (rules.size,) and domain.ahead == (0,)
+        return is_step and rules.is_bounded and not domain.sides
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it has whole individuals and chance, which the mean field lacks."""
+        return self.method != "deterministic"
+
+    @property
+    def width_separation(self) -> int:  # type: ignore[override]
+        return int(self.counts_kinks and self.is_random)
+
+    @cached_property
+    def written_out(self) -> Rules:
+        return kernel_rules(self.rules, self.dispersal) if self.dispersal else self.rules
+
+    def starts(self, key: Words, first: int, count: int) -> Floats:
+        """A mixed start is drawn from a stream that is the replica's own, but not its path's."""
+        if not self.domain.densities:
+            return self.domain.counts[None]
+        random, words = open_generator()
+        starts = np.empty((count, *self.domain.shape, len(self.rules.species)))
+        for replica in range(count):
+            words[:] = open_stream(~key, first + replica)
+            starts[replica] = self.domain.drawn(self.capacity, self.rules.is_bounded, random)
+        return starts
+
+    def evolve(self, key: Words, first: int, recorder: Recorder, census: Census) -> None:
+        """Run a batch of replicas, numbered from `first`."""
+        domain = self.domain
+        if not self.is_random:
+            run_deterministic(self.written_out, domain, recorder, census)
+            return
+        starts = self.starts(key, first, len(recorder.series))
+        if self.dispersal is None:
+            run_events(self.rules, domain, starts, key, first, recorder, census)
+        elif domain.sides:
+            simulate_box(self.dispersal.pairs, starts, domain.first, key, first, recorder, census)
+        else:
+            self.dispersal.simulate_line(starts.ravel(), domain.first, key, first, recorder, census)
+
+    def moves(self, read: Read, site: Sequence[Any] = ()) -> Iterable[Move]:
+        return self.dispersal.moves(read) if self.dispersal else self.rules.moves(read, site)
+
+    @property
+    def reach(self) -> int:
+        return self.dispersal.reach if self.dispersal else self.rules.span
+
+    @property
+    def anchor_reach(self) -> int:
+        return self.dispersal.reach if self.dispersal else self.rules.reach
+
+    def rates(self, counts: Sequence[Any]) -> tuple[Any, Any]:
+        """What the middle site gains and loses in a generation."""
+        flows = [0.0 * counts[0], 0.0 * counts[0]]
+        for anchor in {-change[1] for _, changes in self._sample_moves for change in changes}:
+
+            def read(species: int, di: int, dj: int, middle: int = self.reach + anchor) -> Any:
+                return counts[min(max(middle + di, 0), len(counts) - 1)]
+
+            for rate, changes in self.moves(read):
+                for change in (x[3] for x in changes if x[1] == -anchor):
+                    flows[change < 0] = flows[change < 0] + abs(change) * rate
+        return flows[0], flows[1]
+
+    @cached_property
+    def _sample_moves(self) -> list[Move]:
+        """In a mixed state, which is as busy as any."""
+        share = self.capacity / (len(self.rules.species) + 1 if self.rules.is_bounded else 1)
+        return list(self.moves(lambda *count: share, (1, 1)))
+
+    @cached_property
+    def turnover(self) -> float:
+        """A rough count of the events of one site in a generation."""
+        total = sum(abs(float(rate)) for rate, _ in self._sample_moves if np.isfinite(rate))
+        return min(total, 1e100) or 1.0
+
+    def activity(self) -> float:
+        if self.dispersal:
+            return self.dispersal.activity()
+        if not self.is_front:
+            return self.turnover * self.extent()
+        return super().activity() or 1.0
+
+    def work(self) -> float:
+        return COST_OF_AN_EVENT * self.activity()
+
+    def extent(self) -> float:
+        return max(math.prod(self.domain.shape), 10)
+
+    def bytes_per_worker(self) -> float:
+        """Of the lattice with its rim and its classes, and of the copies that are measured."""
+        species, rim = len(self.rules.species), 4 * self.rules.reach
+        cells = math.prod(side + rim for side in self.domain.sides or (2 * self.extent(),))
+        if self.is_random:
+            return cells * (4 * (words_of(species, len(self.rules.rates)) + 1) + 32 * species)
+        return cells * 8.0 * species * (60 + 2 * sum(map(len, self.rules.changes)))

@@ -1,0 +1,13 @@
+"""The engines by the kind under which a plan stores them. A new one is added here."""
+
+from .base import Engine
+from .general import General
+from .one_step import Island, Polynomial
+from .split_step import SplitStep
+from .tau_leaping.engine import TauLeaping
+from .voter.engine import Voter
+
+# The first that supports a request gets it, so the specialised ones come first.
+ENGINES: dict[str, type[Engine]] = {
+    engine.kind: engine for engine in (Island, Voter, Polynomial, SplitStep, General, TauLeaping)
+}

@@ -1,0 +1,1 @@
+"""Ensembles of independent replicas: their plan, their measurements and their scheduling."""

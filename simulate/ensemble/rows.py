@@ -1,0 +1,215 @@
+"""One batch of replicas: simulated, and turned into each replica's own measurements."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, Words
+from ..engines.general import General
+from ..native.compiled import compiling
+from ..observables.census import HAS_TIP, IS_FULL, REAR, TIP, TOTAL, Census, polynomials_of
+from ..observables.fronts import (
+    EVENTS,
+    FIRST_PAIR,
+    FOREMOST,
+    GROUPED,
+    GROWTH,
+    POSITION,
+    Recorder,
+    heterozygosity,
+    steps_of,
+)
+from ..observables.moments import Moments
+from .plan import Plan
+
+HALF = 0.5  # of an individual: the least that makes a tip where counts are not whole
+
+
+def census_of(plan: Plan, engine: General, count: int, least: float = HALF) -> Census:
+    domain, rules = engine.domain, engine.rules
+    is_box, species, samples = bool(domain.sides), len(rules.species), len(plan.grid)
+    separations = np.array(plan.separations if is_box and rules.is_bounded else (), np.int64)
+    first_site, sites = plan.sites or (1, 0)
+    behind, ahead = (np.array(x, float) * (not is_box) for x in (domain.behind, domain.ahead))
+    return Census(
+        is_box,
+        domain.walls,
+        engine.is_front,
+        float(rules.size),
+        least,
+        behind,
+        ahead,
+        separations,
+        polynomials_of(engine.observed),
+        first_site,
+        np.zeros((count, samples, IS_FULL + 1, species)),
+        np.zeros((count, samples, len(separations), species)),
+        np.zeros((count, samples, len(engine.observed))),
+        np.zeros((count, len(plan.times), sites, domain.shape[1], species)),
+    )
+
+
+def _of_each_species(plan: Plan, engine: General, census: Census) -> dict[str, Floats]:
+    """What is measured at every sample, with the species last."""
+    tallies = np.moveaxis(census.tallies, 2, 0)
+    timed = {"tip": tallies[TIP]}
+    if engine.is_front:
+        return timed
+    timed |= {"tip_share": tallies[HAS_TIP], "total": tallies[TOTAL]}
+    if engine.is_random:
+        is_endless = (census.behind != 0) | (census.ahead != 0)
+        timed["survival"] = np.maximum(tallies[HAS_TIP], is_endless)
+        if engine.rules.is_bounded:
+            timed["fixation"] = tallies[IS_FULL]
+    if len(census.separations):
+        timed["heterozygosity"] = census.pairs
+    if (drop := census.behind - census.ahead).any():
+        timed["displacement"] = tallies[TOTAL] / np.where(drop == 0, np.nan, drop)
+    return timed
+
+
+def census_rows(
+    plan: Plan, engine: General, recorder: Recorder, census: Census
+) -> dict[str, Floats]:
+    asked, timed = recorder.asked >= 0, _of_each_species(plan, engine, census)
+    found = {name: values[:, asked] for name, values in timed.items()}
+    if "displacement" in timed and (span := plan.times[-1] - plan.burn_in):
+        moved, settled = timed["displacement"], np.searchsorted(plan.grid, plan.burn_in)
+        found["speed"] = (moved[:, -1] - moved[:, settled]) / span
+    if census.density.shape[2]:
+        is_plane = engine.rules.dimensions == 2
+        found["density"] = census.density if is_plane else census.density[:, :, :, 0]
+    if len(engine.rules.species) == 1:
+        found = {name: values[..., 0] for name, values in found.items()}
+    for index, (name, _) in enumerate(engine.observed):
+        found[name] = census.sums[:, asked, index]
+    return found | {"events": recorder.series[:, asked, EVENTS]}
+
+
+def occupied_stretch(census: Census) -> tuple[int, int] | None:
+    """The first and the last site that ever differ from their background, if any do."""
+    tallies = np.moveaxis(census.tallies, 2, 0)
+    ends = np.concatenate([tallies[x][tallies[HAS_TIP] > 0] for x in (REAR, TIP)])
+    return (int(ends.min()), int(ends.max())) if len(ends) else None
+
+
+def _recorder(plan: Plan, count: int, control: Floats) -> Recorder:
+    separations = np.array([plan.engine.width_separation, *plan.separations], np.int64)
+    series = np.zeros((count, len(plan.grid), FIRST_PAIR + len(separations)))
+    slopes = np.zeros((count, 2 * plan.profile_window + 1))
+    asked = np.where(np.isin(plan.grid, plan.times), np.searchsorted(plan.times, plan.grid), -1)
+    first_site, sites = (
+        plan.sites if plan.sites and not isinstance(plan.engine, General) else (0, 0)
+    )
+    frequencies = np.zeros((count, len(plan.times), sites))
+    return Recorder(
+        plan.grid,
+        asked,
+        separations,
+        plan.group,
+        plan.burn_in,
+        series,
+        slopes,
+        first_site,
+        frequencies,
+        control,
+    )
+
+
+def _front_rows(plan: Plan, recorder: Recorder) -> dict[str, Floats]:
+    """Each replica's value of everything that is averaged, from the engine's raw columns."""
+    engine, series = plan.engine, recorder.series * plan.engine.cell
+    profile = np.array(plan.initial, float) / engine.capacity
+    start = steps_of(profile, 1)
+    moved, events = series[..., POSITION] - profile.sum(), recorder.series[..., EVENTS]
+    width = series[..., FIRST_PAIR] / (2 - engine.width_separation)
+    pairs = series[..., FIRST_PAIR + 1 :]
+    initial_pairs = engine.cell * np.array([heterozygosity(*start, p) for p in plan.separations])
+    timed = {"displacement": moved, "events": events, "width": width, "Y": pairs}
+    timed["Z"] = moved[..., None] - (pairs - initial_pairs) / 2
+    if plan.group:
+        timed["grouped_width"] = recorder.series[..., GROUPED]
+    if engine.bias:
+        exponent = -engine.capacity * moved * math.log1p(engine.bias)
+        timed["martingale"] = np.exp(np.minimum(exponent, 100))
+    if plan.sites:
+        timed["tip"] = series[..., FOREMOST]
+    found = {name: values[:, recorder.asked >= 0] for name, values in timed.items()}
+    if recorder.frequencies.shape[-1]:
+        found["density"] = engine.capacity * recorder.frequencies
+
+    late = plan.grid > plan.burn_in
+    if late.any():
+        settled, span = np.searchsorted(plan.grid, plan.burn_in), plan.times[-1] - plan.burn_in
+        found["mean_width"] = width[:, late].mean(axis=1)
+        for name, total in (
+            ("displacement_rate", moved),
+            ("event_rate", events),
+            ("speed", engine.displacement_estimator(moved, events, series[..., GROWTH])),
+        ):
+            found[name] = (total[:, -1] - total[:, settled]) / span
+        if plan.profile_window:
+            found["profile"] = np.clip(1 + np.cumsum(recorder.slopes, axis=1) / late.sum(), 0, 1)
+        if plan.width_bins:
+            counts = np.array([np.histogram(row, plan.width_bins)[0] for row in width[:, late]])
+            found["width_density"] = counts / late.sum() / np.diff(plan.width_bins)
+    return found
+
+
+def _key(plan: Plan) -> Words:
+    seeds = np.random.SeedSequence(plan.seed, spawn_key=(plan.point,))
+    return seeds.generate_state(3, np.uint64).astype(np.uint64)
+
+
+def front_history(plan: Plan, replica: int, control: Floats) -> Floats:
+    """At each sample of one front: its advance with the least noise, its position and its width."""
+    engine, recorder = plan.engine, _recorder(plan, 1, control)
+    if isinstance(engine, General):
+        engine.evolve(_key(plan), replica, recorder, census_of(plan, engine, 1))
+    else:
+        engine.simulate(np.array(plan.initial, np.int64), _key(plan), replica, recorder)
+    series, events = recorder.series[0] * engine.cell, recorder.series[0, :, EVENTS]
+    advance = engine.displacement_estimator(series[:, POSITION], events, series[:, GROWTH])
+    return np.array(
+        [advance, series[:, POSITION], series[:, FIRST_PAIR] / (2 - engine.width_separation)]
+    )
+
+
+def first_replica(plan: Plan, least: float, control: Floats) -> Census:
+    """The whole census of one history of a population."""
+    assert isinstance(plan.engine, General)
+    census = census_of(plan, plan.engine, 1, least)
+    plan.engine.evolve(_key(plan), 0, _recorder(plan, 1, control), census)
+    return census
+
+
+def replica_rows(plan: Plan, first: int, count: int, control: Floats) -> dict[str, Floats]:
+    """Simulate a batch, and return each replica's own measurements."""
+    key, recorder = _key(plan), _recorder(plan, count, control)
+    if not isinstance(engine := plan.engine, General):
+        engine.simulate(np.array(plan.initial, np.int64), key, first, recorder)
+        return _front_rows(plan, recorder)
+    census = census_of(plan, engine, count)
+    engine.evolve(key, first, recorder, census)
+    found = census_rows(plan, engine, recorder, census)
+    return found | _front_rows(replace(plan, sites=None), recorder) if engine.is_front else found
+
+
+def compile_for(plan: Plan) -> None:
+    """Load or compile the plan's engine, by running next to nothing."""
+    # The engines that Python drives compile only what they call, which one sample at t = 0 does.
+    count = int(isinstance(plan.engine, General) and plan.engine.method != "exact")
+    bare = Plan(plan.engine, (0.0,), count, 0, 0.0, separations=(0,))
+    with compiling():
+        replica_rows(bare, 0, count, np.zeros(2))
+
+
+def run_batch(plan: Plan, first: int, count: int, control: Floats) -> dict[str, Moments]:
+    found = replica_rows(plan, first, count, control)
+    return {name: Moments.of(rows) for name, rows in found.items()}
+
+
+def run_remote_batch(plan: Plan, first: int, count: int) -> dict[str, Moments]:
+    """A cluster's worker shares no memory by which to report or be stopped."""
+    return run_batch(plan, first, count, np.zeros(2))

@@ -1,1 +1,0 @@
-"""The processes that can be simulated, as plain data that pickles and is stored."""
