@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The install compiles nothing, so without this each process would compile SymPy anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: report test test-slow lint notebooks lab docs benchmarks accuracy
+.PHONY: report test test-sample test-slow test-release lint notebooks lab docs benchmarks accuracy
 
 report: .venv/.base
 	$(BIN)/fwsym report -o report
@@ -12,7 +12,15 @@ report: .venv/.base
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
+# Each commit draws another sample, and the same commit always the same one.
+SEED ?= $(shell git rev-parse --short HEAD)
+test-sample: .venv/.dev
+	$(BIN)/pytest -m slow -n 2 --dist worksteal --sample=$(SEED)
+
 test-slow: .venv/.dev
+	$(BIN)/pytest -m slow -n 2 --dist worksteal --ignore=tests/release
+
+test-release: .venv/.dev
 	$(BIN)/pytest -m slow -n 2 --dist worksteal
 
 lint: .venv/.dev
@@ -24,8 +32,9 @@ lint: .venv/.dev
 
 # Runs every notebook, and stores its outputs in it.
 notebooks: .venv/.notebooks
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
-		--ExecutePreprocessor.record_timing=False notebooks/*.ipynb
+	ls notebooks/*.ipynb | PATH="$(CURDIR)/$(BIN):$$PATH" xargs -P 2 -n 5 \
+		$(BIN)/jupyter nbconvert --to notebook --execute --inplace \
+		--ExecutePreprocessor.record_timing=False
 
 lab: .venv/.notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab notebooks

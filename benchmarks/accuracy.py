@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import fwsym
-from fwsym.derivations.core.symbols import N, i, m, n, s
 from fwsym.models.model import Model
+from fwsym.symbols import N, i, m, n, s
 
 SEEDS = 150
 S, I = fwsym.species("S I")  # noqa: E741

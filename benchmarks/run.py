@@ -15,8 +15,8 @@ import rivals
 import sympy
 
 import fwsym
-from fwsym.derivations.core.symbols import N, i, j, k, m, n, s
 from fwsym.models.model import Model
+from fwsym.symbols import N, i, j, k, m, n, s
 
 TURNS = 7
 Contender = Callable[[], rivals.Timing]

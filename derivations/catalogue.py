@@ -1,8 +1,21 @@
-"""The topics by name, in reading order."""
+"""Every registered result and topic, in reading order. Importing this fills the registry."""
 
+from .front import moments, neutral, selection
+from .homogeneous import coarsening, heterozygosity
+from .linear_noise import fluctuations
+from .mean_field import continuum, front_diffusion, large_demes
 from .paper import deme, geometric, island, kernel, kinks, meanfield, sfkpp
+from .registry import RESULTS, Definition, results_of
 
-TOPICS = {
-    module.TOPIC.name: module.TOPIC
-    for module in (island, meanfield, kernel, geometric, deme, sfkpp, kinks)
-}
+SUBJECTS = (
+    *(moments, neutral, selection),
+    *(continuum, large_demes, front_diffusion),
+    *(heterozygosity, coarsening, fluctuations),
+)
+TOPICS = {x.TOPIC.name: x.TOPIC for x in (island, meanfield, kernel, geometric, deme, sfkpp, kinks)}
+
+
+def general_results() -> dict[str, Definition]:
+    """The results that any rates may have, by name. Those that users have added come last."""
+    built_in = {x.name: x for subject in SUBJECTS for x in results_of(subject)}
+    return built_in | {name: x for name, x in RESULTS.items() if "." not in name}

@@ -1,69 +1,142 @@
-"""What is known of a result before it is derived, and the catalogues that collect results."""
+"""The registry of results: all that is known of each before it is derived."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
-from sympy import Expr, Symbol
+from sympy import Symbol
 
-from .core.derivation import Derivation, Kind, SmallParameter
-from .front.front import Front
-from .homogeneous.population import Homogeneous
+from .conditions import FRONT, HOMOGENEOUS_START, LOCAL, Condition, Facts, Neutrality
+from .core.derivation import Derivation, Kind, Ranges
 from .process.rates import Rates
+
+Derive = Callable[[Any], Derivation]
+
+
+class Headline(NamedTuple):
+    """A result's rank on a report's first page, and the LaTeX that defines its symbols there."""
+
+    rank: int
+    legend: str = ""
 
 
 @dataclass(frozen=True)
 class Definition:
-    """A derivation function, with what is known of its result before it runs."""
+    """A result's record in the registry.
 
-    derive: Callable[[Any], Derivation]  # of a front, or of a mixture if `mixed`
+    Attributes
+    ----------
+    name
+        The name by which users ask for it.
+    derive
+        Derives it from a `Front`, or from a `Homogeneous` population if its conditions say so.
+    title, kind, holds
+        What it is; "exact", "asymptotic" or "approximate"; and where it holds, in LaTeX.
+    conditions
+        What a problem must meet. The first that it does not meet gives the reason.
+    small
+        Finds the small parameters that set its range.
+    quoted
+        What in it is typed in and not derived, with the source.
+    positive
+        The arguments that must be above 0.
+    arguments
+        The arguments of its left side, which the right side may lack.
+    observable
+        The variable of a run that it predicts, by which plots, speeds and checks find it.
+    form_of
+        The result of which it is another form or an expansion. A plot draws only that one.
+    headline
+        Set if a report's first page may show it.
+    """
+
+    name: str
+    derive: Derive
     title: str
     kind: Kind
     holds: str
-    neutral: bool = False  # it holds only at its `point`
-    expands: bool = False  # it is an expansion around its `point`
-    point: Callable[[Any], dict[Symbol, Expr]] = lambda subject: subject.neutral_point
-    small: Callable[[Any], tuple[SmallParameter, ...]] = lambda subject: ()
-    quoted: str = ""  # what in it is typed in, not derived, and its source
-    positive: tuple[Symbol, ...] = ()  # arguments that must be above 0 for this result
-    of: tuple[Symbol, ...] = ()  # the arguments of its left side, which the right may lack
-    local: bool = False  # it holds from any start, and in a box
-    any_step: bool = False  # it holds of any species between two uniform states
-    needs_offset: bool = False  # it has no meaning unless ℓ is finite
-    mixed: bool = False  # it is of a population that is statistically the same at every site
+    conditions: tuple[Condition, ...] = FRONT
+    small: Callable[[Any], Ranges] = lambda subject: ()
+    quoted: str = ""
+    positive: tuple[Symbol, ...] = ()
+    arguments: tuple[Symbol, ...] = ()
+    observable: str = ""
+    form_of: str = ""
+    headline: Headline | None = None
 
-    def __call__(self, subject: Front | Homogeneous) -> Derivation:
+    def __call__(self, subject: Any) -> Derivation:
         return self.derive(subject)
 
+    @property
+    def neutrality(self) -> Neutrality | None:
+        return next((x for x in self.conditions if isinstance(x, Neutrality)), None)
 
-@dataclass
-class Catalogue:
-    """Entries by name, in the order in which they are written."""
+    @property
+    def is_neutral(self) -> bool:
+        """Whether it holds at the neutral point alone."""
+        return self.neutrality is not None and not self.neutrality.is_expansion
 
-    entries: dict[str, Definition] = field(default_factory=dict)
+    @property
+    def is_local(self) -> bool:
+        return LOCAL in self.conditions
 
-    def result(
-        self, title: str, kind: Kind, holds: str, **more: Any
-    ) -> Callable[[Callable[[Any], Derivation]], Definition]:
-        """Register a derivation function under its own name, and remember what it returns."""
+    @property
+    def is_homogeneous(self) -> bool:
+        return HOMOGENEOUS_START in self.conditions
 
-        def register(function: Callable[[Any], Derivation]) -> Definition:
-            entry = Definition(lru_cache(maxsize=64)(function), title, kind, holds, **more)
-            self.entries[function.__name__] = entry
-            return entry
+    def is_listed_for(self, problem: Facts) -> bool:
+        return all(x.holds(problem) for x in self.conditions if x.effect == "unlisted")
 
-        return register
+    def in_theory(self, theory: Any) -> "Definition":
+        """The record as it stands in one theory. That of a user's result depends on the theory."""
+        return self
 
-    def include(self, other: "Catalogue", but: tuple[str, ...] = ()) -> None:
-        self.entries |= {name: entry for name, entry in other.entries.items() if name not in but}
+
+# The results of one of the paper's topics have keys such as "island.alpha".
+RESULTS: dict[str, Definition] = {}
+
+
+def result(
+    name: str, title: str, kind: Kind, holds: str, **more: Any
+) -> Callable[[Derive], Definition]:
+    """Register a derivation function. The arguments are the attributes of a `Definition`."""
+
+    def register(function: Derive) -> Definition:
+        cached = lru_cache(maxsize=64)(function)
+        RESULTS[name] = Definition(name.rpartition(".")[2], cached, title, kind, holds, **more)
+        return RESULTS[name]
+
+    return register
+
+
+def results_of(module: ModuleType) -> list[Definition]:
+    """Those that a module registers, in the order in which it writes them."""
+    return [x for x in RESULTS.values() if x.derive.__module__ == module.__name__]
 
 
 @dataclass(kw_only=True)
-class Topic(Catalogue):
-    """A section of the theory: the rates it starts from, and its results."""
+class Topic:
+    """A section of the paper: the rates that it starts from, and its results in reading order."""
 
     name: str
     title: str
     introduction: str
     rates: Rates
+    definitions: dict[str, Definition] = field(default_factory=dict)
+
+    def result(self, name: str, *more: Any, **options: Any) -> Callable[[Derive], Definition]:
+        """Register a result that only this topic has."""
+        register = result(f"{self.name}.{name}", *more, **options)
+        return lambda function: self.add(register(function))
+
+    def add(self, definition: Definition) -> Definition:
+        self.definitions[definition.name] = definition
+        return definition
+
+    def include(self, module: ModuleType, but: tuple[str, ...] = ()) -> None:
+        """Go on with the general results of a module."""
+        for definition in results_of(module):
+            if definition.name not in but and definition.is_listed_for(Facts(self.rates)):
+                self.add(definition)

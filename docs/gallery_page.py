@@ -71,7 +71,9 @@ def _entry(name: str, entry: ModuleType) -> Iterator[str]:
     yield from (f"`{name}`. {paragraphs[0]}", *paragraphs[1:])
     yield f"![{title}: one history](figures/gallery/{name}.png)"
     yield f"```python\n{code.strip()}\n```"
-    for result in (theory[x] for x in SHOWN.get(name) or main_results(theory)[:MOST_FORMULAS]):
+    for result in (
+        theory[x] for x in SHOWN.get(name) or list(main_results(theory))[:MOST_FORMULAS]
+    ):
         yield markdown(f"{result.title}. *{result.kind.capitalize()}*, {result.holds}.")
         yield f"$$\n{result.latex(width=80)}\n$$"
     yield f"fwsym derives {', '.join(f'`{x}`' for x in theory)}."

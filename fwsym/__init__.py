@@ -23,8 +23,11 @@ _HOMES = {
     "LatticeModel": "models.lattice",
     "Mixed": "models.starts",
     "Patch": "models.starts",
+    "RangeWarning": "theory.validity",
+    "Result": "theory.result",
     "SfkppModel": "models.built_in",
     "Step": "models.starts",
+    "Theory": "theory.theory",
     "audit": "paper.audit",
     "check": "check_and_report",
     "derive": "theory.theory",
@@ -49,8 +52,11 @@ __all__ = [
     "LatticeModel",
     "Mixed",
     "Patch",
+    "RangeWarning",
+    "Result",
     "SfkppModel",
     "Step",
+    "Theory",
     "audit",
     "check",
     "derive",
@@ -81,7 +87,9 @@ if TYPE_CHECKING:
     from .runs.ensemble import replay, run, sweep, trajectory
     from .runs.speed.measurement import speed
     from .runs.storage import load
-    from .theory.theory import derive
+    from .theory.result import Result
+    from .theory.theory import Theory, derive
+    from .theory.validity import RangeWarning
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,5 @@
 import gc
+import random
 import subprocess
 import sys
 
@@ -18,6 +19,40 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+pytest.register_assert_rewrite("helpers")
+
+SAMPLED_TESTS, SAMPLED_ERRORS = 30, 3  # the second for each group of results
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--sample", metavar="SEED", help="Run a sample of the slow tests and of the planted errors."
+    )
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """A sample always has the tests that thin out their own cases, and starts with the wheel."""
+    if (seed := config.getoption("sample")) is not None:
+        always = [x for x in items if "thinned" in x.fixturenames or x.get_closest_marker("wheel")]
+        rest = [x for x in items if x not in always and not x.get_closest_marker("long")]
+        drawn = random.Random(seed).sample(rest, min(SAMPLED_TESTS, len(rest)))
+        config.hook.pytest_deselected(items=[x for x in items if x not in always + drawn])
+        items[:] = [x for x in items if x in always + drawn]
+    items.sort(key=lambda x: not x.get_closest_marker("wheel"))
+
+
+@pytest.fixture
+def thinned(request):
+    """Gives all of some cases, or in a sample a few of them."""
+    seed = request.config.getoption("sample")
+
+    def chosen(cases):
+        cases = list(cases)
+        draw = random.Random(f"{seed} {request.node.name}")
+        return cases if seed is None else draw.sample(cases, min(SAMPLED_ERRORS, len(cases)))
+
+    return chosen
 
 
 @pytest.fixture(scope="session")

@@ -11,25 +11,26 @@ from functools import cache
 from unittest import mock
 
 import sympy
-from zoo import BRUSSELATOR, NU, REACTANTS, SQUARE, STONES, logistic, stepping_stones
 
 import fwsym
-from fwsym.checks.catalogue import OF_LARGE_DEMES, OF_MIXTURES, model_tasks
+from fwsym import checks
+from fwsym.checks.catalogue import checks_for
 from fwsym.checks.comparisons import judge
 from fwsym.checks.context import Context
-from fwsym.checks.mean_field import continuum
-from fwsym.checks.registry import Task
+from fwsym.checks.registry import CHECKS, Check
 from fwsym.derivations.catalogue import TOPICS
 from fwsym.derivations.core.derivation import Step
-from fwsym.derivations.core.symbols import N, i, m, n, s, z
-from fwsym.derivations.homogeneous.heterozygosity import HETEROZYGOSITY
-from fwsym.derivations.linear_noise.fluctuations import FLUCTUATIONS
-from fwsym.derivations.mean_field.continuum import DETERMINISTIC
-from fwsym.derivations.mean_field.front_diffusion import DIFFUSION
-from fwsym.derivations.mean_field.large_demes import LARGE_DEMES
+from fwsym.derivations.core.symbols import z
+from fwsym.derivations.homogeneous import heterozygosity
+from fwsym.derivations.linear_noise import fluctuations
+from fwsym.derivations.mean_field import continuum, front_diffusion, large_demes
 from fwsym.derivations.registry import Definition
-from fwsym.models.model import Model
-from fwsym.paper.checks import every_task
+from fwsym.models.problem import Problem
+from fwsym.paper.checks import paper_checks, section_of
+from fwsym.symbols import N, i, m, n, s
+
+from helpers import checks_of, names_of
+from zoo import BRUSSELATOR, NU, REACTANTS, SQUARE, STONES, logistic, stepping_stones
 
 a = sympy.Symbol("a")
 PARENT = (1 - m) * n[i] + m * (n[i - 1] + n[i + 1]) / 2
@@ -41,12 +42,12 @@ OWN = fwsym.LatticeModel(
 ).subs(N=50, m=0.5, s=0.05, a=8)
 EXCHANGE = STONES.subs(N=5, m=0.3, s=0.01)
 MIXED = {"start": fwsym.Mixed(0.3)}
-# Mixed populations, each with its setting and the results that it stands for.
-MIXTURES = {
+# Homogeneous populations, each with its setting and the results that it stands for.
+HOMOGENEOUS = {
     "stones": (
         stepping_stones(mutation=(NU, 2 * NU), swaps=True).subs(N=5, m=0.3, nu=0.01),
         MIXED,
-        HETEROZYGOSITY.entries,
+        names_of(heterozygosity),
     ),
     "ring": (
         stepping_stones().subs(N=5, m=0.3, nu=0.01),
@@ -71,25 +72,25 @@ MIXTURES = {
     "logistic": (
         logistic().subs(N=99, b=2, d=1, D=0.5),
         MIXED,
-        FLUCTUATIONS.entries,
+        names_of(fluctuations),
     ),
     "reaction": (
         BRUSSELATOR.subs(N=99, b=1.2, D=1),
         {"start": REACTANTS, "habitat": fwsym.Box(5)},
-        FLUCTUATIONS.entries,
+        names_of(fluctuations),
     ),
 }
-MODELS = {"own": OWN, "exchange": EXCHANGE} | {group: x[0] for group, x in MIXTURES.items()}
+MODELS = {"own": OWN, "exchange": EXCHANGE} | {group: x[0] for group, x in HOMOGENEOUS.items()}
 # Both are 0 for a pulled front, where no factor or sign can spoil them.
 OF_PUSHED = ("front_class", "noise_exponent")
 OF_OWN = (
-    *DETERMINISTIC.entries,
+    *names_of(continuum),
     *OF_PUSHED,
     "lattice_speed",
-    *DIFFUSION.entries,
+    *names_of(front_diffusion),
 )
 LEFT_OUT = {
-    "exchange": (*DETERMINISTIC.entries, *LARGE_DEMES.entries, *DIFFUSION.entries),
+    "exchange": (*names_of(continuum), *names_of(large_demes), *names_of(front_diffusion)),
     "island": OF_PUSHED,
 }
 GROUPS = [*TOPICS, *MODELS]
@@ -130,15 +131,15 @@ class Mutant:
 
 
 def theory_of(group):
-    setting = MIXTURES[group][1] if group in MIXTURES else {}
+    setting = HOMOGENEOUS[group][1] if group in HOMOGENEOUS else {}
     return fwsym.derive(MODELS.get(group, group), **setting)
 
 
 def mutants(group):
     theory = theory_of(group)
-    chosen = {"own": OF_OWN} | {name: x[2] for name, x in MIXTURES.items()}
-    for name in chosen.get(group, theory):
-        if name in LEFT_OUT.get(group, ()):
+    chosen = {"own": OF_OWN} | {name: x[2] for name, x in HOMOGENEOUS.items()}
+    for name in theory:
+        if name not in chosen.get(group, theory) or name in LEFT_OUT.get(group, ()):
             continue
         derivation = theory[name].derivation
         places = [("result", 0)]
@@ -154,19 +155,19 @@ def mutants(group):
 
 
 class Derivations:
-    """Stands in for the entries' caches, and knows which derivation rests on which."""
+    """Stands in for the definitions' caches, and knows which derivation rests on which."""
 
     def __init__(self):
         self.sound, self.spoilt, self.uses = {}, {}, {}
         self.reading, self.mutant, self.target = [set()], None, None
 
-    def __call__(self, entry, front):
-        key = (entry.derive, front)
+    def __call__(self, definition, front):
+        key = (definition.derive, front)
         if key not in self.sound:
             mutant, target, self.mutant, self.target = self.mutant, self.target, None, None
             self.reading.append({key})
             try:
-                self.sound[key] = self.fresh(entry, front)
+                self.sound[key] = self.fresh(definition, front)
             finally:
                 self.uses[key], self.mutant, self.target = self.reading.pop(), mutant, target
         self.reading[-1] |= self.uses[key]
@@ -175,20 +176,24 @@ class Derivations:
         if key not in self.spoilt:
             is_target = key == self.target
             self.spoilt[key] = (
-                self.mutant.planted_in(self.sound[key]) if is_target else self.fresh(entry, front)
+                self.mutant.planted_in(self.sound[key])
+                if is_target
+                else self.fresh(definition, front)
             )
         return self.spoilt[key]
 
     @staticmethod
-    def fresh(entry, front):
-        return getattr(entry.derive, "__wrapped__", entry.derive)(front)
+    def fresh(definition, front):
+        return getattr(definition.derive, "__wrapped__", definition.derive)(front)
 
     @contextmanager
     def planted(self, mutant=None):
         """Yields the derivations that are read meanwhile."""
         self.mutant, self.target = mutant, mutant and target_of(mutant)
         self.spoilt, self.reading = {}, [set()]
-        with mock.patch.object(Definition, "__call__", lambda entry, front: self(entry, front)):
+        with mock.patch.object(
+            Definition, "__call__", lambda definition, front: self(definition, front)
+        ):
             yield self.reading[0]
 
 
@@ -196,54 +201,56 @@ DERIVATIONS = Derivations()
 
 
 def target_of(mutant):
-    theory = theory_of(mutant.group)
-    entry = theory.entries[mutant.name]
-    return entry.derive, theory.setting.subject_of(entry)
+    function = theory_of(mutant.group)[mutant.name].function
+    return function.definition.derive, function.subject
 
 
-def verdicts_of(task):
-    return judge(task.run(Context(Model(), itertools.count(1))))
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A check on a problem that stands for a group."""
+
+    group: str
+    check: Check
+    problem: Problem
+
+    def verdicts(self):
+        theory_of = fwsym.Theory if self.group in MODELS else section_of
+        return judge(self.check.run(Context(self.problem, itertools.count(1), None, theory_of)))
 
 
 @cache
 def tasks():
     """The symbolic and numeric checks."""
-    own = (
-        continuum.continuum_limit,
-        continuum.mean_field_wave,
-        fwsym.checks.equations.with_selection,
-    )
-    return (
-        [x for x in every_task() if not x.simulates]
-        + [Task(x).of(OWN) for x in own]
-        + [x.of(OWN) for x in OF_LARGE_DEMES if not x.simulates]
-        + [x for x in model_tasks(EXCHANGE) if not x.simulates]
-        + [
-            x.of(model, **setting)
-            for model, setting, _ in MIXTURES.values()
-            for x in OF_MIXTURES
-            if not x.simulates
-        ]
-    )
+    of_own = [
+        *(CHECKS[f"process.{x}"] for x in ("continuum_limit", "local_equations")),
+        CHECKS["front.summed_moments"],
+        *checks_of(
+            *(
+                getattr(checks.mean_field, x)
+                for x in ("continuum", "large_demes", "front_diffusion")
+            )
+        ),
+    ]
+    found = [Task(x.topic or problem.model.topic, x, problem) for x, problem in paper_checks()]
+    found += [Task("own", x, Problem(OWN)) for x in of_own]
+    found += [Task("exchange", *x) for x in checks_for(Problem(EXCHANGE))]
+    found += [
+        Task(group, x, Problem(model, **setting))
+        for group, (model, setting, _) in HOMOGENEOUS.items()
+        for x in checks_of(checks.homogeneous, checks.linear_noise)
+    ]
+    return [x for x in found if not x.check.simulates]
 
 
-UNSPOILT = {}
-
-
+@cache
 def unspoilt(task):
     """A task's verdicts without any error, and the derivations that it reads."""
-    if id(task) not in UNSPOILT:
-        with DERIVATIONS.planted() as read:
-            UNSPOILT[id(task)] = verdicts_of(task), read
-    return UNSPOILT[id(task)]
+    with DERIVATIONS.planted() as read:
+        return task.verdicts(), read
 
 
 def tasks_of(group):
-    return [
-        task
-        for task in tasks()
-        if task.topic == group or (group in MODELS and task.model is MODELS[group])
-    ]
+    return [task for task in tasks() if task.group == group]
 
 
 def _suspects(mutant):
@@ -251,7 +258,7 @@ def _suspects(mutant):
     name = mutant.name if mutant.group in MODELS else f"{mutant.group}.{mutant.name}"
     near = tasks_of(mutant.group)
     naming = [x for x in near if any(name in verdict.results for verdict in unspoilt(x)[0])]
-    for task in {id(x): x for x in (*naming, *near, *tasks())}.values():
+    for task in dict.fromkeys((*naming, *near, *tasks())):
         if target_of(mutant) in unspoilt(task)[1]:
             yield task
 
@@ -260,7 +267,7 @@ def catcher(mutant):
     """The name of a check that fails. A crash is no verdict, and does not count."""
     for task in _suspects(mutant):
         with DERIVATIONS.planted(mutant), suppress(ValueError, TypeError, KeyError):
-            for verdict in verdicts_of(task):
+            for verdict in task.verdicts():
                 if verdict.status == "failed":
                     return verdict.name
     return None

@@ -62,7 +62,7 @@ class Derivation:
     steps: tuple[Step, ...]
     where: tuple[Eq, ...] = ()
     refusals: tuple[tuple[Basic, str], ...] = ()  # conditions under which it has no value, and why
-    quoted: str = ""  # as for an entry, where only some models need the quotation
+    quoted: str = ""  # as for a definition, where only some models need the quotation
     is_even: bool = True  # in p, and written for p ≥ 0
     is_table: bool = False  # its value has further axes, such as the species
 

@@ -7,6 +7,7 @@ from typing import cast
 import sympy
 from sympy import Expr, Symbol
 
+from ..conditions import why_no_front
 from ..core.derivation import Unavailable
 from ..core.symbols import p
 from ..pair_correlations.closure import Observable, closed_system, observable
@@ -42,8 +43,8 @@ class Front:
         return Front(self.rates.subs(values), self.initial, stated, cast(Ends | None, ends))
 
     def require_front(self) -> None:
-        if self.rates.leak:
-            raise Unavailable(self.rates.leak)
+        if reason := why_no_front(self.rates):
+            raise Unavailable(reason)
 
     def require_sums(self) -> None:
         self.require_front()

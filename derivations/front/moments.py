@@ -6,16 +6,16 @@ from dataclasses import replace
 import sympy
 from sympy import Basic, Expr
 
+from ..conditions import LOCAL, ONE_STEP_EVENTS, OTHER_EVENTS
 from ..core.derivation import Derivation, Step, Unavailable, found, step, system
 from ..core.nodes import Mean, Rate, U, U_step, Z, Z_step
 from ..core.symbols import Internal, i, j, k, p, q
 from ..pair_correlations.sums import as_deltas, lattice_sum, sum_rate
 from ..process.generator import by_parameter, moment_rate
 from ..process.rates import Rates
-from ..registry import Catalogue
+from ..registry import Headline, result
 from .front import WIDEST_SOLVED, Front
 
-MOMENTS, EVENTS = Catalogue(), Catalogue()
 MOST_EQUATIONS = 21
 ALWAYS = "for all parameters and times"
 FROM_SHARP = "for all parameters and times, with sums measured from the sharp step"
@@ -97,18 +97,32 @@ def _rate(front: Front, symbol: str, rate: Expr) -> Derivation:
     return found(symbol, front.rates.written_out(rate), step("This defines the model."))
 
 
-@EVENTS.result("Rates of the events", "exact", "by definition", local=True)
+@result(
+    "event_rates", "Rates of the events", "exact", "by definition", conditions=(LOCAL, OTHER_EVENTS)
+)
 def event_rates(front: Front) -> Derivation:
     defines = step("This defines the model. Each bracket holds the counts after the event.")
     return system(front.rates.by_transition, defines)
 
 
-@MOMENTS.result("Rate at which a site gains a mutant", "exact", "by definition", local=True)
+@result(
+    "rate_up",
+    "Rate at which a site gains a mutant",
+    "exact",
+    "by definition",
+    conditions=(LOCAL, ONE_STEP_EVENTS),
+)
 def rate_up(front: Front) -> Derivation:
     return _rate(front, "W^+_i", front.rates.up)
 
 
-@MOMENTS.result("Rate at which a site loses a mutant", "exact", "by definition", local=True)
+@result(
+    "rate_down",
+    "Rate at which a site loses a mutant",
+    "exact",
+    "by definition",
+    conditions=(LOCAL, ONE_STEP_EVENTS),
+)
 def rate_down(front: Front) -> Derivation:
     return _rate(front, "W^-_i", front.rates.down)
 
@@ -134,17 +148,24 @@ def _local_moments(rates: Rates, order: int) -> Derivation:
     return system({Rate(Mean(f)): moment_rate(rates, f) for f in products}, _generator(rates))
 
 
-@MOMENTS.result("First local moment", "exact", ALWAYS, local=True)
+@result(
+    "mean_equation",
+    "First local moment",
+    "exact",
+    ALWAYS,
+    conditions=(LOCAL,),
+    headline=Headline(11),
+)
 def mean_equation(front: Front) -> Derivation:
     return _local_moments(front.rates, 1)
 
 
-@MOMENTS.result("Second local moment", "exact", ALWAYS, local=True)
+@result("pair_equation", "Second local moment", "exact", ALWAYS, conditions=(LOCAL,))
 def pair_equation(front: Front) -> Derivation:
     return _local_moments(front.rates, 2)
 
 
-@MOMENTS.result("Third local moment", "exact", ALWAYS, local=True)
+@result("triple_equation", "Third local moment", "exact", ALWAYS, conditions=(LOCAL,))
 def triple_equation(front: Front) -> Derivation:
     if len(front.rates.species) > 1:
         raise Unavailable(
@@ -153,7 +174,7 @@ def triple_equation(front: Front) -> Derivation:
     return _local_moments(front.rates, 3)
 
 
-@MOMENTS.result("Mean displacement", "exact", FROM_SHARP)
+@result("displacement_equation", "Mean displacement", "exact", FROM_SHARP)
 def displacement_equation(front: Front) -> Derivation:
     """d⟨U⟩/dt = Σ_i ⟨W⁺ − W⁻⟩/N."""
     front.require_sums()
@@ -164,13 +185,13 @@ def displacement_equation(front: Front) -> Derivation:
     return found(Rate(U), averaged(rates, total), moves, SUMMATION)
 
 
-@MOMENTS.result("Summed second moments, with selection", "exact", FROM_SHARP)
+@result("Z_equation_general", "Summed second moments, with selection", "exact", FROM_SHARP)
 def Z_equation_general(front: Front) -> Derivation:
     front.require_sums()
     return sum_equation(front.rates, (p,))
 
 
-@MOMENTS.result("Summed third moments, with selection", "exact", FROM_SHARP)
+@result("Z_third_equation", "Summed third moments, with selection", "exact", FROM_SHARP)
 def Z_third_equation(front: Front) -> Derivation:
     front.require_sums()
     if front.rates.widest_event > WIDEST_SOLVED:

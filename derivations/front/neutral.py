@@ -7,6 +7,7 @@ from typing import Any
 import sympy
 from sympy import Expr, Lambda, Sum, oo
 
+from ..conditions import FINITE_OFFSET, NEUTRAL_FRONT
 from ..core import derivation
 from ..core.algebra import collected, factored, product, with_signs
 from ..core.derivation import Derivation, Step, Unavailable, equation, found, step
@@ -16,7 +17,7 @@ from ..core.symbols import Internal, jump, omega, p, t, z
 from ..pair_correlations.closure import Observable
 from ..pair_correlations.sums import as_deltas, heterozygosity, in_terms_of_H, lattice_sum, sum_rate
 from ..process.rates import total
-from ..registry import Catalogue
+from ..registry import Headline, result
 from . import laplace, ranges
 from .front import Front
 from .moments import SUMMATION, averaged, sum_equation
@@ -27,11 +28,19 @@ EXPANSION = step(
     r"Expand the transform in $\sqrt{\omega}$, and invert term by term: $\omega^{-a}$ becomes "
     r"$t^{a-1}/\Gamma(a)$. Here $\sigma^2$ is the variance per generation of a lineage's position."
 )
-NEUTRAL = Catalogue()
 EXACT = "without selection, at all times"
 LATE = r"without selection, for $\sigma^2 t \gg (p + \ell)^2$ and $\sigma^2 t \gg 1$"
 LATE_AT_ORIGIN = r"without selection, for $\sigma^2 t \gg \ell^2$ and $\sigma^2 t \gg 1$"
 FINAL = "without selection, at infinite time"
+MOTION = (
+    r"With $u_i$ the share of mutants at the site $i$, the front's displacement $U$ is the change "
+    r"in $\sum_i u_i$. $V$ is its variance, and $c$ its mean speed."
+)
+WIDTH_MEANS = (
+    r"The width is $B = \sum_i u_i(1 - u_i)$, or with one individual a site the number $Y_1$ of "
+    "unlike neighbours."
+)
+
 LIMIT = step(r"Take the limit of $\omega$ times the transform as $\omega \to 0$.")
 INVERSION = step("Invert the Laplace solution; its numbers come from a contour integral.")
 
@@ -98,7 +107,7 @@ def expansion(front: Front, quantity: Quantity, order: int) -> Derivation:
 
 
 def late(quantity: Quantity, order: int = 1) -> dict[str, Any]:
-    """What the entry of an expansion declares."""
+    """What the definition of an expansion declares."""
 
     def small(front: Front) -> derivation.Ranges:
         distance = p if quantity.at_distance else sympy.S.Zero
@@ -107,10 +116,11 @@ def late(quantity: Quantity, order: int = 1) -> dict[str, Any]:
         return ranges.long_times(front, distance, order, quantity.integrals, f"'{quantity.exact}'")
 
     return {
-        "neutral": True,
-        "of": (p, t) if quantity.at_distance else (t,),
+        "conditions": (*NEUTRAL_FRONT, FINITE_OFFSET) if order else NEUTRAL_FRONT,
+        "arguments": (p, t) if quantity.at_distance else (t,),
         "positive": (t,),
-        "needs_offset": order > 0,
+        "observable": quantity.exact,
+        "form_of": quantity.exact,
         "small": small,
     }
 
@@ -152,14 +162,25 @@ def _at_infinity(symbol: str, late: Derivation) -> Derivation:
     return replace(found(symbol, late.right, LIMIT, where=late.where), refusals=late.refusals)
 
 
-@NEUTRAL.result("Summed second moments", "exact", f"{EXACT}; from the sharp step", neutral=True)
+@result(
+    "Z_equation",
+    "Summed second moments",
+    "exact",
+    f"{EXACT}; from the sharp step",
+    conditions=NEUTRAL_FRONT,
+)
 def Z_equation(front: Front) -> Derivation:
     closes = step(r"Without selection no third moment is left: the system closes. $Z_{-p} = Z_p$.")
     return replace(sum_equation(front.neutral, (p,)), steps=(SUMMATION, closes))
 
 
-@NEUTRAL.result(
-    "Boundary term of the sharp front", "exact", "without selection", neutral=True, of=(p,)
+@result(
+    "boundary",
+    "Boundary term of the sharp front",
+    "exact",
+    "without selection",
+    conditions=NEUTRAL_FRONT,
+    arguments=(p,),
 )
 def boundary(front: Front) -> Derivation:
     """C_p, the constant in dZ_p/dt away from the defect."""
@@ -175,7 +196,13 @@ def boundary(front: Front) -> Derivation:
     return found("C_p", sympy.powsimp(summed), *steps)
 
 
-@NEUTRAL.result("The closed system without boundary terms", "exact", EXACT, neutral=True)
+@result(
+    "Y_equation",
+    "The closed system without boundary terms",
+    "exact",
+    EXACT,
+    conditions=NEUTRAL_FRONT,
+)
 def Y_equation(front: Front) -> Derivation:
     """The equation of H_p, the summed chance that two individuals p sites apart differ."""
     letter = pair_symbol(front)
@@ -194,7 +221,14 @@ def Y_equation(front: Front) -> Derivation:
     )
 
 
-@NEUTRAL.result("Laplace solution", "exact", "without selection", neutral=True, of=(p, omega))
+@result(
+    "Z_laplace",
+    "Laplace solution",
+    "exact",
+    "without selection",
+    conditions=NEUTRAL_FRONT,
+    arguments=(p, omega),
+)
 def Z_laplace(front: Front) -> Derivation:
     system = front.solution.system
     return with_transform(
@@ -214,19 +248,30 @@ def Z_laplace(front: Front) -> Derivation:
     )
 
 
-@NEUTRAL.result("Second moments in time", "exact", EXACT, neutral=True, of=(p, t))
+@result(
+    "Z",
+    "Second moments in time",
+    "exact",
+    EXACT,
+    conditions=NEUTRAL_FRONT,
+    arguments=(p, t),
+    observable="Z",
+)
 def Z(front: Front) -> Derivation:
     change = in_time(-front.solution.transform(front.pair) / 2)
     return with_transform(front, "Z_p(t)", front.solution.system.drift * t + change, INVERSION)
 
 
-@NEUTRAL.result(
+@result(
+    "Z_bessel",
     "Second moments as Bessel functions",
     "exact",
     r"without selection; its terms cancel, so it is summed only while about 4,000 suffice",
-    neutral=True,
+    conditions=NEUTRAL_FRONT,
     quoted=laplace.BESSEL_PAIR,
-    of=(p, t),
+    arguments=(p, t),
+    observable="Z",
+    form_of="Z",
 )
 def Z_bessel(front: Front) -> Derivation:
     series, poles = laplace.bessel_series(front.solution, -front.solution.transform(front.pair))
@@ -242,20 +287,23 @@ def Z_bessel(front: Front) -> Derivation:
     )
 
 
-@NEUTRAL.result("Second moments at long times", "asymptotic", LATE, **late(SECOND_MOMENT))
+@result("Z_long_time", "Second moments at long times", "asymptotic", LATE, **late(SECOND_MOMENT))
 def Z_long_time(front: Front) -> Derivation:
     return expansion(front, SECOND_MOMENT, 1)
 
 
-@NEUTRAL.result(
+@result(
+    "Z_uniform",
     "Second moments at long times, uniformly in the distance",
     "asymptotic",
     r"without selection, once a lineage has made many steps; at any $\ell$, and for $p$ up to "
     r"several $\sigma\sqrt{t}$",
-    neutral=True,
+    conditions=NEUTRAL_FRONT,
     small=ranges.uniform,
     quoted=laplace.ERFC_PAIR,
-    of=(p, t),
+    arguments=(p, t),
+    observable="Z",
+    form_of="Z",
 )
 def Z_uniform(front: Front) -> Derivation:
     """g(z) is replaced by the simplest fraction that has its value and slope at z = 1."""
@@ -280,33 +328,62 @@ def Z_uniform(front: Front) -> Derivation:
     )
 
 
-@NEUTRAL.result("Second moments at equilibrium", "exact", FINAL, neutral=True, of=(p,))
+@result(
+    "Z_eq",
+    "Second moments at equilibrium",
+    "exact",
+    FINAL,
+    conditions=NEUTRAL_FRONT,
+    arguments=(p,),
+)
 def Z_eq(front: Front) -> Derivation:
     if front.solution.system.drift != 0:
         raise Unavailable("the neutral front drifts, so Z grows for ever; see 'Y_eq'")
     return _at_infinity(r"Z_p(\infty)", expansion(front, SECOND_MOMENT, 0))
 
 
-@NEUTRAL.result("Unlike pairs at distance $p$", "exact", EXACT, neutral=True, of=(p, t))
+@result(
+    "Y",
+    "Unlike pairs at distance $p$",
+    "exact",
+    EXACT,
+    conditions=NEUTRAL_FRONT,
+    arguments=(p, t),
+    observable="Y",
+)
 def Y(front: Front) -> Derivation:
     right = exact_in_time(front, front.pair)
     return with_transform(front, f"{pair_symbol(front)}_p(t)", right, INVERSION)
 
 
-@NEUTRAL.result("Unlike pairs at equilibrium", "exact", FINAL, neutral=True, of=(p,))
+@result(
+    "Y_eq", "Unlike pairs at equilibrium", "exact", FINAL, conditions=NEUTRAL_FRONT, arguments=(p,)
+)
 def Y_eq(front: Front) -> Derivation:
     return _at_infinity(rf"{pair_symbol(front)}_p(\infty)", expansion(front, PAIRS, 0))
 
 
-@NEUTRAL.result(
-    "Offset: the length that sets the relaxation", "exact", FINAL, neutral=True, needs_offset=True
+@result(
+    "offset",
+    "Offset: the length that sets the relaxation",
+    "exact",
+    FINAL,
+    conditions=(*NEUTRAL_FRONT, FINITE_OFFSET),
 )
 def offset(front: Front) -> Derivation:
     limit = rf"Take the limit of ${pair_symbol(front)}_p(\infty) - p$ at large $p$."
     return found(r"\ell", laplace.readable(laplace.offset(front.solution)), step(limit))
 
 
-@NEUTRAL.result("Mean width", "exact", EXACT, neutral=True, of=(t,))
+@result(
+    "width",
+    "Mean width",
+    "exact",
+    EXACT,
+    conditions=NEUTRAL_FRONT,
+    arguments=(t,),
+    observable="width",
+)
 def width(front: Front) -> Derivation:
     meaning = step(
         r"A site holds one individual, so the width is the number of kinks, $Y_1$."
@@ -317,18 +394,32 @@ def width(front: Front) -> Derivation:
     return with_transform(front, f"{width_symbol(front)}(t)", right, meaning, INVERSION)
 
 
-@NEUTRAL.result("Equilibrium width", "exact", FINAL, neutral=True)
+@result(
+    "width_eq",
+    "Equilibrium width",
+    "exact",
+    FINAL,
+    conditions=NEUTRAL_FRONT,
+    observable="mean_width",
+    headline=Headline(2, WIDTH_MEANS),
+)
 def width_eq(front: Front) -> Derivation:
     symbol = r"Y_1(\infty)" if front.rates.capacity == 1 else r"B_{\mathrm{eq}}"
     return _at_infinity(symbol, expansion(front, WIDTH, 0))
 
 
-@NEUTRAL.result("Width at long times", "asymptotic", LATE_AT_ORIGIN, **late(WIDTH))
+@result("width_long_time", "Width at long times", "asymptotic", LATE_AT_ORIGIN, **late(WIDTH))
 def width_long_time(front: Front) -> Derivation:
     return expansion(front, WIDTH, 1)
 
 
-@NEUTRAL.result("Growth of the displacement's variance", "exact", EXACT, neutral=True)
+@result(
+    "variance_equation",
+    "Growth of the displacement's variance",
+    "exact",
+    EXACT,
+    conditions=NEUTRAL_FRONT,
+)
 def variance_equation(front: Front) -> Derivation:
     rates = front.neutral
     jumps = lattice_sum(rates, rates.noise / rates.capacity**2).value
@@ -341,13 +432,28 @@ def variance_equation(front: Front) -> Derivation:
     return found(Rate(Notation("V")), _shown(front, in_terms_of_H(rates, jumps)), noise)
 
 
-@NEUTRAL.result("Variance of the displacement", "exact", EXACT, neutral=True, of=(t,))
+@result(
+    "variance",
+    "Variance of the displacement",
+    "exact",
+    EXACT,
+    conditions=NEUTRAL_FRONT,
+    arguments=(t,),
+    observable="variance",
+)
 def variance(front: Front) -> Derivation:
     right = in_time(front.solution.transform(front.activity, True) / omega)
     integrate = step(r"Integrating $dV/dt$ divides its transform by $\omega$.")
     return with_transform(front, "V(t)", right, integrate, INVERSION)
 
 
-@NEUTRAL.result("Variance at long times", "asymptotic", LATE_AT_ORIGIN, **late(VARIANCE))
+@result(
+    "variance_long_time",
+    "Variance at long times",
+    "asymptotic",
+    LATE_AT_ORIGIN,
+    headline=Headline(1, MOTION),
+    **late(VARIANCE),
+)
 def variance_long_time(front: Front) -> Derivation:
     return expansion(front, VARIANCE, 1)

@@ -8,6 +8,7 @@ from functools import cache
 import sympy
 from sympy import Expr, exp, oo, sqrt
 
+from ..conditions import FINITE_OFFSET, WEAK_SELECTION
 from ..core.algebra import factored, product, with_signs
 from ..core.derivation import Derivation, Step, Unavailable, found, step
 from ..core.nodes import U, Z
@@ -15,10 +16,10 @@ from ..core.symbols import Internal, jump, omega, sigma, t
 from ..pair_correlations.closure import Observable
 from ..pair_correlations.neutral_point import named
 from ..pair_correlations.sums import lattice_sum
-from ..registry import Catalogue
+from ..registry import Headline, result
 from . import laplace, ranges
 from .front import Front
-from .neutral import INVERSION, in_time, width_eq, with_transform
+from .neutral import INVERSION, MOTION, in_time, width_eq, with_transform
 
 tilt = Internal("u", positive=True)
 THREE_PATHS = (
@@ -26,7 +27,6 @@ THREE_PATHS = (
     "formula, as in Katori and Tanemura, arXiv:0705.2460)"
 )
 THREE_KINKS = f"the sum over three-kink excursions, which is this project's argument; {THREE_PATHS}"
-SELECTION = Catalogue()
 WEAK = "to first order in selection, at long times"
 ARGUED = r"for $x = \ell|c|/\sigma^2 \to 0$; argued and checked by simulation, not proved"
 FIRST_ORDER = step(
@@ -99,10 +99,6 @@ def selection_factor(relaxation: Expr, speed: Expr, spread: Expr) -> tuple[Expr,
     ]
 
 
-STEADY = {"expands": True, "small": ranges.weak_selection}
-NEXT_TERM = {**STEADY, "quoted": THREE_KINKS, "needs_offset": True}
-
-
 def _pull(front: Front, change: ranges.Change) -> Observable:
     """What a change of the rates adds to d⟨U⟩/dt on the neutral front."""
     drift = (change[0] - change[1]) / front.rates.capacity
@@ -121,20 +117,31 @@ def _limit(front: Front, quantity: Observable) -> tuple[Expr, tuple[sympy.Eq, ..
     return laplace.long_time(front.solution, quantity, 0)
 
 
-@SELECTION.result("Speed at weak selection", "asymptotic", WEAK, **STEADY)
+@result(
+    "speed_weak",
+    "Speed at weak selection",
+    "asymptotic",
+    WEAK,
+    conditions=WEAK_SELECTION,
+    small=ranges.weak_selection,
+    observable="speed",
+    headline=Headline(3, MOTION),
+)
 def speed_weak(front: Front) -> Derivation:
     speed, where = _limit(front, _pull(front, ranges.first_order_change(front)))
     settled = step("Insert their equilibrium values.")
     return found("c", front.solution.system.drift + speed, FIRST_ORDER, settled, where=where)
 
 
-@SELECTION.result(
+@result(
+    "displacement_weak",
     "Mean displacement at weak selection",
     "asymptotic",
     "to first order in selection, while it has changed the front but little",
-    expands=True,
+    conditions=WEAK_SELECTION,
     small=ranges.weak_so_far,
-    of=(t,),
+    arguments=(t,),
+    observable="displacement",
 )
 def displacement_weak(front: Front) -> Derivation:
     laplace.require_equilibrium(front.solution)
@@ -143,7 +150,12 @@ def displacement_weak(front: Front) -> Derivation:
     return with_transform(front, r"\langle U\rangle(t)", right, FIRST_ORDER, INVERSION)
 
 
-@SELECTION.result("Chance that an event adds a mutant", "exact", "in every state, at any selection")
+@result(
+    "upward_chance",
+    "Chance that an event adds a mutant",
+    "exact",
+    "in every state, at any selection",
+)
 def upward_chance(front: Front) -> Derivation:
     front.require_sums()
     if not front.rates.is_one_step:
@@ -176,7 +188,16 @@ def _next_term(front: Front, quantity: Observable) -> tuple[Expr, list[Step], tu
     return with_signs(factor), steps, laplace.definitions(solution, factor)
 
 
-@SELECTION.result("Speed, with its next term", "asymptotic", ARGUED, **NEXT_TERM)
+@result(
+    "speed_corrected",
+    "Speed, with its next term",
+    "asymptotic",
+    ARGUED,
+    conditions=(*WEAK_SELECTION, FINITE_OFFSET),
+    small=ranges.weak_selection,
+    quoted=THREE_KINKS,
+    observable="speed",
+)
 def speed_corrected(front: Front) -> Derivation:
     factor, steps, where = _next_term(front, front.activity)
     leading, known = _limit(front, _pull(front, ranges.whole_change(front)))
@@ -189,7 +210,16 @@ def speed_corrected(front: Front) -> Derivation:
     return found("c", product(leading, factor), even, *steps, where=where)
 
 
-@SELECTION.result("Width, with its next term", "asymptotic", ARGUED, **NEXT_TERM)
+@result(
+    "width_corrected",
+    "Width, with its next term",
+    "asymptotic",
+    ARGUED,
+    conditions=(*WEAK_SELECTION, FINITE_OFFSET),
+    small=ranges.weak_selection,
+    quoted=THREE_KINKS,
+    observable="mean_width",
+)
 def width_corrected(front: Front) -> Derivation:
     factor, steps, where = _next_term(front, front.width)
     neutral = width_eq(front)

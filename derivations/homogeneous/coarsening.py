@@ -6,6 +6,7 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, Max, Min, S, pi, sqrt
 
+from ..conditions import FINITE_OFFSET, NEUTRAL_HOMOGENEOUS
 from ..core.algebra import factored, product
 from ..core.derivation import Derivation, Ranges, SmallParameter, Unavailable, equation, found, step
 from ..core.nodes import H
@@ -17,12 +18,11 @@ from ..pair_correlations.closure import Observable, homogeneous_system
 from ..pair_correlations.fourier import Offset, sublattice_count
 from ..pair_correlations.green_function import ELLIPTIC
 from ..process.moran import ONE_DEME
-from ..registry import Catalogue
-from .heterozygosity import CLOSED, from_start, pairs
+from ..registry import result
+from .heterozygosity import from_start, pairs
 from .population import Homogeneous
 
 EXACT = "'heterozygosity'"
-COARSENING = Catalogue()
 IN_A_BOX = "without selection, in a box; mutation adds its own rate, and does not change this one"
 
 
@@ -106,15 +106,17 @@ def _in_the_plane(population: Homogeneous) -> Derivation:
     return replace(derivation, quoted=ELLIPTIC if solution.lattice.is_square else "", is_even=False)
 
 
-@COARSENING.result(
+@result(
+    "heterozygosity_long_time",
     "Heterozygosity at long times",
     "asymptotic",
     r"without selection or mutation, from independent sites, once a lineage has gone far past $p$",
-    of=(p, t),
+    conditions=(*NEUTRAL_HOMOGENEOUS, FINITE_OFFSET),
+    arguments=(p, t),
     positive=(t,),
-    needs_offset=True,
     small=_late,
-    **CLOSED,
+    observable="heterozygosity",
+    form_of="heterozygosity",
 )
 def heterozygosity_long_time(population: Homogeneous) -> Derivation:
     population.by_drift_alone(omega)  # refuses if nothing coarsens
@@ -126,7 +128,13 @@ def heterozygosity_long_time(population: Homogeneous) -> Derivation:
     return from_start(population, replace(law(population), refusals=population.without_lineages))
 
 
-@COARSENING.result("Slowest rate at which drift takes variation", "exact", IN_A_BOX, **CLOSED)
+@result(
+    "decay_rate",
+    "Slowest rate at which drift takes variation",
+    "exact",
+    IN_A_BOX,
+    conditions=NEUTRAL_HOMOGENEOUS,
+)
 def decay_rate(population: Homogeneous) -> Derivation:
     population.by_drift_alone(omega)
     if not population.sides:
@@ -143,11 +151,12 @@ def decay_rate(population: Homogeneous) -> Derivation:
     )
 
 
-@COARSENING.result(
+@result(
+    "effective_size",
     "Effective population size",
     "exact",
     f"{IN_A_BOX}. It is the size of one Moran deme that loses variation as fast",
-    **CLOSED,
+    conditions=NEUTRAL_HOMOGENEOUS,
 )
 def effective_size(population: Homogeneous) -> Derivation:
     deme = homogeneous_system(ONE_DEME.subs({s: S.Zero}))

@@ -1,11 +1,11 @@
 """The heterozygosity where the second moments close: in time, and at equilibrium."""
 
 from dataclasses import replace
-from typing import Any
 
 import sympy
 from sympy import Expr, Lambda, S, exp
 
+from ..conditions import NEUTRAL_HOMOGENEOUS
 from ..core.algebra import factored, product
 from ..core.derivation import Derivation, Step, Unavailable, found, step
 from ..core.nodes import H, Rate
@@ -14,13 +14,13 @@ from ..front.moments import averaged
 from ..pair_correlations.green_function import ELLIPTIC, Lattice
 from ..pair_correlations.green_nodes import Relaxation, loss_rate
 from ..pair_correlations.sums import APART
-from ..registry import Catalogue
+from ..registry import Headline, result
 from .population import Homogeneous
 
-HETEROZYGOSITY = Catalogue()
 EXACT = "without selection, from independent sites, at all times"
 AT_REST = "without selection, at the equilibrium that mutation brings"
-CLOSED: dict[str, Any] = {"mixed": True, "neutral": True}
+
+H_MEANS = "$H_p$ is the chance that two individuals $p$ sites apart differ."
 
 DEFINITION = step(
     r"With $u_i = n_i/N$, the heterozygosity $H_p = \langle u_i(1 - u_{i+p}) + u_{i+p}(1 - u_i)"
@@ -62,7 +62,14 @@ def _gate(population: Homogeneous, lattice: Lattice) -> Expr:
     return 1 - lattice.delta(lattice.anywhere) if population.rates.size == 1 else S.One
 
 
-@HETEROZYGOSITY.result("Mean share of the mutants", "exact", EXACT, of=(t,), **CLOSED)
+@result(
+    "mean_share",
+    "Mean share of the mutants",
+    "exact",
+    EXACT,
+    conditions=NEUTRAL_HOMOGENEOUS,
+    arguments=(t,),
+)
 def mean_share(population: Homogeneous) -> Derivation:
     (gain, relaxation), (first,) = population.mutation, population.require_start()
     right = first + gain * t
@@ -74,11 +81,13 @@ def mean_share(population: Homogeneous) -> Derivation:
     return from_start(population, found("u(t)", right, linear))
 
 
-@HETEROZYGOSITY.result(
+@result(
+    "heterozygosity_equation",
     "The closed equation of the heterozygosity",
     "exact",
     "without selection, from any start that is the same at every site",
-    **CLOSED,
+    conditions=NEUTRAL_HOMOGENEOUS,
+    headline=Headline(6, H_MEANS),
 )
 def heterozygosity_equation(population: Homogeneous) -> Derivation:
     terms = (
@@ -94,12 +103,13 @@ def _transform(population: Homogeneous) -> tuple[Expr, Lattice]:
     return product(far, solution.value(solution.pair(lattice.anywhere))), lattice
 
 
-@HETEROZYGOSITY.result(
+@result(
+    "heterozygosity_laplace",
     "Laplace transform of the heterozygosity",
     "exact",
     "without selection, from independent sites",
-    of=(p, omega),
-    **CLOSED,
+    conditions=NEUTRAL_HOMOGENEOUS,
+    arguments=(p, omega),
 )
 def heterozygosity_laplace(population: Homogeneous) -> Derivation:
     transform, lattice = _transform(population)
@@ -110,7 +120,15 @@ def heterozygosity_laplace(population: Homogeneous) -> Derivation:
     return from_start(population, derivation)
 
 
-@HETEROZYGOSITY.result("Heterozygosity in time", "exact", EXACT, of=(p, t), **CLOSED)
+@result(
+    "heterozygosity",
+    "Heterozygosity in time",
+    "exact",
+    EXACT,
+    conditions=NEUTRAL_HOMOGENEOUS,
+    arguments=(p, t),
+    observable="heterozygosity",
+)
 def heterozygosity(population: Homogeneous) -> Derivation:
     (transform, lattice), right = _transform(population), S.Zero
     if transform != 0:
@@ -124,7 +142,15 @@ def heterozygosity(population: Homogeneous) -> Derivation:
     return from_start(population, derivation)
 
 
-@HETEROZYGOSITY.result("Heterozygosity at equilibrium", "exact", AT_REST, of=(p,), **CLOSED)
+@result(
+    "heterozygosity_eq",
+    "Heterozygosity at equilibrium",
+    "exact",
+    AT_REST,
+    conditions=NEUTRAL_HOMOGENEOUS,
+    arguments=(p,),
+    headline=Headline(4, H_MEANS),
+)
 def heterozygosity_eq(population: Homogeneous) -> Derivation:
     far, solution = population.at_rest
     lattice = solution.lattice
@@ -147,12 +173,13 @@ def _at_rest(population: Homogeneous, derivation: Derivation) -> Derivation:
     return replace(derivation, refusals=population.without_equilibrium)
 
 
-@HETEROZYGOSITY.result(
+@result(
+    "fst",
     r"Fixation index $F_{ST} = 1 - H_S/H_T$",
     "exact",
     rf"{AT_REST}; $H_S$ is the heterozygosity within a site and $H_T$ that of the whole habitat, "
     "both drawn with replacement",
-    **CLOSED,
+    conditions=NEUTRAL_HOMOGENEOUS,
 )
 def fst(population: Homogeneous) -> Derivation:
     solution = population.at_rest[1]
@@ -165,12 +192,14 @@ def fst(population: Homogeneous) -> Derivation:
     return _at_rest(population, with_lattice(solution.lattice, "F_{ST}", ratio, meaning))
 
 
-@HETEROZYGOSITY.result(
+@result(
+    "correlation_length",
     "Correlation length",
     "exact",
     rf"{AT_REST}; along $i$, where correlations fall as $e^{{-p/\xi}}$ far from the origin and "
     "from its images",
-    **CLOSED,
+    conditions=NEUTRAL_HOMOGENEOUS,
+    headline=Headline(5),
 )
 def correlation_length(population: Homogeneous) -> Derivation:
     solution = population.at_rest[1]

@@ -16,7 +16,6 @@ from ..core.algebra import cancelled, collected, factored, product
 from ..core.derivation import Unavailable
 from ..core.symbols import omega, p, q, t, u, z
 from ..front.laplace import Solution
-from ..linear_noise.expansion import LinearNoise, linear_noise
 from ..pair_correlations.closure import ClosedSystem, homogeneous_system
 from ..pair_correlations.fourier import sublattice_count, total_weight
 from ..pair_correlations.green_function import Lattice, Site, Walk, solved
@@ -263,26 +262,6 @@ class Homogeneous:
         level = solution.per_loss(solution.level)
         cutoff = sympy.log(solution.lattice.cutoff * t)
         return cutoff + S.EulerGamma + product(4 * sympy.pi, self.plane_spread, level)
-
-    @cached_property
-    def linear_noise(self) -> LinearNoise:
-        return linear_noise(self.rates)
-
-    @cached_property
-    def closed_state(self) -> Expr | None:
-        """The steady share of a lone species, if a formula gives the one that the start reaches."""
-        mean, noise = self.linear_noise.only_state, self.linear_noise
-        is_stuck = (
-            self.initial_frequencies
-            and factored(noise.at(noise.drifts[0], self.initial_frequencies)) == 0
-        )
-        return None if is_stuck and self.initial_frequencies != (mean,) else mean
-
-    @cached_property
-    def packed(self) -> Expr:
-        """The expansion in 1/N with the start and the box, for the nodes that need its numbers."""
-        start = self.require_start() if self.closed_state is None else (self.closed_state,)
-        return self.linear_noise.packed(start, self.sides)
 
     @cached_property
     def as_front(self) -> Solution:

@@ -1,11 +1,12 @@
 """Large demes around a uniform state: its stability, its fluctuations, and what they shift."""
 
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
 
 import sympy
 from sympy import Add, Eq, Expr, S
 
+from ..conditions import HOMOGENEOUS, SEVERAL_PER_SITE
 from ..core import nodes
 from ..core.algebra import cancelled, collected, factored, product
 from ..core.derivation import (
@@ -26,10 +27,9 @@ from ..homogeneous.population import Homogeneous
 from ..pair_correlations.fourier import Offset, in_waves, total_weight, wave
 from ..pair_correlations.green_function import Lattice
 from ..pair_correlations.green_nodes import OfWalk
-from ..registry import Catalogue
-from .expansion import Stencils
+from ..registry import Headline, result
+from .expansion import Stencils, linear_noise
 
-FLUCTUATIONS = Catalogue()
 REACHED = "the uniform steady state that the start leads to"
 OF_MEAN_FIELD = "in the limit of large demes"
 STABLE = f"in large demes, once the population has settled around {REACHED}"
@@ -41,8 +41,24 @@ LINEARISED = step(
 )
 
 
+@lru_cache(maxsize=64)
+def closed_state(population: Homogeneous) -> Expr | None:
+    """The steady density of a lone species, if a formula gives the one that the start reaches."""
+    noise, start = linear_noise(population.rates), population.initial_frequencies
+    is_stuck = start and factored(noise.at(noise.drifts[0], start)) == 0
+    return None if is_stuck and start != (noise.only_state,) else noise.only_state
+
+
+@lru_cache(maxsize=64)
+def packed_expansion(population: Homogeneous) -> Expr:
+    """The expansion in 1/N with the start and the box, for the nodes that need its numbers."""
+    state = closed_state(population)
+    start = population.require_start() if state is None else (state,)
+    return linear_noise(population.rates).packed(start, population.sides)
+
+
 def _small_fluctuations(population: Homogeneous) -> Ranges:
-    state = population.packed
+    state = packed_expansion(population)
     return (
         SmallParameter(
             r"\eta",
@@ -64,9 +80,6 @@ def _small_fluctuations(population: Homogeneous) -> Ranges:
     )
 
 
-EXPANDED: dict[str, Any] = {"mixed": True, "small": _small_fluctuations}
-
-
 def _subscript(population: Homogeneous, kinds: tuple[int, ...]) -> str:
     numbers = ",".join(str(x + 1) for x in kinds)
     return f"_{{{numbers}}}" if len(population.rates.species) > 1 else ""
@@ -78,7 +91,7 @@ def _by_species(population: Homogeneous, letter: str, parts: tuple[Expr, ...]) -
 
 
 def _mean_field(population: Homogeneous) -> tuple[Eq, ...]:
-    return _by_species(population, "f", population.linear_noise.drifts)
+    return _by_species(population, "f", linear_noise(population.rates).drifts)
 
 
 def _matrix(population: Homogeneous, letter: str, stencils: Stencils) -> tuple[Eq, ...]:
@@ -105,9 +118,9 @@ def _numeric(
 
 
 def _if_inside(population: Homogeneous) -> tuple[tuple[sympy.Basic, str], ...]:
-    state = S(population.closed_state)
+    state = S(closed_state(population))
     outside = (state <= 0) | (state >= 1) if population.rates.is_bounded else state <= 0
-    noise = population.linear_noise
+    noise = linear_noise(population.rates)
     repels = factored(noise.at(noise.drifts[0].diff(*noise.densities), [state])) > 0
     return (
         (outside, "at these values the population dies out, fills up or grows without bound"),
@@ -117,12 +130,12 @@ def _if_inside(population: Homogeneous) -> tuple[tuple[sympy.Basic, str], ...]:
 
 def _if_stable(population: Homogeneous, derivation: Derivation) -> Derivation:
     """Finding the node's value says what is wrong with a state, if anything is."""
-    is_unstable = sympy.Ne(nodes.Instability(population.packed), 0, evaluate=False)
+    is_unstable = sympy.Ne(nodes.Instability(packed_expansion(population)), 0, evaluate=False)
     return replace(derivation, refusals=(*_if_inside(population), (is_unstable, "")))
 
 
 def _require_damping(population: Homogeneous) -> None:
-    noise = population.linear_noise
+    noise = linear_noise(population.rates)
     totals = (factored(Add(*row.values())) for row in noise.noise.values())
     if not any(x != 0 for x in noise.drifts) and any(x != 0 for x in totals):
         raise Unavailable(
@@ -133,8 +146,8 @@ def _require_damping(population: Homogeneous) -> None:
 
 
 def _at_state(population: Homogeneous, stencil: dict[Offset, Expr]) -> dict[Offset, Expr]:
-    noise = population.linear_noise
-    return {at: factored(noise.at(x, [population.closed_state])) for at, x in stencil.items()}
+    noise = linear_noise(population.rates)
+    return {at: factored(noise.at(x, [closed_state(population)])) for at, x in stencil.items()}
 
 
 def _symmetric(population: Homogeneous, stencils: Stencils) -> dict[Offset, Expr]:
@@ -150,8 +163,8 @@ def _symbol(stencil: dict[Offset, Expr]) -> Expr:
 
 def _walk(population: Homogeneous) -> tuple[Lattice, Expr] | None:
     """For a lone species S = Q/(−J − J†): the Green's function of a walk, applied to Q."""
-    noise = population.linear_noise
-    if population.closed_state is None:
+    noise = linear_noise(population.rates)
+    if closed_state(population) is None:
         return None
     damping = _symbol(_symmetric(population, noise.jacobian))
     symbol, frequency = cancelled(damping - total_weight(damping)), factored(-total_weight(damping))
@@ -165,15 +178,16 @@ def _modes(population: Homogeneous) -> tuple[Expr, ...]:
     return tuple(wave_numbers[: len(population.rates.axes)])
 
 
-@FLUCTUATIONS.result(
+@result(
+    "steady_states",
     "Uniform steady states, with their stability",
     "asymptotic",
     f"{OF_MEAN_FIELD}. Each row has a state's counts, its fastest growth over all wave numbers, "
     "and that wave number. They come from a search, which may miss a state",
-    mixed=True,
+    conditions=HOMOGENEOUS,
 )
 def steady_states(population: Homogeneous) -> Derivation:
-    noise = population.linear_noise
+    noise = linear_noise(population.rates)
     if not any(x != 0 for x in noise.drifts):
         raise Unavailable("every uniform state is steady")
     packed = noise.packed(population.initial_frequencies or (), population.sides)
@@ -183,28 +197,39 @@ def steady_states(population: Homogeneous) -> Derivation:
     return replace(derivation, is_table=True)
 
 
-@FLUCTUATIONS.result("Uniform steady state", "asymptotic", STABLE, **EXPANDED)
+@result(
+    "steady_state",
+    "Uniform steady state",
+    "asymptotic",
+    STABLE,
+    conditions=(*HOMOGENEOUS, SEVERAL_PER_SITE),
+    small=_small_fluctuations,
+    headline=Headline(9),
+)
 def steady_state(population: Homogeneous) -> Derivation:
     _require_damping(population)
-    where, density = _mean_field(population), population.closed_state
+    where, density = _mean_field(population), closed_state(population)
     if density is None:
-        return _numeric(population, "n^*", nodes.SteadyState(population.packed), where=where)
+        return _numeric(
+            population, "n^*", nodes.SteadyState(packed_expansion(population)), where=where
+        )
     steps = _steady(population), Step("Here", where[0])
     return _if_stable(population, found("n^*", product(population.rates.size, density), *steps))
 
 
-@FLUCTUATIONS.result(
+@result(
+    "growth_rate",
     "Growth of a small wave",
     "asymptotic",
     f"{OF_MEAN_FIELD}, around {REACHED}. The state is stable if no wave grows",
-    of=wave_numbers[:1],
-    mixed=True,
+    conditions=HOMOGENEOUS,
+    arguments=wave_numbers[:1],
 )
 def growth_rate(population: Homogeneous) -> Derivation:
-    jacobian = population.linear_noise.jacobian
+    jacobian = linear_noise(population.rates).jacobian
     linear = step(r"A small wave $e^{\mathrm{i}k \cdot x}$ grows by the Jacobian $J(k)$ of $f$.")
-    if population.closed_state is None:
-        node = nodes.Growth(population.packed, *_modes(population))
+    if closed_state(population) is None:
+        node = nodes.Growth(packed_expansion(population), *_modes(population))
         where = _matrix(population, "J", jacobian)
         return replace(
             _numeric(population, r"\lambda(k)", node, linear, where=where), is_table=False
@@ -215,15 +240,21 @@ def growth_rate(population: Homogeneous) -> Derivation:
     )
 
 
-@FLUCTUATIONS.result(
-    "Spectrum of the counts", "asymptotic", STABLE, of=wave_numbers[:1], **EXPANDED
+@result(
+    "spectrum",
+    "Spectrum of the counts",
+    "asymptotic",
+    STABLE,
+    conditions=HOMOGENEOUS,
+    arguments=wave_numbers[:1],
+    small=_small_fluctuations,
 )
 def spectrum(population: Homogeneous) -> Derivation:
     _require_damping(population)
-    noise = population.linear_noise
-    if population.closed_state is None:
+    noise = linear_noise(population.rates)
+    if closed_state(population) is None:
         where = _matrix(population, "J", noise.jacobian) + _matrix(population, "Q", noise.noise)
-        node = nodes.Spectrum(population.packed, *_modes(population))
+        node = nodes.Spectrum(packed_expansion(population), *_modes(population))
         return _numeric(population, "S(k)", node, LINEARISED, where=where)
     driving = in_waves({at: x / 2 for at, x in _symmetric(population, noise.noise).items()})
     damping = in_waves({at: -x for at, x in _symmetric(population, noise.jacobian).items()})
@@ -233,7 +264,15 @@ def spectrum(population: Homogeneous) -> Derivation:
     return _if_stable(population, found("S(k)", right, _steady(population), LINEARISED))
 
 
-@FLUCTUATIONS.result("Covariance of the counts", "asymptotic", STABLE, of=(p,), **EXPANDED)
+@result(
+    "covariance_large_N",
+    "Covariance of the counts",
+    "asymptotic",
+    STABLE,
+    conditions=HOMOGENEOUS,
+    arguments=(p,),
+    small=_small_fluctuations,
+)
 def covariance_large_N(population: Homogeneous) -> Derivation:
     _require_damping(population)
     site = (p, q)[: len(population.rates.axes)]
@@ -244,7 +283,11 @@ def covariance_large_N(population: Homogeneous) -> Derivation:
     )
     if (walk := _walk(population)) is None:
         return _numeric(
-            population, left, nodes.Covariance(population.packed, *site), LINEARISED, back
+            population,
+            left,
+            nodes.Covariance(packed_expansion(population), *site),
+            LINEARISED,
+            back,
         )
     lattice, driving = walk
     terms = Add.make_args(lattice.whole(driving, site))
@@ -253,12 +296,17 @@ def covariance_large_N(population: Homogeneous) -> Derivation:
     return _if_stable(population, with_lattice(lattice, left, right, *steps))
 
 
-@FLUCTUATIONS.result(
-    "What the mean count exceeds the steady state by", "asymptotic", STABLE, **EXPANDED
+@result(
+    "mean_shift",
+    "What the mean count exceeds the steady state by",
+    "asymptotic",
+    STABLE,
+    conditions=HOMOGENEOUS,
+    small=_small_fluctuations,
 )
 def mean_shift(population: Homogeneous) -> Derivation:
     _require_damping(population)
-    noise, left = population.linear_noise, r"\langle n\rangle - n^*"
+    noise, left = linear_noise(population.rates), r"\langle n\rangle - n^*"
     following = step(
         r"At the next order the mean feels the curvature $f''$ of the drift, averaged over the "
         r"covariance $C$, and the part $g$ of the rates that does not grow with $N$. So the shift "
@@ -267,11 +315,11 @@ def mean_shift(population: Homogeneous) -> Derivation:
     if (walk := _walk(population)) is None:
         where = _by_species(population, "g", noise.small_forces)
         return _numeric(
-            population, left, nodes.MeanShift(population.packed), following, where=where
+            population, left, nodes.MeanShift(packed_expansion(population)), following, where=where
         )
     lattice, driving = walk
     bends = _at_state(population, next(iter(noise.curvature.values()), {})).items()
     felt = Add(*(x * lattice.whole(driving, tuple(map(S, at))) / 2 for at, x in bends))
-    force = noise.at(noise.small_forces[0], [population.closed_state]) + felt
+    force = noise.at(noise.small_forces[0], [closed_state(population)]) + felt
     right = collected(2 * force / lattice.frequency, OfWalk, z)
     return _if_stable(population, with_lattice(lattice, left, right, following))

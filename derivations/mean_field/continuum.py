@@ -9,6 +9,7 @@ from dataclasses import replace
 import sympy
 from sympy import Abs, Expr, Min, Piecewise, Rational
 
+from ..conditions import FRONT, LOCAL, NEAR_THE_LIMIT, SEVERAL_PER_SITE, why_no_front
 from ..core import derivation
 from ..core.algebra import factored
 from ..core.derivation import (
@@ -25,23 +26,24 @@ from ..core.nodes import Notation, Rate, WaveCore, WavePushed, WaveSpeed, WaveWi
 from ..core.symbols import N, gamma, s, u
 from ..front.front import Front
 from ..front.moments import averaged
-from ..registry import Catalogue
+from ..registry import Headline, result
 from .equations import (
     continuum_rate,
     density_of,
     derivative,
     dropped_term,
     field_equation,
-    lacks_waves,
     lattice_rate,
     step_moment,
+    why_no_wave,
 )
 
 DROPPED = "the first term that the continuum drops from biased migration"
 LEVELS = tuple(Rational(x, 4) for x in range(5))  # the mutants' frequencies along a front
-DETERMINISTIC = Catalogue()
 NOISELESS = r"when fluctuations are negligible: $N \to \infty$ at fixed selection"
 SMOOTH = NOISELESS + ", and the front spans many sites"
+U_MEANS = "$u$ is a count over the size of a deme."
+
 TIME_DERIVATIVE = Notation(r"\frac{\partial u}{\partial t}")
 FACTORISE = step(
     r"Replace each mean of a product by the product of means; $u_i = \langle n_i\rangle/N$."
@@ -68,7 +70,7 @@ def _noise(front: Front, rate: Expr, diffusion: Expr) -> SmallParameter:
 
 
 def noiseless(front: Front) -> Ranges:
-    if lacks_waves(front.rates):
+    if why_no_wave(front.rates):
         meaning = "the share of one individual in a site"
         return (SmallParameter("1/N", meaning, 1 / front.rates.size, 0.01, SIMULATION),)
     field = field_equation(front.rates)
@@ -115,10 +117,10 @@ def _skew(front: Front, power: int) -> Expr:
 
 def smooth(front: Front) -> Ranges:
     """For the shape of the continuum wave, which biased migration changes at first order."""
-    if lacks_waves(front.rates):
+    if why_no_wave(front.rates):
         return noiseless(front)
     field = field_equation(front.rates)
-    if front.rates.leak or field.growth == 0 or field.diffusion == 0:
+    if why_no_front(front.rates) or field.growth == 0 or field.diffusion == 0:
         return noiseless(front)
     if (skew := _skew(front, 1)) == 0:
         return _wide(front)
@@ -166,7 +168,7 @@ def many_individuals(instead: str) -> Ranges:
 
 def _wave(front: Front) -> Expr:
     front.require_front()
-    if reason := lacks_waves(front.rates):
+    if reason := why_no_wave(front.rates):
         raise Unavailable(reason)
     field = field_equation(front.rates)
     if field.growth == 0 or field.diffusion == 0:
@@ -174,8 +176,14 @@ def _wave(front: Front) -> Expr:
     return field.wave
 
 
-@DETERMINISTIC.result(
-    "Mean field on the lattice", "approximate", NOISELESS, small=noiseless, local=True
+@result(
+    "mean_field_lattice",
+    "Mean field on the lattice",
+    "approximate",
+    NOISELESS,
+    conditions=(LOCAL, SEVERAL_PER_SITE),
+    small=noiseless,
+    headline=Headline(10, U_MEANS),
 )
 def mean_field_lattice(front: Front) -> Derivation:
     rates = front.rates
@@ -186,12 +194,17 @@ def mean_field_lattice(front: Front) -> Derivation:
     return system(equations, FACTORISE)
 
 
-@DETERMINISTIC.result(
-    "Mean field in the continuum", "approximate", SMOOTH, small=smooth, local=True
+@result(
+    "mean_field_equation",
+    "Mean field in the continuum",
+    "approximate",
+    SMOOTH,
+    conditions=(LOCAL,),
+    small=smooth,
 )
 def mean_field_equation(front: Front) -> Derivation:
     rates = front.rates
-    if not lacks_waves(rates):
+    if not why_no_wave(rates):
         return found(TIME_DERIVATIVE, field_equation(rates).rate, FACTORISE, TAYLOR)
     fields = {x: derivative(rates, x).name for x in rates.species}
     equations = {
@@ -217,7 +230,8 @@ def _pulled(front: Front) -> derivation.Ranges:
     return (push, *smooth_and_moving(front, linear), smooth_tip(front))
 
 
-@DETERMINISTIC.result(
+@result(
+    "mean_field_linear_speed",
     "Linear speed of the mean field",
     "approximate",
     SMOOTH + "; it is the front's speed only if the front is pulled",
@@ -257,7 +271,8 @@ def mean_field_linear_speed(front: Front) -> Derivation:
     return replace(found(r"c_{\mathrm{lin}}", speed, tip, swap), refusals=refusals)
 
 
-@DETERMINISTIC.result(
+@result(
+    "mean_field_pushed",
     "Whether the mean-field front is pushed (1) or pulled (0)",
     "approximate",
     SMOOTH,
@@ -267,16 +282,19 @@ def mean_field_pushed(front: Front) -> Derivation:
     return found(r"\mathrm{pushed}", WavePushed(_wave(front)), SHOOTING)
 
 
-@DETERMINISTIC.result(
+@result(
+    "mean_field_speed",
     "Speed of the mean field, pulled or pushed",
     "approximate",
     SMOOTH,
+    conditions=(*FRONT, NEAR_THE_LIMIT, SEVERAL_PER_SITE),
     small=lambda front: smooth_and_moving(front, WaveSpeed(_wave(front))),
+    observable="speed",
 )
 def mean_field_speed(front: Front) -> Derivation:
     return found("c", WaveSpeed(_wave(front)), SHOOTING)
 
 
-@DETERMINISTIC.result("Width of the mean-field front", "approximate", SMOOTH, small=smooth)
+@result("mean_field_width", "Width of the mean-field front", "approximate", SMOOTH, small=smooth)
 def mean_field_width(front: Front) -> Derivation:
     return found("B", WaveWidth(_wave(front)), step("Integrate $u(1 - u)$ along that wave."))

@@ -7,6 +7,7 @@ from functools import partial
 import sympy
 from sympy import Add, Expr, IndexedBase, Lambda
 
+from ..conditions import why_not_two_types
 from ..core.algebra import cancelled, collected, factored, taylor
 from ..core.derivation import Unavailable
 from ..core.nodes import Minimum, Notation
@@ -129,11 +130,14 @@ def continuum_rate(rates: Rates, species: IndexedBase) -> Expr:
     return collected(rate, *slopes)
 
 
-def lacks_waves(rates: Rates) -> str | None:
+def why_no_wave(rates: Rates) -> str | None:
     """Why the continuum is no `FieldEquation` with rational coefficients, if it is not."""
     if all(is_polynomial(rate, quotients=True) for rate in rates.every_rate):
-        return rates.misfit
-    return rates.misfit or "a wave is found only for polynomials in the counts, and their ratios"
+        return why_not_two_types(rates)
+    return (
+        why_not_two_types(rates)
+        or "a wave is found only for polynomials in the counts, and their ratios"
+    )
 
 
 def field_equation(rates: Rates, site_length: Expr = 1) -> FieldEquation:

@@ -9,13 +9,14 @@ from functools import lru_cache
 import sympy
 from sympy import Abs, Add, Expr, Poly, Rational, factorial, gamma, rf
 
+from ..conditions import STEP
 from ..core.algebra import cancelled, factored
 from ..core.derivation import Derivation, Ranges, SmallParameter, Unavailable, equation, found, step
 from ..core.nodes import LatticeDiffusion, LatticeSteepness, Notation
 from ..core.symbols import u
 from ..front.front import Front
 from ..process.rates import Rates, offset
-from ..registry import Catalogue
+from ..registry import result
 from . import lattice
 from .continuum import DROPPED, narrowness
 from .equations import field_equation, step_moment
@@ -24,7 +25,6 @@ from .lattice import of_wave, system_of
 
 steepness_symbol, tilt = Notation("k"), Notation(r"\beta")
 NO_CLOSED_FORM = "the continuum wave has a closed form only for {}"
-DIFFUSION = Catalogue()
 FULLY_PUSHED = r"for a fully pushed or bistable front, at long times as $N \to \infty$"
 ADJOINT = step(
     "A small change of the shares shifts the wave by its product with $w$, the zero mode of the "
@@ -161,11 +161,12 @@ def smooth_and_weak(front: Front) -> Ranges:
     return (*found, *faint_noise(front))
 
 
-@DIFFUSION.result(
+@result(
+    "front_diffusion",
     r"Diffusion of a pushed front, whose variance grows as $2 D_f t$",
     "asymptotic",
     FULLY_PUSHED,
-    any_step=True,
+    conditions=STEP,
     small=faint_noise,
 )
 def front_diffusion(front: Front) -> Derivation:
@@ -178,11 +179,12 @@ def front_diffusion(front: Front) -> Derivation:
     return found("D_f", right, ADJOINT, events)
 
 
-@DIFFUSION.result(
+@result(
+    "front_diffusion_continuum",
     "Diffusion of a pushed front in the continuum",
     "asymptotic",
     FULLY_PUSHED + ", at weak selection",
-    any_step=True,
+    conditions=STEP,
     small=smooth_and_weak,
 )
 def front_diffusion_continuum(front: Front) -> Derivation:

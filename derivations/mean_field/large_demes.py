@@ -5,6 +5,7 @@ from dataclasses import replace
 import sympy
 from sympy import Abs, Eq, Expr, Lambda, log, pi
 
+from ..conditions import NEAR_THE_LIMIT, SEVERAL_PER_SITE, STEP
 from ..core.algebra import collected
 from ..core.derivation import (
     Derivation,
@@ -30,14 +31,15 @@ from ..core.nodes import (
 from ..core.symbols import i, tip_decay
 from ..front.front import Front
 from ..process.rates import sites_of
-from ..registry import Catalogue
+from ..registry import Headline, result
 from . import lattice
 from .lattice import dispersion, of_tip, of_wave, system_of
 
 MEASURED = "a simulation (fwsym.speed)"
 LEAPT = "a simulation (fwsym.run, with the method 'leap')"
-LARGE_DEMES = Catalogue()
 DETERMINISTIC = r"for the mean field on the lattice, which is the limit $N \to \infty$"
+TIP = r"In large demes, a tip that falls as $e^{-\gamma i}$ grows at the rate $\lambda(\gamma)$."
+
 LOGARITHMIC = r"for a pulled front as $N \to \infty$; it converges only logarithmically"
 CUT_OFF = "the cut-off argument of Brunet and Derrida, Phys. Rev. E 56, 2597 (1997)"
 EXCURSIONS = "the argument of Brunet, Derrida, Mueller and Munier, arXiv:cond-mat/0512021"
@@ -162,12 +164,14 @@ def _if_pulled(front: Front, derivation: Derivation) -> Derivation:
     return replace(derivation, refusals=refusals)
 
 
-@LARGE_DEMES.result(
+@result(
+    "tip_growth",
     "Dispersion relation of the tip",
     "exact",
     r"for the linearised mean field on the lattice; a call takes $\gamma$ as tip\_decay",
-    any_step=True,
-    of=(tip_decay,),
+    conditions=(*STEP, SEVERAL_PER_SITE),
+    arguments=(tip_decay,),
+    headline=Headline(7, TIP),
 )
 def tip_growth(front: Front) -> Derivation:
     if tip_decay.name in map(str, front.rates.parameters):
@@ -183,34 +187,39 @@ def tip_growth(front: Front) -> Derivation:
     )
 
 
-@LARGE_DEMES.result(
+@result(
+    "linear_speed",
     "Linear speed on the lattice",
     "approximate",
     DETERMINISTIC + "; it is the front's speed only if the front is pulled",
-    any_step=True,
+    conditions=(*STEP, SEVERAL_PER_SITE),
     small=pulled,
+    headline=Headline(8, TIP),
 )
 def linear_speed(front: Front) -> Derivation:
     definition, *where = _tip(front, speed)
     return found(speed, definition.rhs, LINEARISE, SELECT, where=tuple(where))
 
 
-@LARGE_DEMES.result(
+@result(
+    "lattice_speed",
     "Speed on the lattice: pulled, pushed or pinned",
     "approximate",
     DETERMINISTIC + r"; a pulled front falls short of it by the order of $1/\ln^2 N$",
-    any_step=True,
+    conditions=(*STEP, NEAR_THE_LIMIT),
     small=weak_drift,
+    observable="speed",
 )
 def lattice_speed(front: Front) -> Derivation:
     return found("c", of_wave(LatticeSpeed, front), *_wave(front))
 
 
-@LARGE_DEMES.result(
+@result(
+    "front_class",
     "Class of the front: pulled (0), semi-pushed (1) or fully pushed (2)",
     "approximate",
     DETERMINISTIC,
-    any_step=True,
+    conditions=STEP,
     small=weak_drift,
 )
 def front_class(front: Front) -> Derivation:
@@ -220,11 +229,12 @@ def front_class(front: Front) -> Derivation:
     return found(r"\mathrm{class}", of_wave(LatticeClass, front), ROOTS, converges)
 
 
-@LARGE_DEMES.result(
+@result(
+    "noise_exponent",
     r"Exponent of the fluctuations, which fall as $N^{-\alpha}$",
     "asymptotic",
     r"as $N \to \infty$; 0 stands for a power of $\ln N$, and convergence is slow near 0 and 1",
-    any_step=True,
+    conditions=STEP,
     small=weak_drift,
     quoted=SEMI_PUSHED,
 )
@@ -248,25 +258,29 @@ def _with_cut_off(front: Front, extent: Eq, *steps: Step) -> Derivation:
     return _if_pulled(front, found("c", right, LINEARISE, SELECT, STRIP, *steps, where=where))
 
 
-@LARGE_DEMES.result(
+@result(
+    "speed_cutoff",
     "Speed of a pulled front, with the cut-off",
     "asymptotic",
     LOGARITHMIC,
-    any_step=True,
+    conditions=STEP,
     small=cut_off,
     quoted=CUT_OFF,
+    observable="speed",
 )
 def speed_cutoff(front: Front) -> Derivation:
     return _with_cut_off(front, equation(length, log(front.rates.size)))
 
 
-@LARGE_DEMES.result(
+@result(
+    "speed_cutoff_next",
     "Speed of a pulled front, to the next order",
     "asymptotic",
     LOGARITHMIC + ", and mostly from above",
-    any_step=True,
+    conditions=STEP,
     small=cut_off,
     quoted=EXCURSIONS,
+    observable="speed",
 )
 def speed_cutoff_next(front: Front) -> Derivation:
     ahead = step(r"Rare individuals far ahead lengthen the tip by $3 \ln \ln N$.")
@@ -274,11 +288,12 @@ def speed_cutoff_next(front: Front) -> Derivation:
     return _with_cut_off(front, equation(longer, logarithm + 3 * log(logarithm)), ahead)
 
 
-@LARGE_DEMES.result(
+@result(
+    "wandering",
     "Wandering of a pulled front: the growth of the variance of its position",
     "asymptotic",
     LOGARITHMIC + ", so it gives little more than the order of magnitude",
-    any_step=True,
+    conditions=STEP,
     small=long_tip,
     quoted=EXCURSIONS,
 )

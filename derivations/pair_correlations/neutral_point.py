@@ -11,6 +11,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr, Indexed, Symbol
 
+from ..conditions import why_no_front
 from ..core.algebra import cancelled, factored, is_finite
 from ..core.derivation import Unavailable
 from ..core.nodes import Mean
@@ -153,10 +154,10 @@ def _same(first: Rates, second: Rates) -> bool:
     return all(cancelled(x - y) == 0 for x, y in pairs)
 
 
-def _needed(rates: Rates) -> str:
-    if rates.leak:
-        return "the pairs need higher moments"
-    return f"dZ(p)/dt needs the higher moments {named(higher_moments(rates))}"
+def _needed(rates: Rates, need: str = "need") -> str:
+    if why_no_front(rates):
+        return f"the pairs {need} higher moments"
+    return f"dZ(p)/dt {need}s the higher moments {named(higher_moments(rates))}"
 
 
 def _open_hierarchy(rates: Rates, refused: list[Point]) -> Unavailable:
@@ -168,7 +169,11 @@ def _open_hierarchy(rates: Rates, refused: list[Point]) -> Unavailable:
             f"{HOW_TO_STATE}"
         )
     see = "Z(a, b) is the sum over i of ⟨u[i] u[i+a] u[i+b]⟩; the open equation is "
-    see = "The open equation is 'pair_equation'" if rates.leak else f"{see}'Z_equation_general'"
+    see = (
+        "The open equation is 'pair_equation'"
+        if why_no_front(rates)
+        else f"{see}'Z_equation_general'"
+    )
     return Unavailable(f"the hierarchy does not close: {_needed(rates)}, and {why}. {see}")
 
 
@@ -215,12 +220,12 @@ def require_neutral(rates: Rates, point: Point) -> None:
     neutral, fault = rates.subs(point), None
     if not is_finite(neutral.up, neutral.down):
         fault = "the rates are not finite there"
-    elif not rates.has_two_types or (neutral.leak and not rates.leak):
-        fault = neutral.leak
+    elif not rates.has_two_types or (why_no_front(neutral) and not why_no_front(rates)):
+        fault = why_no_front(neutral)
     elif not rates.is_polynomial:
         fault = NO_HIERARCHY
     elif _closure_conditions(neutral):
-        fault = _needed(neutral).replace(" need", " still need")
+        fault = _needed(neutral, "still need")
     elif not _migrates(rates, point):
         fault = "it switches off migration"
     if fault:

@@ -15,6 +15,7 @@ from functools import lru_cache
 import sympy
 from sympy import Abs, Add, Expr, Indexed, KroneckerDelta, Max, Mul
 
+from ..conditions import why_no_front
 from ..core.nodes import H, Mean, U, Z
 from ..core.symbols import Internal, jump, p, q, u
 from ..process.events import moved, offsets
@@ -60,7 +61,7 @@ def _farthest(offsets: list[Expr]) -> Expr:
 def lattice_sum(rates: Rates, polynomial: Expr) -> LatticeSum:
     """Σ_i ⟨polynomial⟩ over the whole lattice."""
     if rates.uniform(polynomial, 0) != 0 or rates.uniform(polynomial, rates.capacity) != 0:
-        raise ValueError(rates.leak or f"the sum of {polynomial} over a front diverges")
+        raise ValueError(why_no_front(rates) or f"the sum of {polynomial} over a front diverges")
     moments, boundary = [], []
     for term in Add.make_args(rates.reduce(polynomial)):
         factor, counts = term.as_independent(Indexed, as_Add=False)

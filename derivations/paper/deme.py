@@ -3,6 +3,7 @@
 import sympy
 from sympy import Expr
 
+from ..conditions import NEUTRAL_FRONT
 from ..core import derivation
 from ..core.algebra import factored, product
 from ..core.derivation import Derivation, SmallParameter, found, step
@@ -45,7 +46,7 @@ def _noise(front: Front) -> Expr:
     return jump_moment(front, 2).subs(s, 0)
 
 
-@TOPIC.result("Master equation", "exact", "for all $N$ and $s$")
+@TOPIC.result("master_equation", "Master equation", "exact", "for all $N$ and $s$")
 def master_equation(front: Front) -> Derivation:
     up, down = (sympy.Lambda(count, x.xreplace({n[i]: count})) for x in front.rates.every_rate)
     gains = up(count - 1) * Chance(count - 1) + down(count + 1) * Chance(count + 1)
@@ -53,7 +54,7 @@ def master_equation(front: Front) -> Derivation:
     return found(Rate(Chance(count)), right, step("Balance the flows into and out of a state."))
 
 
-@TOPIC.result("Kimura's equation", "asymptotic", DIFFUSIVE, small=_diffusive)
+@TOPIC.result("kimura_equation", "Kimura's equation", "asymptotic", DIFFUSIVE, small=_diffusive)
 def kimura_equation(front: Front) -> Derivation:
     terms = []
     for order, coefficient in ((1, jump_moment(front, 1)), (2, _noise(front))):
@@ -72,7 +73,7 @@ def kimura_equation(front: Front) -> Derivation:
     )
 
 
-@TOPIC.result("Stochastic equation", "asymptotic", DIFFUSIVE, small=_diffusive)
+@TOPIC.result("sde", "Stochastic equation", "asymptotic", DIFFUSIVE, small=_diffusive)
 def sde(front: Front) -> Derivation:
     noise = sympy.Pow(_noise(front), sympy.S.Half, evaluate=False)
     return found(
@@ -82,7 +83,13 @@ def sde(front: Front) -> Derivation:
     )
 
 
-@TOPIC.result("Decay of diversity", "exact", "without selection, for any $N$", neutral=True)
+@TOPIC.result(
+    "heterozygosity",
+    "Decay of diversity",
+    "exact",
+    "without selection, for any $N$",
+    conditions=NEUTRAL_FRONT,
+)
 def heterozygosity(front: Front) -> Derivation:
     mixed = u * (1 - u)
     rate = factored(_noise(front) * mixed.diff(u, 2) / 2 / mixed)
@@ -93,7 +100,7 @@ def heterozygosity(front: Front) -> Derivation:
     )
 
 
-@TOPIC.result("Chance of fixation", "asymptotic", DIFFUSIVE, small=_diffusive)
+@TOPIC.result("fixation", "Chance of fixation", "asymptotic", DIFFUSIVE, small=_diffusive)
 def fixation(front: Front) -> Derivation:
     pull = factored(2 * jump_moment(front, 1) / _noise(front))
     scale = sympy.integrate(sympy.exp(-sympy.integrate(pull, u)), u, conds="none")

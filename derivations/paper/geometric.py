@@ -2,13 +2,12 @@
 
 import sympy
 
+from ..conditions import NEUTRAL_FRONT
 from ..core.algebra import collected, factored
 from ..core.derivation import Derivation, found, step
 from ..core.symbols import Internal, N, jump, p
-from ..front import laplace, neutral
+from ..front import laplace, moments, neutral, selection
 from ..front.front import Front
-from ..front.moments import MOMENTS
-from ..front.selection import SELECTION
 from ..process.moran import GEOMETRIC
 from ..process.rates import total
 from ..registry import Topic
@@ -33,34 +32,37 @@ def _weight(front: Front) -> sympy.Expr:
     return front.rates.kernel.weight
 
 
-@TOPIC.result("The normalised kernel", "exact", r"for $k \ge 1$ and $\lambda > 0$")
+@TOPIC.result("weight", "The normalised kernel", "exact", r"for $k \ge 1$ and $\lambda > 0$")
 def weight(front: Front) -> Derivation:
     right = _weight(front).subs(jump, distance)
     return found("m(k)", right, step(r"Normalise over $k \ne 0$."))
 
 
-@TOPIC.result("Mean dispersal distance", "exact", ANY_LAMBDA)
+@TOPIC.result("mean_distance", "Mean dispersal distance", "exact", ANY_LAMBDA)
 def mean_distance(front: Front) -> Derivation:
     return found(r"\theta", total(2 * jump * _weight(front), 1), step(r"Sum $|k|\,m(k)$."))
 
 
-@TOPIC.result("Mean square dispersal distance", "exact", ANY_LAMBDA)
+@TOPIC.result("mean_square_distance", "Mean square dispersal distance", "exact", ANY_LAMBDA)
 def mean_square_distance(front: Front) -> Derivation:
     return found(r"\kappa_d^2", total(2 * jump**2 * _weight(front), 1), step(r"Sum $k^2 m(k)$."))
 
 
-TOPIC.include(MOMENTS, but=("triple_equation", "Z_third_equation"))
-TOPIC.entries["diffusion"] = kernel.diffusion
-TOPIC.include(neutral.NEUTRAL, but=("Z_bessel",))
+TOPIC.include(moments, but=("triple_equation", "Z_third_equation"))
+TOPIC.add(kernel.diffusion)
+TOPIC.include(neutral, but=("Z_bessel",))
 
 
 @TOPIC.result(
+    "Z_spectral",
     "Second moments as a real integral",
     "exact",
     r"without selection, for $p \ge 1$",
-    neutral=True,
+    conditions=NEUTRAL_FRONT,
     positive=(p,),
     quoted=laplace.CUT_INTEGRAL,
+    observable="Z",
+    form_of="Z",
 )
 def Z_spectral(front: Front) -> Derivation:
     solution = front.solution
@@ -75,10 +77,12 @@ def Z_spectral(front: Front) -> Derivation:
     )
 
 
-TOPIC.include(SELECTION)
+TOPIC.include(selection)
 
 
-@TOPIC.result("Width of the grouped front", "exact", neutral.FINAL, neutral=True)
+@TOPIC.result(
+    "grouped_width", "Width of the grouped front", "exact", neutral.FINAL, conditions=NEUTRAL_FRONT
+)
 def grouped_width(front: Front) -> Derivation:
     pairs = neutral.Y_eq(front).expr.xreplace({sympy.KroneckerDelta(p, 0): 0})
     summand = sympy.Poly(kernel.grouped_summand(front, pairs), p)
@@ -87,7 +91,7 @@ def grouped_width(front: Front) -> Derivation:
     return found(r"B^\star", right, kernel.PAIRS, step(r"Insert $Y_p(\infty)$ and sum."))
 
 
-@TOPIC.result("Effective deme size", "exact", MATCHED)
+@TOPIC.result("deme_size", "Effective deme size", "exact", MATCHED)
 def deme_size(front: Front) -> Derivation:
     condition = factored(grouped_width(front).expr - kernel.matching_width(front))
     (size,) = (size for size in sympy.solve(condition, N) if size != 1)
@@ -104,7 +108,7 @@ def deme_size(front: Front) -> Derivation:
     )
 
 
-@TOPIC.result("Effective migration rate", "exact", MATCHED)
+@TOPIC.result("migration", "Effective migration rate", "exact", MATCHED)
 def migration(front: Front) -> Derivation:
     right = factored(kernel.matched_migration(front).subs(N, deme_size(front).right))
     return found(r"m^\star", right, step(r"Insert $N^\star$ into the condition on the variances."))

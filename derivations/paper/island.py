@@ -5,15 +5,15 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
+from ..conditions import NEUTRAL_FRONT
 from ..core.algebra import factored
 from ..core.derivation import Derivation, equation, found, step
 from ..core.nodes import Notation, Rate, U, Z
 from ..core.symbols import Internal, N, i, m, n, p, start
-from ..front import neutral
+from ..front import moments, neutral, selection
 from ..front.front import Front
-from ..front.moments import MOMENTS, averaged
-from ..front.selection import SELECTION
-from ..mean_field.large_demes import LARGE_DEMES
+from ..front.moments import averaged
+from ..mean_field import large_demes
 from ..pair_correlations.sums import at_separation
 from ..process.generator import contributions
 from ..process.moran import ISLAND
@@ -29,9 +29,9 @@ TOPIC = Topic(
     ),
     rates=ISLAND,
 )
-TOPIC.include(MOMENTS)
-TOPIC.entries["Z_equation"] = neutral.Z_equation
-NEUTRAL = "without selection"
+TOPIC.include(moments)
+TOPIC.add(neutral.Z_equation)
+NO_SELECTION = "without selection"
 
 
 def _origin(front: Front) -> Expr:
@@ -39,7 +39,9 @@ def _origin(front: Front) -> Expr:
     return sympy.expand(at_separation(neutral.Z_equation(front).right, 0).subs(U, 0) / m)
 
 
-@TOPIC.result("Boundary term of the sharp front", "exact", NEUTRAL, neutral=True)
+@TOPIC.result(
+    "boundary", "Boundary term of the sharp front", "exact", NO_SELECTION, conditions=NEUTRAL_FRONT
+)
 def boundary(front: Front) -> Derivation:
     """The paper measures C_p in units of m."""
     general = neutral.boundary(front)
@@ -47,19 +49,33 @@ def boundary(front: Front) -> Derivation:
     return replace(general, right=factored(general.right / m), steps=(term,))
 
 
-@TOPIC.result("Weight of the noise within a deme", "exact", NEUTRAL, neutral=True)
+@TOPIC.result(
+    "alpha", "Weight of the noise within a deme", "exact", NO_SELECTION, conditions=NEUTRAL_FRONT
+)
 def alpha(front: Front) -> Derivation:
     meaning = step(r"Write the coefficient of $Z_0$ in $m^{-1}\,dZ_0/dt$ as $-2(1 + \alpha)$.")
     return found(r"\alpha", factored(-_origin(front).coeff(Z(0)) / 2 - 1), meaning)
 
 
-@TOPIC.result("Weight of the noise from neighbouring demes", "exact", NEUTRAL, neutral=True)
+@TOPIC.result(
+    "beta",
+    "Weight of the noise from neighbouring demes",
+    "exact",
+    NO_SELECTION,
+    conditions=NEUTRAL_FRONT,
+)
 def beta(front: Front) -> Derivation:
     meaning = step(r"Write the coefficient of $Z_1$ in $m^{-1}\,dZ_0/dt$ as $2(1 - \beta)$.")
     return found(r"\beta", factored(1 - _origin(front).coeff(Z(1)) / 2), meaning)
 
 
-@TOPIC.result("The equation at the origin", "exact", f"{NEUTRAL}; sharp start", neutral=True)
+@TOPIC.result(
+    "Z0_equation",
+    "The equation at the origin",
+    "exact",
+    f"{NO_SELECTION}; sharp start",
+    conditions=NEUTRAL_FRONT,
+)
 def Z0_equation(front: Front) -> Derivation:
     weights = {Internal("alpha"): alpha(front).right, Internal("beta"): beta(front).right}
     (inverse,) = sympy.solve([x - value for x, value in weights.items()], [N, m], dict=True)
@@ -69,10 +85,16 @@ def Z0_equation(front: Front) -> Derivation:
     return found(Rate(Z(0)), m * right, origin, where=where)
 
 
-TOPIC.include(neutral.NEUTRAL, but=("boundary",))
+TOPIC.include(neutral, but=("boundary",))
 
 
-@TOPIC.result("Boundary term of any finite front", "exact", NEUTRAL, neutral=True)
+@TOPIC.result(
+    "boundary_initial",
+    "Boundary term of any finite front",
+    "exact",
+    NO_SELECTION,
+    conditions=NEUTRAL_FRONT,
+)
 def boundary_initial(front: Front) -> Derivation:
     """C_p when the sums are measured from the starting front itself."""
     rates = front.neutral
@@ -88,7 +110,13 @@ def boundary_initial(front: Front) -> Derivation:
     )
 
 
-@TOPIC.result("Width from a front that is not sharp", "exact", neutral.EXACT, neutral=True)
+@TOPIC.result(
+    "width_soft_start",
+    "Width from a front that is not sharp",
+    "exact",
+    neutral.EXACT,
+    conditions=NEUTRAL_FRONT,
+)
 def width_soft_start(front: Front) -> Derivation:
     soft = Front(front.rates, (start,))
     begin = step(
@@ -100,5 +128,5 @@ def width_soft_start(front: Front) -> Derivation:
     return replace(neutral.width(soft), steps=(begin, neutral.INVERSION))
 
 
-TOPIC.include(SELECTION)
-TOPIC.include(LARGE_DEMES)
+TOPIC.include(selection)
+TOPIC.include(large_demes)

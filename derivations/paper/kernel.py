@@ -9,13 +9,12 @@ from ..core.algebra import factored
 from ..core.derivation import Derivation, found, step
 from ..core.nodes import H, Y
 from ..core.symbols import N, i, m, mu, n, p, s, spacing
+from ..front import moments, neutral, selection
 from ..front.front import Front
 from ..front.laplace import long_time
-from ..front.moments import MOMENTS
-from ..front.neutral import NEUTRAL, width_eq
-from ..front.selection import SELECTION
+from ..front.neutral import width_eq
 from ..mean_field import continuum, equations
-from ..mean_field.continuum import DETERMINISTIC, FACTORISE, SMOOTH, TAYLOR
+from ..mean_field.continuum import FACTORISE, SMOOTH, TAYLOR, mean_field_equation, slight_selection
 from ..pair_correlations.sums import heterozygosity, in_terms_of_H, lattice_sum
 from ..process.moran import ANY_KERNEL, ISLAND
 from ..registry import Topic
@@ -64,41 +63,50 @@ def matching_width(front: Front) -> Expr:
     return width_eq(Front(ISLAND)).expr.subs(m, matched_migration(front))
 
 
-TOPIC.include(MOMENTS, but=("triple_equation", "Z_third_equation"))
-TOPIC.entries["mean_field_equation"] = replace(
-    DETERMINISTIC.entries["mean_field_equation"], small=continuum.slight_selection
+TOPIC.include(moments, but=("triple_equation", "Z_third_equation"))
+TOPIC.add(replace(mean_field_equation, small=slight_selection))
+
+
+@TOPIC.result(
+    "diffusion", "Diffusion coefficient", "approximate", SMOOTH, small=continuum.slight_selection
 )
-
-
-@TOPIC.result("Diffusion coefficient", "approximate", SMOOTH, small=continuum.slight_selection)
 def diffusion(front: Front) -> Derivation:
     coefficient = equations.field_equation(front.rates, spacing).diffusion.subs(s, 0)
     units = step(r"Individuals are $\Delta x$ apart, and die at the rate $\mu$.")
     return found("D", mu * coefficient, FACTORISE, TAYLOR, units)
 
 
-@TOPIC.result("Unlike pairs in terms of the moments", "exact", "at any selection")
+@TOPIC.result("Y_from_Z", "Unlike pairs in terms of the moments", "exact", "at any selection")
 def Y_from_Z(front: Front) -> Derivation:
     summed = step(r"Take the lattice sum of $(n_i - n_{i+p})^2$, for $p \ge 0$.")
     return found(Y(p), heterozygosity(front.rates, p).value, summed)
 
 
-TOPIC.include(NEUTRAL, but=("Z_bessel", "Z_uniform"))
-TOPIC.include(SELECTION)
+TOPIC.include(neutral, but=("Z_bessel", "Z_uniform"))
+TOPIC.include(selection)
 
 
-@TOPIC.result("Width of the grouped front", "exact", "at any selection and time")
+@TOPIC.result(
+    "grouped_width_sum", "Width of the grouped front", "exact", "at any selection and time"
+)
 def grouped_width_sum(front: Front) -> Derivation:
     summand = grouped_summand(front, Y(p)) * N**3
     return found(r"\langle B^\star\rangle", sympy.Sum(summand, (p, 1, N - 1)) / N**3, PAIRS)
 
 
-@TOPIC.result("Migration between demes of $N$ individuals", "exact", "matches $V$ at long times")
+@TOPIC.result(
+    "matching_migration",
+    "Migration between demes of $N$ individuals",
+    "exact",
+    "matches $V$ at long times",
+)
 def matching_migration(front: Front) -> Derivation:
     return found(r"m^\star", matched_migration(front), MATCHING)
 
 
-@TOPIC.result("Condition on the effective deme size", "exact", "matches $B$ at equilibrium")
+@TOPIC.result(
+    "matching_mean", "Condition on the effective deme size", "exact", "matches $B$ at equilibrium"
+)
 def matching_mean(front: Front) -> Derivation:
     """The weighted mean of Y_p(∞) at which the grouped width equals the island model's."""
     weight = sympy.summation(grouped_summand(front, 1), (p, 1, N - 1))

@@ -20,7 +20,13 @@ TOPIC = Topic(
 BROWNIAN = "for three Brownian paths with drifts $(v, -v, v)$ that start together"
 
 
-@TOPIC.result("Effect of the drifts on survival", "exact", BROWNIAN, quoted=selection.THREE_PATHS)
+@TOPIC.result(
+    "survival_factor",
+    "Effect of the drifts on survival",
+    "exact",
+    BROWNIAN,
+    quoted=selection.THREE_PATHS,
+)
 def survival_factor(front: Front) -> Derivation:
     return found(
         "G(u)",
@@ -36,7 +42,9 @@ def survival_factor(front: Front) -> Derivation:
     )
 
 
-@TOPIC.result("The three-kink integral", "exact", BROWNIAN, quoted=selection.THREE_PATHS)
+@TOPIC.result(
+    "integral", "The three-kink integral", "exact", BROWNIAN, quoted=selection.THREE_PATHS
+)
 def integral(front: Front) -> Derivation:
     parts = step(r"Integrate $[G(u) - 1]/u^2$ from 0 to $\infty$, by parts.")
     return found("I", selection.three_kink_integral(), parts)

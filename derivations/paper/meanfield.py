@@ -94,19 +94,23 @@ def _for_invaders(derivation: Derivation) -> Derivation:
     return replace(derivation, refusals=((s < 0, reason),))
 
 
-@TOPIC.result("Lattice equation", "approximate", NOISELESS, small=continuum.noiseless)
+@TOPIC.result(
+    "lattice_equation", "Lattice equation", "approximate", NOISELESS, small=continuum.noiseless
+)
 def lattice_equation(front: Front) -> Derivation:
     general = continuum.mean_field_lattice(front)
     return replace(general, right=mu * general.right)
 
 
-@TOPIC.result("Diffusion coefficient", "approximate", SMOOTH, small=continuum.slight_selection)
+@TOPIC.result(
+    "diffusion", "Diffusion coefficient", "approximate", SMOOTH, small=continuum.slight_selection
+)
 def diffusion(front: Front) -> Derivation:
     neutral = step("$D$ is the coefficient of $u''$ without selection.")
     return found("D", _in_space(front).diffusion.subs(s, 0), FACTORISE, TAYLOR, neutral)
 
 
-@TOPIC.result("Continuum equation", "approximate", SMOOTH, small=_smooth)
+@TOPIC.result("equation", "Continuum equation", "approximate", SMOOTH, small=_smooth)
 def equation(front: Front) -> Derivation:
     field = _field(front)
     shown = replace(field, diffusion=D * sympy.collect(sympy.expand(field.diffusion / D), s))
@@ -115,14 +119,14 @@ def equation(front: Front) -> Derivation:
     )
 
 
-@TOPIC.result("Travelling-wave equation", "exact", FOR_THE_PDE)
+@TOPIC.result("wave_equation", "Travelling-wave equation", "exact", FOR_THE_PDE)
 def wave_equation(front: Front) -> Derivation:
     wave = _wave_equation(FieldEquation.of(_field(front).rate))
     moving = step("On a wave $u(x - ct)$, take $g = -u'$ as a function of $u$.")
     return found(speed_symbol * g, wave + speed_symbol * g, moving)
 
 
-@TOPIC.result("Speed of the front", "exact", FOR_THE_PDE, positive=(s,), small=_smooth)
+@TOPIC.result("speed", "Speed of the front", "exact", FOR_THE_PDE, positive=(s,), small=_smooth)
 def speed(front: Front) -> Derivation:
     tip = sympy.collect(_end_slopes(_field(front), 0), slope)
     return found(
@@ -133,7 +137,7 @@ def speed(front: Front) -> Derivation:
     )
 
 
-@TOPIC.result("Width identity", "exact", FOR_THE_PDE)
+@TOPIC.result("width_identity", "Width identity", "exact", FOR_THE_PDE)
 def width_identity(front: Front) -> Derivation:
     return found(
         "B",
@@ -163,7 +167,11 @@ def _scale(front: Front) -> Expr:
 
 
 @TOPIC.result(
-    "Cubic guess at the front's shape", "approximate", "right at both ends", small=_from_cubic
+    "cubic",
+    "Cubic guess at the front's shape",
+    "approximate",
+    "right at both ends",
+    small=_from_cubic,
 )
 def cubic(front: Front) -> Derivation:
     guess, *values = _cubic(front)
@@ -176,6 +184,7 @@ def cubic(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "kappa",
     "Width correction, from the cubic",
     "approximate",
     "for $s \\ge 0$; within 2.1\\% of the exact correction",
@@ -201,6 +210,7 @@ def kappa(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "width",
     "Width of the front",
     "approximate",
     "as far as the cubic holds",
@@ -221,6 +231,7 @@ def _kappa_series(front: Front, variable: Expr) -> Expr:
 
 
 @TOPIC.result(
+    "kappa_small",
     "Width correction at weak selection",
     "asymptotic",
     r"the cubic's, for $s \ll 1$",
@@ -231,6 +242,7 @@ def kappa_small(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "kappa_large",
     "Width correction at strong selection",
     "asymptotic",
     r"the cubic's, for $s \gg 1$",
@@ -242,6 +254,7 @@ def kappa_large(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "width_limit",
     "Width at infinite selection",
     "approximate",
     r"the cubic's, for $s \to \infty$",
@@ -254,7 +267,9 @@ def width_limit(front: Front) -> Derivation:
     )
 
 
-@TOPIC.result("Width correction, from the true wave", "exact", FOR_THE_PDE, positive=(s,))
+@TOPIC.result(
+    "kappa_exact", "Width correction, from the true wave", "exact", FOR_THE_PDE, positive=(s,)
+)
 def kappa_exact(front: Front) -> Derivation:
     units = {D: 1, mu: 1}
     wave = FieldEquation.of(_field(front).rate.subs(units)).wave
@@ -268,6 +283,7 @@ def kappa_exact(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "lattice_speed",
     "Speed on the lattice",
     "exact",
     "for the lattice equation, however narrow the front",
@@ -281,7 +297,12 @@ def lattice_speed(front: Front) -> Derivation:
 
 
 @TOPIC.result(
-    "Speed of classical FKPP", "exact", "for the FKPP equation", positive=(s,), small=_smooth
+    "fkpp_speed",
+    "Speed of classical FKPP",
+    "exact",
+    "for the FKPP equation",
+    positive=(s,),
+    small=_smooth,
 )
 def fkpp_speed(front: Front) -> Derivation:
     classical = step(
@@ -291,7 +312,12 @@ def fkpp_speed(front: Front) -> Derivation:
 
 
 @TOPIC.result(
-    "Width of classical FKPP", "exact", "for the FKPP equation", positive=(s,), small=_smooth
+    "fkpp_width",
+    "Width of classical FKPP",
+    "exact",
+    "for the FKPP equation",
+    positive=(s,),
+    small=_smooth,
 )
 def fkpp_width(front: Front) -> Derivation:
     right = _width(_classical(front), sympy.Dummy(), fkpp_speed(front).right)

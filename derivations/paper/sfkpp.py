@@ -6,6 +6,7 @@ from functools import lru_cache
 import sympy
 from sympy import Expr
 
+from ..conditions import FRONT, NEUTRAL_FRONT, Neutrality
 from ..core import derivation
 from ..core.algebra import factored, product
 from ..core.derivation import Derivation, SmallParameter, found, step
@@ -28,8 +29,10 @@ TOPIC = Topic(
     ),
     rates=ISLAND,
 )
-NEUTRAL = "without selection"
-WITHOUT_GROWTH = {"neutral": True, "point": lambda front: {a: sympy.S.Zero}}
+NO_SELECTION = "without selection"
+NO_GROWTH = Neutrality("no growth", point=lambda front: {a: sympy.S.Zero})
+SLOW_GROWTH = replace(NO_GROWTH, name="slow growth", is_expansion=True)
+
 PAPER = "Houchmandzadeh and Vallade, arXiv:1703.02835"
 NOISE = f"the form of the SFKPP noise, from equation (1) of {PAPER}"
 GROWTH = f"the integral over space of the SFKPP equation, which is (1) of {PAPER}"
@@ -67,7 +70,7 @@ def _in_continuum_terms(front: Front) -> dict[Expr, Expr]:
     return dict(sympy.solve(conditions, [N, m], dict=True)[0])
 
 
-@TOPIC.result("Noise of the island model", "exact", NEUTRAL, neutral=True)
+@TOPIC.result("noise", "Noise of the island model", "exact", NO_SELECTION, conditions=NEUTRAL_FRONT)
 def noise(front: Front) -> Derivation:
     local = _local_noise(front)
     parts = _in_frequencies(front, local), _in_frequencies(front, _full_noise(front) - local)
@@ -80,6 +83,7 @@ def noise(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "noise_amplitude",
     "Noise amplitude of the islands",
     "approximate",
     r"for $N \gg 1$",
@@ -95,6 +99,7 @@ def noise_amplitude(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "kernel_noise_amplitude",
     "Noise amplitude of any kernel",
     "approximate",
     "on scales beyond the dispersal length",
@@ -113,6 +118,7 @@ def kernel_noise_amplitude(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "einstein_relation",
     "The relation between diffusion and noise",
     "approximate",
     "as the noise amplitude",
@@ -128,7 +134,14 @@ def einstein_relation(front: Front) -> Derivation:
     )
 
 
-@TOPIC.result("Equilibrium width", "exact", "for SFKPP with $a = 0$, on any grid", **WITHOUT_GROWTH)
+@TOPIC.result(
+    "width_eq",
+    "Equilibrium width",
+    "exact",
+    "for SFKPP with $a = 0$, on any grid",
+    conditions=(*FRONT, NO_GROWTH),
+    observable="mean_width",
+)
 def width_eq(front: Front) -> Derivation:
     cells = neutral.width_eq(_local_front(front)).expr
     return found(
@@ -141,10 +154,12 @@ def width_eq(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "width",
     "Width in time, on a grid",
     "exact",
     r"for SFKPP with $a = 0$ and cells of size $\Delta x$",
-    **WITHOUT_GROWTH,
+    conditions=(*FRONT, NO_GROWTH),
+    observable="width",
 )
 def width(front: Front) -> Derivation:
     cells, terms = neutral.width(_local_front(front)), _in_continuum_terms(front)
@@ -157,11 +172,12 @@ def width(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "width_continuum",
     "Width in time, in the continuum",
     "exact",
     "for SFKPP with $a = 0$",
+    conditions=(*FRONT, NO_GROWTH),
     quoted=laplace.ERFC_PAIR,
-    **WITHOUT_GROWTH,
 )
 def width_continuum(front: Front) -> Derivation:
     cells = -neutral.Z_uniform(_local_front(front)).expr.subs(p, 0)
@@ -183,13 +199,14 @@ def _strong_noise(front: Front) -> derivation.Ranges:
 
 
 @TOPIC.result(
+    "speed_weak",
     "Speed at strong noise",
     "asymptotic",
     r"to first order in $a$, for $aD \ll b^2$",
-    expands=True,
-    point=WITHOUT_GROWTH["point"],
+    conditions=(*FRONT, SLOW_GROWTH),
     small=_strong_noise,
     quoted=GROWTH,
+    observable="speed",
 )
 def speed_weak(front: Front) -> Derivation:
     integrate = step(r"Integrating the equation gives $d\langle U\rangle/dt = a\langle B\rangle$.")
@@ -197,10 +214,11 @@ def speed_weak(front: Front) -> Derivation:
 
 
 @TOPIC.result(
+    "width_ratio",
     "Width of SFKPP over that of the islands",
     "exact",
-    f"{NEUTRAL}, for $N > 1$",
-    neutral=True,
+    f"{NO_SELECTION}, for $N > 1$",
+    conditions=NEUTRAL_FRONT,
     quoted=GROWTH,
 )
 def width_ratio(front: Front) -> Derivation:

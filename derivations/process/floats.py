@@ -138,7 +138,7 @@ def _mended_steps(rates: Rates) -> tuple[Event, ...]:
 def without_rounding(rates: Rates) -> Rates:
     """Rates that hold floats, in exact numbers."""
     exact = replace(rates, events=tuple(x.with_rate(as_fractions(x.rate)) for x in rates.events))
-    if exact.misfit or not exact.is_polynomial:
+    if not exact.has_two_types or len(exact.axes) > 1 or not exact.is_polynomial:
         return exact
     single = ((exact.count(), +1),), ((exact.count(), -1),)
     steps = tuple(x for x in exact.events if x.changes in single)

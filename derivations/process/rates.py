@@ -313,28 +313,14 @@ class Rates:
         return len(self.species) == 1 and self.is_bounded and not self.varies_in_space
 
     @cached_property
-    def misfit(self) -> str | None:
-        """Why the model is not one of two types that share the sites of a uniform line."""
-        faults = (
-            (len(self.species) > 1, "one species, and this model has several"),
-            (len(self.axes) > 1, "the line, and this model lives in the plane"),
-            (not self.is_bounded, "a capacity, and these counts have none"),
-            (self.varies_in_space, "rates that are the same at every site, and these vary with i"),
-        )
-        return next((f"the theory of a front needs {x}" for holds, x in faults if holds), None)
+    def gain_when_empty(self) -> Expr:
+        """W⁺ where there are no mutants. It is 0 if that state is absorbing."""
+        return self.uniform(self.up, 0)
 
     @cached_property
-    def leak(self) -> str | None:
-        """Why the two pure states do not keep a front between them, if they do not."""
-        if self.misfit:
-            return self.misfit
-        for rate, count, words in (
-            (self.up, 0, "mutants arise where there are none"),
-            (self.down, self.capacity, "wild types arise where there are none"),
-        ):
-            if (left := self.uniform(rate, count)) != 0:
-                return f"the rates keep no front: {words} (at the rate {left}), as by mutation"
-        return None
+    def loss_when_full(self) -> Expr:
+        """W⁻ where there are no wild types."""
+        return self.uniform(self.down, self.capacity)
 
     def mirrored(self, polynomial: Expr) -> Expr:
         """A polynomial in the mirror, with the two types swapped. It maps the step onto itself."""

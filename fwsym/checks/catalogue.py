@@ -1,114 +1,86 @@
-"""All the checks that apply to one model, whatever its rates."""
+"""Every check that applies to a problem, and their verdicts. Importing this fills the registry."""
 
-from ..models.built_in import MutatingKernel, SfkppModel
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
 from ..models.habitats import Box
-from ..models.lattice import LatticeModel
-from ..models.model import Model
-from ..models.starts import Mixed, Start, uniform
-from ..runs.engines import LARGEST_EXACT, can_run, engine_of
-from ..simulate.engines.general import General
-from ..theory.of_models import is_homogeneous
-from ..theory.theory import derive
-from . import homogeneous, linear_noise, process
+from ..models.problem import Problem
+from ..models.starts import Mixed, uniform
+from ..runs.engines import engine_of
+from ..support.progress import progress_bar
+from ..support.sharing import Job
+from ..theory.theory import Theory
+from . import homogeneous, linear_noise, predictions, process
+from .comparisons import Comparison, Statistical, Verdict, judge
+from .context import Context
 from .front import master, moments, neutral, selection
 from .mean_field import continuum, front_diffusion, large_demes
-from .registry import Task
+from .registry import CHECKS, Check, is_only_a_wave, is_small_enough
+from .verdicts import Verdicts, omissions
 
-OF_MIXTURES = (
-    Task(homogeneous.equation),
-    Task(homogeneous.in_a_small_box),
-    Task(homogeneous.without_bounds),
-    Task(homogeneous.decay_in_space),
-    Task(homogeneous.long_times),
-    Task(linear_noise.in_a_small_box),
-    Task(linear_noise.without_bounds),
-    Task(homogeneous.in_time, simulates=True),
-    Task(homogeneous.at_rest, simulates=True),
-    Task(linear_noise.simulation, simulates=True),
-)
-_OF_RATES = (
-    Task(moments.with_selection),
-    Task(selection.neutral_point),
-    Task(selection.next_term),
-    Task(continuum.continuum_limit),
-    Task(continuum.mean_field_wave),
-    Task(selection.exact_statements, simulates=True),
-    Task(selection.weak_displacement, simulates=True),
-    Task(selection.steady_front, simulates=True),
-    Task(master.simulator, simulates=True),
-    Task(master.solution),
-    Task(master.weak_selection),
-    Task(moments.without_selection, neutral=True),
-    Task(moments.of_the_solution, neutral=True),
-    Task(neutral.against_odes, neutral=True),
-    Task(neutral.laplace_residuals, neutral=True),
-    Task(neutral.against_mpmath, neutral=True),
-    Task(neutral.long_times, neutral=True),
-    Task(neutral.neutral_ensemble, simulates=True, neutral=True),
-)
-_OF_SFKPP = (
-    Task(selection.sfkpp_speed, simulates=True),
-    Task(neutral.sfkpp_integrator, simulates=True),
-)
-_OF_EVENTS = (
-    Task(process.local_equations),
-    Task(process.continuum_limit),
-    Task(process.simulator, simulates=True),
-    Task(process.mean_equation, simulates=True),
-)
-OF_LARGE_DEMES = (
-    Task(large_demes.dispersion_relation),
-    Task(large_demes.front_class),
-    Task(large_demes.equations),
-    Task(large_demes.time_stepping),
-    Task(front_diffusion.closed_form),
-    Task(large_demes.simulation, simulates=True),
+SUBJECTS = (
+    *(process, moments, neutral, selection, master),
+    *(continuum, large_demes, front_diffusion),
+    *(homogeneous, linear_noise, predictions),
 )
 
 
-def has_front(model: Model, start: Start | None, habitat: Box | None) -> bool:
-    """Whether the model is set up as a front, and keeps one."""
-    return habitat is None and can_run(model, start) and engine_of(model, start).is_front
+def checks_for(problem: Problem) -> list[tuple[Check, Problem]]:
+    """In reading order, each with the problem on which it runs."""
+    general = (x for y in SUBJECTS for x in CHECKS.values() if x.compare.__module__ == y.__name__)
+    return [(check, own) for check in general if (own := check.on(problem))]
 
 
-def _is_only_a_wave(model: Model, start: Start | None, habitat: Box | None) -> bool:
-    """Whether the start has a wave, though the exact engine cannot take it."""
-    if isinstance(model, SfkppModel) or habitat is not None or can_run(model, start):
-        return False
-    model.required(*model.ranges)
-    return "lattice_speed" in derive(model, start=start)
-
-
-def require_checkable(model: Model, start: Start | None, habitat: Box | None) -> None:
+def require_checkable(problem: Problem) -> None:
     """Without a start or a habitat, any events can still be checked in a small box."""
-    if isinstance(model, LatticeModel | MutatingKernel) and start is None and habitat is None:
-        model.required(*model.ranges)
-    elif isinstance(start, Mixed) and is_homogeneous(model, start, habitat):
-        model.required(*model.ranges)
+    model, start, habitat = problem.model, problem.start, problem.habitat
+    if not model.hand_written_engine and start is None and habitat is None:
+        model.require_values()
+    elif isinstance(start, Mixed) and problem.is_homogeneous:
+        model.require_values()
         uniform(model, "share", start.share)
-        derive(model, start=start, habitat=habitat)
-        if model.deme_size() <= LARGEST_EXACT:
-            engine_of(model, start, habitat or Box(*[4] * len(model.rates.axes)))
-    elif not _is_only_a_wave(model, start, habitat):
-        engine_of(model, start, habitat)
+        Theory(problem)
+        if is_small_enough(problem):
+            engine_of(replace(problem, habitat=habitat or Box(*[4] * problem.dimensions)))
+    elif not is_only_a_wave(problem):
+        engine_of(problem)
 
 
-def model_tasks(model: Model, start: Start | None = None, habitat: Box | None = None) -> list[Task]:
-    if isinstance(model, SfkppModel):
-        return [task.of(model) for task in _OF_SFKPP]
-    large = [task.of(model, start, habitat) for task in OF_LARGE_DEMES]
-    mixed = [
-        x.of(model, start, habitat) for x in OF_MIXTURES if is_homogeneous(model, start, habitat)
-    ]
-    if model.deme_size() > LARGEST_EXACT:
-        return [
-            Task(process.local_equations).of(model),
-            *large,
-            *(x for x in mixed if not x.simulates),
-        ]
-    if not has_front(model, start, habitat):
-        start = None if _is_only_a_wave(model, start, habitat) else start
-        return [*(task.of(model, start, habitat) for task in _OF_EVENTS), *large, *mixed]
-    front = [task.of(model) for task in _OF_RATES] + large
-    is_general = isinstance(engine_of(model), General)
-    return front + [task.of(model, start) for task in _OF_EVENTS if is_general]
+def _comparisons(check: Check, context: Context, subject: str) -> list[Comparison]:
+    found = check.run(context)
+    for comparison in found:
+        comparison.subject = comparison.subject or subject
+    return found
+
+
+def job_of(check: Check, context: Context, subject: str) -> Job:
+    """Its seeds are its own, so neither the order of the jobs nor their process matters."""
+    work = partial(_comparisons, check, context, subject)
+    return Job(f"checking {subject}", work, check.simulates, 6 if check.simulates else 1)
+
+
+def judged(found: Iterable[list[Comparison]]) -> tuple[list[Verdict], list[Verdict]]:
+    """The verdicts, and apart from them those that were optional and proved too weak."""
+    comparisons = [comparison for group in found for comparison in group]
+    verdicts: list[Verdict] = []
+    too_weak: list[Verdict] = []
+    for comparison, verdict in zip(comparisons, judge(comparisons), strict=True):
+        is_spare = isinstance(comparison, Statistical) and comparison.optional
+        (too_weak if is_spare and verdict.status == "inconclusive" else verdicts).append(verdict)
+    return verdicts, too_weak
+
+
+def verdicts_of(
+    problem: Problem, seed: int, workers: int | None, progress: bool | None
+) -> Verdicts:
+    """Run the checks of one problem."""
+    require_checkable(problem)
+    checks, subject, found = checks_for(problem), repr(problem.model), []
+    with progress_bar(progress) as update:
+        for done, (check, own) in enumerate(checks):
+            job = job_of(check, Context(own, check.seeds(seed, own), workers), subject)
+            update(done / len(checks), job.label)
+            found.append(job.work())
+    verdicts, too_weak = judged(found)
+    return Verdicts(verdicts, omissions(Theory(problem), subject, verdicts, too_weak))

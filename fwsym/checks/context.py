@@ -1,8 +1,8 @@
-"""What the checks of one model share: its theory, its simulator and a source of seeds."""
+"""What the checks of one problem share, and the simulations that they run."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,19 +12,17 @@ from sympy import Expr
 
 from ..derivations.core.symbols import dispersal_length, offset_length, sigma
 from ..derivations.front.front import Front
-from ..models.habitats import Box
 from ..models.model import Model
-from ..models.starts import Start
-from ..runs.engines import engine_of
+from ..models.problem import Problem
+from ..runs.engines import engine_of, rules_of
 from ..runs.ensemble import run
 from ..runs.execution import Means, Rows, means_of
 from ..simulate.engines.base import Engine
-from ..simulate.engines.one_step import Polynomial
 from ..simulate.engines.voter.engine import Voter
 from ..simulate.ensemble.plan import Plan
+from ..simulate.spec.rules import Rules
 from ..support.inputs import Array
-from ..theory.of_models import without_selection
-from ..theory.theory import Theory, derive
+from ..theory.theory import Theory
 from ..theory.validity import away_from, beyond_ranges, value_if_known
 from .comparisons import Statistical
 
@@ -34,26 +32,39 @@ PILOT, ASSUMED_TESTS = 2000, 300
 
 @dataclass(eq=False)
 class Context:
-    model: Model
+    """A problem with what its checks share: its theory, its engine and a source of seeds.
+
+    `theory_of` gives the theory of this problem and of those that the checks derive from it.
+    """
+
+    problem: Problem
     seeds: Iterator[int] = field(default_factory=itertools.count)
     workers: int | None = None
-    start: Start | None = None
-    habitat: Box | None = None
+    theory_of: Callable[[Problem], Theory] = Theory
 
     def of(self, model: Model) -> "Context":
-        return Context(model, self.seeds, self.workers)
+        """That of another model, from the default start."""
+        return replace(self, problem=Problem(model))
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
+
+    @property
+    def front(self) -> Front:
+        return self.problem.front
 
     @cached_property
     def theory(self) -> Theory:
-        return derive(self.model, start=self.start, habitat=self.habitat)
-
-    @cached_property
-    def front(self) -> Front:
-        return self.theory.setting.front
+        return self.theory_of(self.problem)
 
     @cached_property
     def engine(self) -> Engine:
-        return engine_of(self.model, self.start, self.habitat)
+        return engine_of(self.problem)
+
+    @cached_property
+    def rules(self) -> Rules:
+        return rules_of(self.model)
 
     @cached_property
     def values(self) -> dict[Any, Any]:
@@ -62,7 +73,8 @@ class Context:
 
     @cached_property
     def kernel(self) -> Sequence[float]:
-        return self.engine.kernel if isinstance(self.engine, Voter) else ()
+        """m(1), m(2), … if the rates hold a kernel."""
+        return Voter(*self.model.dispersal()).kernel if self.problem.rates.kernel else ()
 
     @cached_property
     def neutral(self) -> "Context | None":
@@ -70,7 +82,7 @@ class Context:
         try:
             self.front.solution  # noqa: B018
             is_selected = away_from(self.front.neutral_point, self.front.rates, self.values)
-            neutral = self.of(without_selection(self.model)) if is_selected else self
+            neutral = self.of(self.problem.without_selection().model) if is_selected else self
             neutral.engine  # noqa: B018
             return neutral if neutral.spread else None
         except ValueError:
@@ -78,9 +90,8 @@ class Context:
 
     def number(self, expression: Expr, more: Mapping[Any, Any] | None = None) -> Any:
         """An expression's value for this model."""
-        setting = self.theory.setting
-        values = {**setting.extra, **self.values, **(more or {})}
-        values[dispersal_length] = setting.values.get(dispersal_length.name)
+        values = {**self.problem.kernel_values, **self.values, **(more or {})}
+        values[dispersal_length] = self.problem.values.get(dispersal_length.name)
         if expression.has(offset_length, sigma):
             values |= {offset_length: self.theory["offset"](), sigma: np.sqrt(self.spread)}
         found = value_if_known(expression, values)
@@ -109,18 +120,14 @@ class Context:
 
     @cached_property
     def work(self) -> float:
-        """The cost of a generation. The simulator's estimate takes an individual's rate as 1."""
-        engine = self.engine
-        if not isinstance(engine, Polynomial):
-            return engine.work()
-        half = [engine.capacity / 2] * (2 * engine.reach + 1)
-        return engine.work() + float(sum(engine.rates(half))) - engine.capacity / 2
+        """The cost of a generation."""
+        return self.engine.work() + self.engine.turnover_excess
 
     def affordable_time(self, replicas: float) -> float:
         return EVENTS / (replicas * self.work)
 
     def run(self, **options: Any) -> xr.Dataset:
-        options = {"profile": 0, "separations": (), **options}
+        options = {"profile": 0, "separations": (), **self.problem.keywords, **options}
         return run(
             self.model, seed=next(self.seeds), workers=self.workers, progress=False, **options
         )

@@ -9,20 +9,23 @@ import numpy as np
 import scipy
 
 from ..derivations.core.symbols import wave_numbers
+from ..derivations.linear_noise.expansion import linear_noise
 from ..models.habitats import Box
 from ..models.model import Model
 from ..numeric.linear_noise.fluctuations import fastest
 from ..numeric.linear_noise.states import DRIFT, Field
 from ..runs import homogeneous
 from ..runs.engines import rules_of
-from ..runs.homogeneous import COVARIANCE_SEPARATIONS, covariances
+from ..runs.homogeneous import COVARIANCE_SEPARATIONS, covariances, stable_state
+from ..simulate.reference import generator
 from ..simulate.spec.rules import Rules
 from ..support.inputs import Array
-from ..theory.theory import Theory, stable_state
-from . import tori
+from ..theory.theory import Theory
 from .comparisons import Comparison, Numeric, value_or_nan
 from .context import Context
-from .homogeneous import EVENTS, _sample
+from .homogeneous import EVENTS, sample_of, shape_of, small_box
+from .registry import check, homogeneous_populations, simulated_homogeneous
+from .states import shown_equations
 
 HUGE = 10**7  # a deme in which the next order is far below the tolerance
 TOLERANCE, WORST = 1e-4, 1e-2
@@ -44,7 +47,7 @@ class Dense:
 
     def drift(self, displacements: Array) -> Array:
         states = self._uniform + displacements.reshape(-1, *self._uniform.shape)
-        return tori.drift(self.rules, states).reshape(displacements.shape)
+        return np.reshape(generator.drift(self.rules, states), displacements.shape)
 
     @cached_property
     def jacobian(self) -> Array:
@@ -60,7 +63,7 @@ class Dense:
     @cached_property
     def noise(self) -> Array:
         rows, columns = (x.ravel() for x in np.indices(self.shape))
-        table = tori.noise(self.rules, self._uniform)
+        table = generator.noise(self.rules, self._uniform)
         blocks = table[rows - rows[:, None], columns - columns[:, None]]
         return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(self.jacobian.shape))
 
@@ -102,12 +105,15 @@ class Dense:
 def _shown(context: Context, theory: Theory, dense: Dense, field: Field) -> Iterator[Comparison]:
     """f, J and Q as the results print them, in a state that is not steady."""
     densities = (0.3 + 0.2 * np.arange(field.species)) / field.species**2
-    dense, mixture = replace(dense, counts=field.size * densities), theory.setting.mixture
-    assert mixture is not None
+    dense = replace(dense, counts=field.size * densities)
     place = tuple(min(1, x - 1) for x in dense.shape)
     mode = (2 * np.pi * x / side for x, side in zip(place, dense.shape, strict=True))
     at = dict(
-        zip((*mixture.linear_noise.densities, *wave_numbers), (*densities, *mode), strict=True)
+        zip(
+            (*linear_noise(theory.problem.rates).densities, *wave_numbers),
+            (*densities, *mode),
+            strict=True,
+        )
     )
     drift = dense.drift(np.zeros(len(dense.jacobian)))[: field.species]
     expected = {
@@ -118,7 +124,7 @@ def _shown(context: Context, theory: Theory, dense: Dense, field: Field) -> Iter
     }
     for name in ("steady_states", "steady_state", "growth_rate", "spectrum", "mean_shift"):
         found, wanted = [], []
-        for equation in tori.shown_equations(theory[name]) if name in theory else ():
+        for equation in shown_equations(theory[name]) if name in theory else ():
             letter, _, kinds = str(equation.lhs).removesuffix("(k)").partition("_")
             if letter in expected:
                 index = tuple(int(x) - 1 for x in kinds.strip("{}").split(",") if x)
@@ -136,27 +142,30 @@ def _close(
     return Numeric(title, name, gap, 0 * gap, tolerance, max(np.abs(expected).max(), scale, 1e-12))
 
 
-def _witness(theory: Theory, model: Model, box: Box) -> tuple[Dense, Field, float] | None:
+def _reference(theory: Theory, model: Model, box: Box) -> tuple[Dense, Field, float] | None:
     """With the lifetime of its slowest mode, unless that is too long for differences."""
     if (own := stable_state(theory)) is None:
         return None
-    dense = Dense(rules_of(model), tori.shape_of(box), own.field.size * own.state)
+    dense = Dense(rules_of(model), shape_of(box), own.field.size * own.state)
     lifetime = -1 / fastest(own.field, own.state)[0]
     return (
         (dense, own.field, lifetime) if 0 < ROUNDING * dense.turnover * lifetime < WORST else None
     )
 
 
+@check("linear_noise.in_a_small_box", homogeneous_populations)
 def in_a_small_box(context: Context) -> Iterator[Comparison]:
-    trial, size = tori.trial_of(context), context.model.rates.size
-    if stable_state(trial.theory) is None:
+    size = context.model.rates.size
+    if stable_state(context.theory) is None:
         return
-    box = tori.small_box(trial)
-    model = trial.model.subs({size: HUGE}) if size.is_Symbol else trial.model
-    theory, boxed = (replace(trial, model=model, habitat=x).theory for x in (trial.habitat, box))
-    if stable_state(theory) is None or (witness := _witness(boxed, model, box)) is None:
+    box = small_box(context.problem)
+    model = context.model.subs({size: HUGE}) if size.is_Symbol else context.model
+    theory, boxed = (
+        context.theory.replacing(model=model, habitat=x) for x in (context.problem.habitat, box)
+    )
+    if stable_state(theory) is None or (reference := _reference(boxed, model, box)) is None:
         return
-    dense, field, lifetime = witness
+    dense, field, lifetime = reference
     least, rounding = dense.counts[dense.counts > 0].min(), ROUNDING * dense.turnover * lifetime
     # The reference has the next order in it, since it takes the rates as they are.
     next_order = (1 + dense.turnover * lifetime) / least if size.is_Symbol else 0
@@ -177,8 +186,8 @@ def in_a_small_box(context: Context) -> Iterator[Comparison]:
         "covariance_large_N", value_or_nan(covariances, boxed, *site), dense.by_site(covariance)
     )
     # Only in a box does the uniform mode keep a conserved total's first variance.
-    kept = site.any(axis=0) | (trial.habitat is not None)
-    turns = zip(wave_numbers[: trial.dimensions], site, dense.shape, strict=False)
+    kept = site.any(axis=0) | (context.problem.habitat is not None)
+    turns = zip(wave_numbers[: context.problem.dimensions], site, dense.shape, strict=False)
     waves = {name.name: 2 * np.pi * x[kept] / side for name, x, side in turns}
     growth = np.linalg.eigvals(dense.by_mode(dense.jacobian)[kept]).real.max(axis=-1)
     yield close("growth_rate", value_or_nan(theory["growth_rate"], **waves), growth, dense.turnover)
@@ -190,16 +199,17 @@ def in_a_small_box(context: Context) -> Iterator[Comparison]:
     resolved = 1e-14 * dense.turnover * dense.counts.max() * lifetime / tolerance
     if (least > 1e4 or model.rates.is_polynomial) and resolved < 1 + np.abs(shift).max():
         yield close("mean_shift", value_or_nan(boxed["mean_shift"]), shift, 0.01 + resolved)
-    yield from _shown(Context(model, context.seeds), theory, dense, field)
+    yield from _shown(context.of(model), theory, dense, field)
 
 
+@check("linear_noise.without_bounds", homogeneous_populations)
 def without_bounds(context: Context) -> Iterator[Comparison]:
     """Against the sums over a large box, which leave a conserved total's share of 1/sites."""
-    trial = tori.trial_of(context)
-    if trial.habitat is not None or (own := stable_state(trial.theory)) is None:
+    theory = context.theory
+    if context.problem.habitat is not None or (own := stable_state(theory)) is None:
         return
-    sides = (1 << 13, 1 << 14) if trial.dimensions == 1 else (96, 192)
-    theories = [replace(trial, habitat=Box(*[x] * trial.dimensions)).theory for x in sides]
+    sides = (1 << 13, 1 << 14) if context.problem.dimensions == 1 else (96, 192)
+    theories = [theory.replacing(habitat=Box(*[x] * context.problem.dimensions)) for x in sides]
     for name, value in (
         (
             "covariance_large_N",
@@ -209,7 +219,7 @@ def without_bounds(context: Context) -> Iterator[Comparison]:
         ),
         ("mean_shift", lambda theory: theory["mean_shift"]()),
     ):
-        found, smaller, larger = (value_or_nan(value, x) for x in (trial.theory, *theories))
+        found, smaller, larger = (value_or_nan(value, x) for x in (theory, *theories))
         if np.isnan(found).any() and np.isnan(value_or_nan(own.shift)).any():
             return  # the correlations outreach every grid, which the result rightly says
         scale = max(np.abs(larger).max(), 1e-6)
@@ -217,20 +227,20 @@ def without_bounds(context: Context) -> Iterator[Comparison]:
             yield _close(f"{name} against a large box", name, found, larger, tolerance, scale)
 
 
+@check("linear_noise.simulation", simulated_homogeneous, simulates=True)
 def simulation(context: Context) -> Iterator[Comparison]:
-    trial = tori.trial_of(context)
-    theory = trial.theory
+    theory = context.theory
     if stable_state(theory) is None:
         return
     error = float(theory["steady_state"].function.error_at())
     if (
         not np.isfinite(error)
-        or (experiment := homogeneous.covariance_experiment(trial, 2 * EVENTS)) is None
+        or (experiment := homogeneous.covariance_experiment(theory, 2 * EVENTS)) is None
     ):
         return
     means, sample = (
         experiment.means(next(context.seeds), context.workers),
-        partial(_sample, experiment),
+        partial(sample_of, experiment),
     )
     covariance = homogeneous.covariances(theory, experiment.separations)
     spreads = np.sqrt(np.diag(covariance[0])) + 1e-100
@@ -242,7 +252,7 @@ def simulation(context: Context) -> Iterator[Comparison]:
     yield sample("steady_state", means["excess"], 0 * steady, np.maximum(steady, 1)).asymptotic(
         error
     )
-    shift = np.ravel(replace(trial, habitat=experiment.box).theory["mean_shift"]())
+    shift = np.ravel(theory.replacing(habitat=experiment.box)["mean_shift"]())
     if np.abs(shift).max() > 1e-6:
         found = sample("mean_shift", means["excess"], shift, max(np.abs(shift).max(), 0.5))
         yield found.asymptotic(2 * error + np.exp(-homogeneous.COVARIANCE_SETTLING))

@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy
 from scipy.integrate import simpson
-from sympy import Expr
+from sympy import Eq, Expr
 
 from ..derivations.core.nodes import Mean, Transition
 from ..derivations.front.moments import local_sites
@@ -17,24 +17,38 @@ from ..derivations.mean_field import equations
 from ..derivations.process.events import AXES
 from ..derivations.process.rates import Rates
 from ..models.habitats import Box
+from ..models.problem import Problem
 from ..models.starts import Mixed, Start
-from ..models.translation import count_of, rules_at
-from ..runs.engines import can_run, general_engine_of
+from ..models.translation import count_of
+from ..runs.engines import can_run, general_engine_of, rules_of
 from ..runs.execution import Means, Rows, means_of
 from ..simulate.engines.general import General
 from ..simulate.ensemble.plan import Plan
+from ..simulate.reference.generator import Cell, Events, drift, jumps, rate_of_change
 from ..simulate.reference.master import Chain
 from ..simulate.spec.domain import coordinates
 from ..simulate.spec.rules import Move, Rules
 from ..support.inputs import Array
+from ..theory.result import Result
 from ..typeset.equations import parts_of
 from .comparisons import Comparison, Impossible, Numeric, Statistical
 from .context import EVENTS, Context
+from .registry import any_counts, check, general_engine, is_front, is_small_enough
+from .states import State, evaluate
 
 Site = tuple[int, int]
-Field = Callable[[int, int, int], Any]  # a species' count at (i, j)
 CENTRES = ((3, 5), (400, 70))  # far apart, for rates that vary in space
 PLACINGS = 5  # of the sites of a moment
+DRAWS_OF_ONE = 3  # where a site holds one individual, most terms vanish in most states
+LONGEST_KERNEL = 80  # whose jumps are summed one by one
+FLOWS = {"rate_up": +1, "rate_down": -1}
+MEAN_FIELD = ("mean_field_lattice", "mean_field_equation")
+MOMENTS = ("mean_equation", "pair_equation", "triple_equation")
+LOCAL_EQUATIONS = ("event_rates", *FLOWS, *MOMENTS, MEAN_FIELD[0])
+TITLES_OF_A_FRONT = {
+    **dict.fromkeys((*FLOWS, MEAN_FIELD[0]), "rates against the simulator's"),
+    **dict.fromkeys(MOMENTS, "local moments against a sum over jumps"),
+}
 REPLICAS = 50_000
 EXPLORED = 20_000  # states
 ATTEMPTS = 3
@@ -45,163 +59,179 @@ MOVES = 4.0  # of a replica, at its first rate
 QUADRATURE = 5e-3
 
 
-def _moves_at(rules: Rules, field: Field, site: Site) -> list[Move]:
-    return list(rules.moves(lambda x, di, dj: field(x, site[0] + di, site[1] + dj), site))
-
-
-def _rate_of(rules: Rules, field: Field, factors: list[tuple[int, int, int]]) -> Any:
-    """Of a product of counts: each jump that changes one of them, times its effect."""
-    shifts = {change[1:3] for changes in rules.changes for change in changes}
-    anchors = {(x - di, y - dj) for _, x, y in factors for di, dj in shifts}
-    total = 0.0
-    for x, y in sorted(anchors):
-        for rate, changes in _moves_at(rules, field, (x, y)):
-            jump = {(kind, x + di, y + dj): change for kind, di, dj, change in changes}
-            # The sum of the terms that hold a change, which no rounding of a difference spoils.
-            before, after = [field(*count) for count in factors], 1.0
-            for index, count in enumerate(factors):
-                total += rate * after * jump.get(count, 0) * math.prod(before[index + 1 :])
-                after *= before[index] + jump.get(count, 0)
-    return total
-
-
 def _place(count: Expr, at: dict[Expr, int]) -> Site:
     x, y, *_ = (*(int(index.xreplace(at)) for index in count.indices), 0)
     return x, y
 
 
-def _value(context: Context, side: Expr, field: Field, at: dict[Any, Any]) -> float:
+def _checked_events(context: Context, name: str) -> Events:
+    """A front's own engine, whose rates may be written by hand; or else the model's rules."""
+    rates, is_mean_field = context.problem.rates, name in MEAN_FIELD
+    if is_front(context.problem) and (not is_mean_field or rates.for_mean_field == rates):
+        return context.engine
+    return rules_of(context.model, "deterministic" if is_mean_field else "exact")
+
+
+def _parts(result: Result) -> list[Eq]:
+    return list(parts_of(sympy.Eq(result.derivation.left, result.derivation.right, evaluate=False)))
+
+
+@dataclass(frozen=True)
+class _Neighbourhood:
+    """The counts over (…, i, j, species) around a site, as far as its events can reach."""
+
+    counts: Array
+    first: Site
+
+    @staticmethod
+    def offsets(context: Context) -> tuple[Array, Array]:
+        radius = 4 * context.rules.reach + 4 if not context.kernel else len(context.kernel) + 4
+        along = np.arange(-radius, radius + 1)
+        return along[:, None], along if context.problem.dimensions == 2 else np.zeros(1, int)
+
+    def cell(self, species: int, site: Site) -> Cell:
+        return site[0] - self.first[0], (site[1] - self.first[1]) % self.counts.shape[-2], species
+
+
+def _value(context: Context, side: Expr, state: _Neighbourhood, at: dict[Any, Any]) -> float:
     """A derived right side, in one state."""
     rates, size = context.model.rates, context.model.deme_size()
+    if side.has(sympy.Sum):  # over a kernel
+        line = State(tuple(state.counts.ravel()), size, state.first[0])
+        return float(evaluate(side, context.values | at, line, context.kernel))
     kinds = {x: (number, 1) for number, x in enumerate(rates.species)}
     if not side.has(*rates.species):
         kinds = {equations.density_of(rates, x): (number, size) for x, (number, _) in kinds.items()}
     known = {x: sympy.S(value) for x, value in (context.values | at).items()}
     for count in side.atoms(sympy.Indexed):
         species, unit = kinds[count.base]
-        known[count] = sympy.Rational(field(species, *_place(count, at))) / unit
-    return float(side.replace(Mean, lambda inside: inside).xreplace(known))
+        known[count] = sympy.Rational(
+            int(state.counts[state.cell(species, _place(count, at))]), unit
+        )
+    side = side.replace(Mean, lambda inside: inside).xreplace(known)
+    return float(side.xreplace(context.problem.numbers(side)))
 
 
-def _random_field(rules: Rules, random: np.random.Generator) -> Field:
+def _random_state(context: Context, centre: Site, random: np.random.Generator) -> _Neighbourhood:
     """No site is empty unless it holds at most one, since a rate may divide by a count."""
-    drawn: dict[tuple[int, int, int], int] = {}
+    rules, (along, across) = context.rules, _Neighbourhood.offsets(context)
     most = rules.size if rules.is_bounded else 2 * rules.size + 2
-
-    def field(species: int, x: int, y: int) -> int:
-        key = species, x, y if rules.dimensions == 2 else 0
-        return drawn.setdefault(key, int(random.integers(most > 1, most + 1)))
-
-    return field
+    counts = random.integers(most > 1, most + 1, (len(along), len(across), len(rules.species)))
+    return _Neighbourhood(counts.astype(float), (centre[0] + along.min(), centre[1] + across.min()))
 
 
 def _placings(
     rules: Rules, rates: Rates, centre: Site, random: np.random.Generator
 ) -> Iterator[dict[Expr, int]]:
     """The three sites of the moments: all at one place, and then as an event may link them."""
-    links = sorted({(a[1] - b[1], a[2] - b[2]) for row in rules.changes for a in row for b in row})
-    apart = [*links, (1, 0), (-2, 1)]
-    chosen = [apart[x] for x in random.permutation(len(apart))[:PLACINGS]]
-    for second in [(0, 0), *chosen]:
-        gaps = (0, 0), second, second if random.random() < 0.5 else (0, 0)
-        places = zip(local_sites(rates), gaps, strict=True)
-        yield {x: centre[axis] + gap[axis] for site, gap in places for axis, x in enumerate(site)}
+    links = {(a[1] - b[1], a[2] - b[2]) for row in rules.changes for a in row for b in row}
+    apart = sorted(links - {(0, 0)} | {(1, 0), (-2, 1)})
+    chosen = itertools.islice(itertools.cycle(random.permutation(apart).tolist()), PLACINGS)
+    patterns = itertools.cycle([(0, 1, 0), (0, 1, 1), (0, 0, 1), (0, 1, -1)])
+    for gap, multiples in [((0, 0), (0, 0, 0)), *zip(chosen, patterns, strict=False)]:
+        places = zip(local_sites(rates), multiples, strict=True)
+        yield {x: centre[axis] + k * gap[axis] for site, k in places for axis, x in enumerate(site)}
 
 
 def _by_jumps(
-    context: Context, rules: Rules, left: Expr, field: Field, at: dict[Expr, int]
+    rates: Rates,
+    name: str,
+    left: Expr,
+    state: _Neighbourhood,
+    moves: list[Move],
+    at: dict[Expr, int],
 ) -> float:
-    """What a left side stands for: an event's rate, or the rate of change of a mean or a share."""
-    rates = context.model.rates
+    """What a left side stands for: a rate, or the rate of change of a mean or of a density."""
+    row, column, _ = here = state.cell(0, _place(rates.species[0][rates.axes], at))
     if isinstance(left, Transition):
-        listed = tuple(
-            (*count_of(rates, x), k) for x, k in zip(left.args[::2], left.args[1::2], strict=True)
-        )
-        here = _place(rates.species[0][rates.axes], at)
-        return float(
-            sum(rate for rate, changes in _moves_at(rules, field, here) if changes == listed)
-        )
+        pairs = zip(left.args[::2], left.args[1::2], strict=True)
+        listed = tuple((*count_of(rates, x), k) for x, k in pairs)
+        return float(sum(rate[row, column] for rate, changes in moves if changes == listed))
+    if name in FLOWS:
+        one_way = [x for x in moves if x[1][0][3] == FLOWS[name]]
+        return FLOWS[name] * rate_of_change(lambda x: x[here], state.counts, one_way, [here])
     (changing,) = left.args
     if isinstance(changing, Mean):
-        counts = sympy.Mul.make_args(changing.args[0])
-        return float(
-            _rate_of(rules, field, [(rates.species.index(x.base), *_place(x, at)) for x in counts])
-        )
-    species = [equations.density_of(rates, x) for x in rates.species].index(changing.base)
-    return float(_rate_of(rules, field, [(species, *_place(changing, at))]) / rules.size)
+        factors = ((rates.species.index(x.base), x) for x in sympy.Mul.make_args(changing.args[0]))
+    else:
+        densities = [equations.density_of(rates, x) for x in rates.species]
+        factors = ((densities.index(x.base), x) for x in [changing])
+    cells = [state.cell(species, _place(x, at)) for species, x in factors]
+    # Python's integers keep the difference of two large products exact.
+    return rate_of_change(lambda x: math.prod(int(x[y]) for y in cells), state.counts, moves, cells)
 
 
+def _sides(context: Context, name: str, random: np.random.Generator) -> Array:
+    """An equation's right side and the sum over jumps, in random states, as two rows."""
+    rates, rules, events = context.model.rates, context.rules, _checked_events(context, name)
+    unit, found = rules.size if name in MEAN_FIELD else 1, []
+    for centre in CENTRES * (DRAWS_OF_ONE if rules.size == 1 else 1):
+        for at in _placings(rules, rates, centre, random):
+            state = _random_state(context, centre, random)
+            moves = list(jumps(events, state.counts, first=state.first))
+            for part in _parts(context.theory[name]):
+                if np.isfinite(summed := _by_jumps(rates, name, part.lhs, state, moves, at) / unit):
+                    found.append((_value(context, part.rhs, state, at), summed))
+    return np.reshape(found, (-1, 2)).T
+
+
+def _reaches_too_far(context: Context) -> bool:
+    return len(context.kernel) > LONGEST_KERNEL
+
+
+@check("process.local_equations", any_counts)
 def local_equations(context: Context) -> Iterator[Comparison]:
-    rates, random = context.model.rates, np.random.default_rng(next(context.seeds))
-    if rates.kernel:
+    """Each is relative to its own size. A front's are reported in two groups."""
+    if _reaches_too_far(context):
         return
-    for name in (
-        "event_rates",
-        "mean_equation",
-        "pair_equation",
-        "triple_equation",
-        "mean_field_lattice",
-    ):
-        if name not in context.theory:
-            continue
-        rules = rules_at(
-            context.model, "deterministic" if name == "mean_field_lattice" else "exact"
-        )
-        sides, result = [], context.theory[name].derivation
-        for centre in CENTRES:
-            for at in _placings(rules, rates, centre, random):
-                field = _random_field(rules, random)
-                for part in parts_of(sympy.Eq(result.left, result.right, evaluate=False)):
-                    if np.isfinite(brute := _by_jumps(context, rules, part.lhs, field, at)):
-                        sides.append((_value(context, part.rhs, field, at), brute))
-        if sides:
-            derived, summed = np.transpose(sides)
-            title = f"{name} against the simulator's jumps"
-            yield Numeric(title, name, derived, summed, scale=np.abs(summed).max() / 100 or 1)
+    random, groups = np.random.default_rng(next(context.seeds)), dict[str, dict[str, Array]]()
+    titles = TITLES_OF_A_FRONT if is_front(context.problem) else {}
+    for name in (x for x in LOCAL_EQUATIONS if x in context.theory):
+        if (sides := _sides(context, name, random)).size:
+            title = titles.get(name, f"{name} against the simulator's jumps")
+            groups.setdefault(title, {})[name] = sides / (np.abs(sides[1]).max() or 100)
+    for title, group in groups.items():
+        derived, summed = np.hstack([*group.values()])
+        yield Numeric(title, " ".join(group), derived, summed, scale=0.01)
 
 
+def _with_a_continuum(problem: Problem) -> Problem | None:
+    return problem if is_small_enough(problem) else None
+
+
+@check("process.continuum_limit", _with_a_continuum)
 def continuum_limit(context: Context) -> Iterator[Comparison]:
     """The continuum is the rates on gentle profiles, through the second order in their slopes."""
-    rates, random = context.model.rates, np.random.default_rng(next(context.seeds))
-    if rates.kernel or "mean_field_equation" not in context.theory:
+    name, random = "mean_field_equation", np.random.default_rng(next(context.seeds))
+    if _reaches_too_far(context) or name not in context.theory:
         return
-    rules, centre = rules_at(context.model, "deterministic"), CENTRES[0]
-    axes = range(rules.dimensions)
+    rates, rules, centre = context.model.rates, context.rules, CENTRES[0]
+    axes, species = range(rules.dimensions), range(len(rules.species))
     orders = [x for size in range(3) for x in itertools.combinations_with_replacement(axes, size)]
-    slopes = {
-        (x, order): random.uniform(0.2, 0.4) for x in range(len(rules.species)) for order in orders
-    }
+    slopes = {(x, order): random.uniform(0.2, 0.4) for x in species for order in orders}
+    # Points on a circle in the complex plane give the Taylor coefficients in the spacing.
     circle = 0.05 * np.exp(2j * np.pi * np.arange(32) / 32) / rules.span
-
-    def field(species: int, *site: int) -> Any:
-        steps = [circle * (x - middle) for x, middle in zip(site, centre, strict=True)]
-        terms = (
-            slopes[species, x]
-            * math.prod(steps[axis] for axis in x)
-            / (2 if len(set(x)) < len(x) else 1)
-            for x in orders
-        )
-        return rules.size * sum(terms)
-
-    drifts = (
-        _rate_of(rules, field, [(x, *centre)]) / rules.size + 0 * circle
-        for x in range(len(rules.species))
-    )
-    expected = [[(drift / circle**power).mean().real for power in range(3)] for drift in drifts]
+    along, across = _Neighbourhood.offsets(context)
+    steps = [circle[:, None, None] * x for x in np.broadcast_arrays(along, across)]
+    counts = np.zeros((*steps[0].shape, len(species)), complex)
+    for (x, order), slope in slopes.items():
+        term = math.prod(steps[axis] for axis in order) / (2 if len(set(order)) < len(order) else 1)
+        counts[..., x] += rules.size * slope * term
+    state = _Neighbourhood(counts, (centre[0] + along.min(), centre[1] + across.min()))
+    with np.errstate(all="ignore"):  # far from the centre, where the rates do not count
+        drifts = drift(_checked_events(context, name), counts, first=state.first) / rules.size
+    at_centre = (drifts[:, *state.cell(x, centre)] for x in species)
+    expected = [[(x / circle**power).mean().real for power in range(3)] for x in at_centre]
     at = {
-        equations.derivative(rates, rates.species[x], *order): value
-        for (x, order), value in slopes.items()
+        equations.derivative(rates, rates.species[x], *order): y for (x, order), y in slopes.items()
     }
     at |= dict(zip(AXES, centre, strict=True))
-    result = context.theory["mean_field_equation"].derivation
-    parts = parts_of(sympy.Eq(result.left, result.right, evaluate=False))
+    title, tolerance = "continuum equations against the simulator's jumps", 1e-7
+    if is_front(context.problem):
+        title, tolerance = "continuum equation against the simulator's rates", 1e-9
+    derived = [_value(context, part.rhs, state, at) for part in _parts(context.theory[name])]
     yield Numeric(
-        "continuum equations against the simulator's jumps",
-        "mean_field_equation",
-        [_value(context, part.rhs, field, at) for part in parts],
-        np.sum(expected, axis=1),
-        1e-7,
-        np.abs(expected).max() or 1,
+        title, name, derived, np.sum(expected, axis=1), tolerance, np.abs(expected).max() or 1
     )
 
 
@@ -219,12 +249,12 @@ def _small_box(context: Context) -> Box:
     sides = [min(sites, 4)]
     if len(rates.axes) == 2:
         sides = [3, 2] if sites >= 6 else [min(sites, 2), 1]
-    return Box(*sides, walls=context.habitat is not None and context.habitat.walls)
+    return Box(*sides, walls=context.problem.habitat is not None and context.problem.habitat.walls)
 
 
 def _busy_starts(context: Context, box: Box) -> Iterator[tuple[General, float]]:
     """The box with random starts from which something happens, and the rate of that."""
-    mixed = general_engine_of(context.model, _mixed(context), box)
+    mixed = general_engine_of(Problem(context.model, _mixed(context), box))
     random = np.random.default_rng(next(context.seeds))
     for _ in range(100):
         counts = mixed.domain.drawn(mixed.capacity, mixed.rules.is_bounded, random)
@@ -246,6 +276,7 @@ def _products(changes: Array) -> Array:
     return np.column_stack([flat, *(x * y for x, y in pairs)])
 
 
+@check("process.simulator", general_engine, simulates=True)
 def simulator(context: Context) -> Iterator[Comparison]:
     """At the model's own values, for the first few events from a random state."""
     box = _small_box(context)
@@ -298,26 +329,21 @@ def _brief_time(engine: General) -> float:
     return min(level / jump, 300) / max(turnover, engine.turnover)
 
 
+@check("process.mean_equation", general_engine, simulates=True)
 def mean_equation(context: Context) -> Iterator[Comparison]:
     """Each total grows as the sum of the derived equation says, in the user's own setting."""
-    model, rates, start, habitat = (
-        context.model,
-        context.model.rates,
-        context.start,
-        context.habitat,
-    )
-    if not can_run(model, start, habitat):
-        start, habitat = _mixed(context), Box(*[12 // len(rates.axes)] * len(rates.axes))
-    is_walled = habitat is not None and habitat.walls
+    problem, rates = context.problem, context.model.rates
+    if not can_run(problem):
+        box = Box(*[12 // problem.dimensions] * problem.dimensions)
+        problem = Problem(context.model, _mixed(context), box)
+    is_walled = problem.facts.has_walls
     if "mean_equation" not in context.theory or rates.kernel or rates.varies_in_space or is_walled:
         return
-    result = context.theory["mean_equation"].derivation
-    parts = parts_of(sympy.Eq(result.left, result.right, evaluate=False))
     drifts = {
         f"drift_{number}": x.rhs.replace(Mean, lambda inside: inside)
-        for number, x in enumerate(parts)
+        for number, x in enumerate(_parts(context.theory["mean_equation"]))
     }
-    engine = general_engine_of(model, start, habitat, observe=drifts)
+    engine = general_engine_of(problem, observe=drifts)
     last = _brief_time(engine)
     times = last * EARLY_FIRST
     cost = engine.work() * last + 30 * len(times) * engine.extent() * len(drifts)
@@ -334,7 +360,7 @@ def mean_equation(context: Context) -> Iterator[Comparison]:
     try:
         means: Means = means_of(plan, statistics, context.workers)
     except ValueError:
-        if habitat is context.habitat:
+        if problem is context.problem:
             raise
         return  # the model is not meant for a mixed start
     gap, size = means["gap"], np.maximum(np.sqrt(means["square"].mean), 1)

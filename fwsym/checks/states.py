@@ -1,19 +1,20 @@
 """Derived equations evaluated on one state of the lattice, and the same by brute force."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import sympy
-from sympy import Expr
+from sympy import Eq, Expr
 
 from ..derivations.core import nodes
 from ..derivations.core.symbols import i
 from ..derivations.mean_field.equations import density
 from ..simulate.engines.base import Engine
+from ..simulate.reference.generator import jumps, rate_of_change
 from ..support.inputs import Array
 from ..theory.result import Result
 
@@ -72,20 +73,19 @@ class State:
 
     def derivative(self, engine: Engine, f: Callable[["State"], float]) -> float:
         """Σ over all jumps of the simulator's rate times the change in f."""
-        anchors, total = self.sites(engine.anchor_reach), 0.0
-        for rates, changes in engine.moves(lambda species, di, dj: self.count(anchors + di)):
-            sites = self.sites(engine.anchor_reach + max(abs(x[1]) for x in changes))
-            for anchor, rate in zip(anchors, rates + 0 * anchors, strict=True):
-                jump = sum(change * (sites == anchor + di) for _, di, _, change in changes)
-                after = replace(self, counts=tuple(self.count(sites) + jump), first=sites[0])
-                total += rate and rate * (f(after) - f(self))
-        return total
+        sites = self.sites(2 * engine.anchor_reach)
+        counts = self.count(sites)[:, None, None]
+
+        def of_counts(found: Array) -> float:
+            return f(replace(self, counts=tuple(found.ravel()), first=sites[0]))
+
+        return rate_of_change(of_counts, counts, jumps(engine, counts, flat_ends=True))
 
 
-def responses(engine: Engine, share: float) -> tuple[Array, Array]:
+def responses(engine: Engine, frequency: float) -> tuple[Array, Array]:
     """The offsets k, and ∂(du_i/dt)/∂u_{i+k} in a uniform state, by a complex step."""
     offsets = np.arange(-engine.reach, engine.reach + 1)
-    counts = engine.capacity * (share + 1e-20j * np.eye(len(offsets)))
+    counts = engine.capacity * (frequency + 1e-20j * np.eye(len(offsets)))
     return offsets, np.subtract(*engine.rates(list(counts))).imag / (1e-20 * engine.capacity)
 
 
@@ -138,3 +138,9 @@ class Moments:
 
     def pairs(self, separation: int) -> Any:
         return abs(separation) + 2 * self.displacement - 2 * self.moment(separation)
+
+
+def shown_equations(result: Result) -> Iterator[Eq]:
+    """Those of its steps and its abbreviations."""
+    yield from (x.equation for x in result.derivation.steps if x.equation is not None)
+    yield from result.derivation.where

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..theory.result import Result
 from ..theory.theory import Theory
+from ..theory.validity import in_words
 from ..typeset.text import literal_markdown, markdown_table
 from .comparisons import FALSE_ALARMS, Verdict
 
@@ -28,10 +29,10 @@ def _out_of_range(result: Result) -> str | None:
     try:
         if not result.arguments:
             result.function.evaluate({}, None)
-        complaints = result.function.complaints_at()
+        violations = result.function.violations_at()
     except ValueError as refusal:
         return f"it has no value here: {refusal}"
-    return f"it {'. It also '.join(complaints)}" if complaints else None
+    return f"it {in_words(violations)}" if violations else None
 
 
 def _omission(result: Result, others: Sequence[Verdict], too_weak: Sequence[Verdict]) -> Omission:

@@ -9,16 +9,7 @@ import typer
 
 from .. import gallery
 from .common import AsJson, Assignments, parse_assignments, print_json
-from .problems import (
-    BoxSides,
-    MixedShare,
-    Subject,
-    as_file,
-    in_the_gallery,
-    is_own,
-    placed,
-    subject_of,
-)
+from .problems import BoxSides, MixedShare, Place, as_file, in_the_gallery, is_own, problem_of
 
 Name = Annotated[
     str,
@@ -29,12 +20,12 @@ Name = Annotated[
 ]
 
 
-def _own_theory(subject: Subject, values: dict[str, Any]) -> Any:
+def _own_theory(problem: Any, values: dict[str, Any]) -> Any:
     """Those of `values` that are single numbers for its parameters become the model's."""
-    from ..theory.theory import derive
+    from ..theory.theory import Theory
 
-    own = {x: y for x, y in values.items() if x in subject.model.ranges and not isinstance(y, list)}
-    return derive(subject.model.subs(own), **subject.setting)
+    own = {x: y for x, y in values.items() if x in problem.model.ranges and not isinstance(y, list)}
+    return Theory(problem.subs(own))
 
 
 def _result(
@@ -54,11 +45,10 @@ def _result(
         if not words or "=" in words[0]:
             raise ValueError(f"name a result after {first}; 'fwsym list {first}' shows them")
         name, *words = words
-    subject, values = subject_of(model, words, is_symbolic=True)
-    subject = placed(subject, box, None, None, mixed)
-    theory = _own_theory(subject if takes_values else subject.subs(values), {})
+    problem, values = problem_of(model, words, Place(box, mixed=mixed), is_symbolic=True)
+    theory = _own_theory(problem if takes_values else problem.subs(values), {})
     if name not in theory:  # the values may close its hierarchy
-        theory = _own_theory(subject, values)
+        theory = _own_theory(problem, values)
     return theory[name], values
 
 
@@ -75,18 +65,23 @@ def list_results(
     if topic is None and is_placed:
         raise ValueError("--box and --mixed need a model, such as island or FILE.py")
     if topic is not None and (is_own(topic) or is_placed):
-        subject, _ = subject_of(topic, None, is_symbolic=True)
-        print(_own_theory(placed(subject, box, None, None, mixed), {}))
+        problem, _ = problem_of(topic, None, Place(box, mixed=mixed), is_symbolic=True)
+        print(_own_theory(problem, {}))
         return
     from ..derivations.catalogue import TOPICS
     from ..support.inputs import unknown_name
+    from ..theory.theory import theory_named
     from ..typeset.text import plain
 
     if topic is not None and topic not in TOPICS:
         raise unknown_name("topic", topic, [*TOPICS, *gallery.__all__])
     for prefix in [topic] if topic else TOPICS:
-        for name, entry in TOPICS[prefix].entries.items():
-            print(f"{f'{prefix}.{name}':32} {entry.kind:12} {plain(entry.title)}")
+        listed = TOPICS[prefix].definitions
+        if topic:  # its model has more results than the paper
+            theory = theory_named(topic)
+            listed = {x: y for x, y in theory.definitions.items() if x in listed or x in theory}
+        for name, x in listed.items():
+            print(f"{f'{prefix}.{name}':32} {x.kind:12} {plain(x.title)}")
 
 
 def show(
@@ -159,9 +154,9 @@ def evaluate(
 
 def audit(as_json: AsJson = False) -> None:
     """Compare every displayed equation of the paper with the derived one."""
-    from ..paper import audit as auditing
+    from ..paper import audit as of_the_paper
 
-    findings = auditing.audit()
+    findings = of_the_paper.audit()
     print_json(findings.as_dict()) if as_json else print(findings)
 
 

@@ -22,16 +22,7 @@ from .common import (
     print_json,
     say,
 )
-from .problems import (
-    MODEL_HELP,
-    BoxSides,
-    MixedShare,
-    PatchCounts,
-    Subject,
-    Walls,
-    placed,
-    subject_of,
-)
+from .problems import MODEL_HELP, BoxSides, MixedShare, PatchCounts, Place, Walls, problem_of
 
 OF_A_FRONT = ("displacement", "variance", "width", "grouped_width")
 OF_A_POPULATION = ("total", "survival", "fixation", "tip", "displacement")
@@ -112,9 +103,9 @@ def _painter(path: Path, overwrite: bool) -> Iterator[Callable[..., None]]:
         )
     with claim([path], overwrite) as outputs:
 
-        def paint(subject: Subject, last: float, method: str, dt: float | None, seed: int) -> None:
+        def paint(problem: Any, last: float, method: str, dt: float | None, seed: int) -> None:
             history, shown = lasting_history(
-                subject.model, last, seed, method=method, dt=dt, **subject.setting
+                problem.model, last, seed, method=method, dt=dt, **problem.keywords
             )
             title = "The mean field" if method == "deterministic" else shown
             outputs.write(path, as_bytes(picture_of(history, title), path.suffix))
@@ -179,11 +170,11 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Simulate an ensemble. Several values, as in s=0,0.1, make a sweep."""
-    subject, values = subject_of(kind, assignments)
+    problem, values = problem_of(kind, assignments, Place(box, walls, patch, mixed))
     swept = {name: value for name, value in values.items() if isinstance(value, list)}
     fixed = {name: value for name, value in values.items() if name not in swept}
-    subject = placed(subject.subs(fixed), box, walls, patch, mixed)
-    if picture and (swept or subject.model.topic == "sfkpp"):
+    problem = problem.subs(fixed)
+    if picture and (swept or not problem.model.has_counts):
         raise ValueError("--picture draws one lattice model; it takes no sweep, and not sfkpp")
     if picture and output and picture.resolve() == output.resolve():
         raise ValueError("the picture and the run need different files")
@@ -211,26 +202,29 @@ def simulate(
             "workers": workers,
             "output": output,
             "progress": True,
-            **subject.setting,
+            **problem.keywords,
         }
         if output is None:  # only a file would hold the density, which is large in a box
             options["profile"] = 0
         with connected(scheduler) as client:
             start = partial(sweep, over=swept) if swept else run
-            data = start(subject.model, client=client, **options)
+            data = start(problem.model, client=client, **options)
         with suppress(BrokenPipeError) if paint else nullcontext():  # the picture is still wanted
             _show(data, swept, as_json)
         if paint:
-            paint(subject, last, method, dt, int(data.attrs["seed"]))
+            paint(problem, last, method, dt, int(data.attrs["seed"]))
 
 
-def _subject_or_paper(kind: str | None, assignments: list[str] | None, *setting: Any) -> Subject:
-    if kind is not None:
-        subject, values = subject_of(kind, assignments)
-        return placed(subject.subs(values), *setting)
-    if any(x is not None for x in setting):
+def _model_or_paper(
+    kind: str | None, assignments: list[str] | None, place: Place
+) -> dict[str, Any]:
+    """The arguments for `check` or `report`."""
+    if kind is None and any(x is not None for x in place):
         raise ValueError("a start or a habitat needs a model")
-    return Subject(None)
+    if kind is None:
+        return {}
+    problem, values = problem_of(kind, assignments, place)
+    return {"model": problem.model.subs(values), **problem.keywords}
 
 
 def check(
@@ -245,12 +239,10 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Run the consistency checks, of a model or of the paper. The status is 1 if one fails."""
-    subject = _subject_or_paper(kind, assignments, box, walls, patch, mixed)
-    from .. import check_and_report as checks
+    given = _model_or_paper(kind, assignments, Place(box, walls, patch, mixed))
+    from .. import check_and_report
 
-    verdicts = checks.check(
-        subject.model, seed=seed, workers=workers, progress=True, **subject.setting
-    )
+    verdicts = check_and_report.check(seed=seed, workers=workers, progress=True, **given)
     print_json(verdicts.as_dict()) if as_json else print(verdicts)
     raise typer.Exit(bool(verdicts.failed))
 
@@ -268,17 +260,11 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Derive everything, check it, and write the LaTeX report. The status is 1 if a check fails."""
-    subject = _subject_or_paper(kind, assignments, box, walls, patch, mixed)
-    from .. import check_and_report as job
+    given = _model_or_paper(kind, assignments, Place(box, walls, patch, mixed))
+    from .. import check_and_report
 
-    verdicts = job.report(
-        subject.model,
-        output=output,
-        seed=seed,
-        workers=workers,
-        progress=True,
-        overwrite=overwrite,
-        **subject.setting,
+    verdicts = check_and_report.report(
+        output=output, seed=seed, workers=workers, progress=True, overwrite=overwrite, **given
     )
     raise typer.Exit(bool(verdicts.failed))
 
@@ -340,27 +326,15 @@ def speed(
     as_json: AsJson = False,
 ) -> None:
     """Measure a front's speed, beside each theory. Ctrl-C gives the estimate so far."""
-    subject, values = subject_of(kind, assignments)
-    subject = placed(subject.subs(values), box, walls, None, None)
+    problem, values = problem_of(kind, assignments, Place(box, walls))
+    problem = problem.subs(values)
     from ..runs.speed.measurement import Interrupted, measure
 
     def show(found: Any) -> None:
         print_json(found.as_dict()) if as_json else print(found)
 
     try:
-        show(
-            measure(
-                subject.model,
-                subject.start,
-                subject.habitat,
-                rtol,
-                atol,
-                method,
-                seed,
-                workers,
-                True,
-            )
-        )
+        show(measure(problem, rtol, atol, method, seed, workers, True))
     except Interrupted as stop:
         show(stop.found)
         raise typer.Exit(130) from None

@@ -9,9 +9,8 @@ import runpy
 import sys
 import traceback
 import warnings
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -21,6 +20,9 @@ from ..models.model import Model
 from ..models.starts import Start
 from ..support.inputs import unknown_name
 from .common import parse_assignments, say
+
+if TYPE_CHECKING:
+    from ..models.problem import Problem
 
 MODEL_HELP = "island, geometric, sfkpp, one of the gallery, or your own as FILE.py[:name]."
 BoxSides = Annotated[
@@ -39,18 +41,13 @@ MixedShare = Annotated[
 ]
 
 
-@dataclass(frozen=True)
-class Subject:
-    model: Any
-    start: Any = None
-    habitat: Any = None
+class Place(NamedTuple):
+    """The options that set a start and a habitat."""
 
-    @property
-    def setting(self) -> dict[str, Any]:
-        return {"start": self.start, "habitat": self.habitat}
-
-    def subs(self, values: dict[str, Any]) -> "Subject":
-        return Subject(self.model.subs(values), self.start, self.habitat)
+    box: str | None = None
+    walls: bool | None = None
+    patch: str | None = None
+    mixed: float | None = None
 
 
 def as_file(word: str) -> tuple[str, str] | None:
@@ -77,14 +74,13 @@ def _numbers(option: str, text: str, separators: str, example: str) -> list[Any]
     return [int(x) if x.is_integer() else x for x in numbers]
 
 
-def placed(
-    subject: Subject, box: str | None, walls: bool | None, patch: str | None, mixed: float | None
-) -> Subject:
+def _placed(model: Any, start: Any, habitat: Any, place: Place) -> "Problem":
     """Each option that is given takes the place of what a file has."""
     from ..models.habitats import Box
+    from ..models.problem import Problem
     from ..models.starts import Mixed, Patch
 
-    start, habitat = subject.start, subject.habitat
+    box, walls, patch, mixed = place
     sides = (
         habitat and habitat.sides if box is None else _numbers("--box", box, "x×,", "50 or 20x20")
     )
@@ -94,7 +90,7 @@ def placed(
         raise ValueError("--walls needs a box; give --box")
     if patch is not None and mixed is not None:
         raise ValueError("give either --patch or --mixed")
-    if (patch is not None or mixed is not None) and len(subject.model.rates.species) > 1:
+    if (patch is not None or mixed is not None) and len(model.rates.species) > 1:
         raise ValueError(
             "--patch and --mixed are for one species; for several, set start in the file"
         )
@@ -105,10 +101,10 @@ def placed(
             for side, size in zip(sides or (), (len(counts), 1), strict=False)
         ]
         start = Patch(
-            [[x] for x in counts] if len(subject.model.rates.axes) == 2 else counts,
+            [[x] for x in counts] if len(model.rates.axes) == 2 else counts,
             at=middle or None,
         )
-    return Subject(subject.model, start if mixed is None else Mixed(mixed), habitat)
+    return Problem(model, start if mixed is None else Mixed(mixed), habitat)
 
 
 def _as_sfkpp(values: dict[str, Any]) -> dict[str, Any]:
@@ -123,39 +119,41 @@ def _as_sfkpp(values: dict[str, Any]) -> dict[str, Any]:
     return {"D": m / 2, "a": s, "b": 2 / N, "dx": 1, **others}
 
 
-def _of_the_gallery(name: str, assignments: list[str] | None, is_symbolic: bool) -> Subject:
+def _of_the_gallery(name: str, assignments: list[str] | None, is_symbolic: bool) -> tuple[Any, ...]:
     entry = getattr(gallery, name)
     if is_symbolic:
-        return Subject(entry.model, entry.start)
+        return entry.model, entry.start, None
     given = parse_assignments(assignments)
     if taken := [f"{x}={y:g}" for x, y in entry.example.parameters.items() if x not in given]:
         say(f"From the gallery's example: {' '.join(taken)}")
-    return Subject(entry.example, entry.start, entry.habitat)
+    return entry.example, entry.start, entry.habitat
 
 
-def subject_of(
-    word: str, assignments: list[str] | None, is_symbolic: bool = False
-) -> tuple[Subject, dict[str, Any]]:
-    """The model that a word names, and the values on the command line, not yet put in.
+def problem_of(
+    word: str, assignments: list[str] | None, place: Place, is_symbolic: bool = False
+) -> tuple["Problem", dict[str, Any]]:
+    """The problem that a word names, and the values on the command line, not yet put in.
 
     One of the gallery comes with its example's values and box, unless it `is_symbolic`.
     """
-    from ..models.built_in import GeometricModel, IslandModel, SfkppModel
+    from ..models.built_in import MODELS, IslandModel
     from ..support.inputs import unknown_name
     from .problems import load_model
 
-    kinds = {"island": IslandModel, "geometric": GeometricModel, "sfkpp": SfkppModel}
+    kinds = {x: kind for x, kind in MODELS.items() if x != "kernel"}  # that needs weights
     if file := as_file(word):
-        subject = Subject(*load_model(*file))
+        model, start, habitat = load_model(*file)
     elif name := in_the_gallery(word):
-        subject = _of_the_gallery(name, assignments, is_symbolic)
+        model, start, habitat = _of_the_gallery(name, assignments, is_symbolic)
     elif word in kinds:
-        subject = Subject(kinds[word]())
+        model, start, habitat = kinds[word](), None, None
     else:
         raise unknown_name("model", word, [*kinds, *gallery.__all__, "FILE.py"])
-    values = parse_assignments(assignments, subject.model.ranges)
-    is_as_islands = kinds.get(word) is SfkppModel and values.keys() & set(IslandModel.names)
-    return subject, _as_sfkpp(values) if is_as_islands else values
+    values = parse_assignments(assignments, model.ranges)
+    is_as_islands = (
+        not model.has_counts and word in kinds and values.keys() & set(IslandModel.names)
+    )
+    return _placed(model, start, habitat, place), _as_sfkpp(values) if is_as_islands else values
 
 
 def _names_in(path: Path) -> dict[str, Any]:

@@ -41,7 +41,7 @@ class IslandModel(MoranModel):
     """
 
     topic, names = "island", ("N", "m", "s")
-    rates = moran.ISLAND
+    rates, hand_written_engine = moran.ISLAND, "island"
 
     def __init__(
         self, *, N: int | None = None, m: float | None = None, s: float | None = None
@@ -56,17 +56,21 @@ class GeometricModel(MoranModel):
     """One individual per site; a parent is k sites away with probability ∝ lam^|k|, k ≠ 0."""
 
     topic, names = "geometric", ("lam", "s")
-    rates = moran.GEOMETRIC
+    rates, hand_written_engine = moran.GEOMETRIC, "dispersal"
 
     def __init__(self, *, lam: float | None = None, s: float | None = None) -> None:
         super().__init__(lam=lam, s=s)
+
+    def dispersal(self) -> tuple[tuple[float, ...], float]:
+        (lam,) = self.required("lam")
+        return tuple(lam**k for k in range(32 if lam else 1)), lam
 
 
 class KernelModel(MoranModel):
     """One individual per site, with any `Kernel`. Without one the kernel stays symbolic."""
 
     topic, names = "kernel", ("s",)
-    rates = moran.ANY_KERNEL
+    rates, hand_written_engine = moran.ANY_KERNEL, "dispersal"
 
     def __init__(self, kernel: KernelWeights | None = None, *, s: float | None = None) -> None:
         if kernel is not None and not isinstance(kernel, KernelWeights):
@@ -90,6 +94,7 @@ class SfkppModel(Model):
 
     topic, names = "sfkpp", ("D", "a", "b", "dx", "dt")
     rates = moran.ISLAND  # its theory is what is left of theirs
+    hand_written_engine, has_counts = "sfkpp", False
 
     def __init__(
         self,
@@ -101,6 +106,9 @@ class SfkppModel(Model):
         dt: float | None = None,
     ) -> None:
         super().__init__(D=D, a=a, b=b, dx=dx, dt=dt)
+
+    def require_values(self) -> None:
+        self.required("D", "a", "b")
 
     def initial_counts(self, initial: Sequence[int]) -> tuple[int, ...]:
         if len(ANY.row("initial", initial)):
@@ -126,6 +134,12 @@ class MutatingKernel(Model):
     @property
     def without_mutation(self) -> Model:
         return self.base.subs({x: self.values.get(x) for x in self.base.names})
+
+    def dispersal(self) -> tuple[tuple[float, ...], float]:
+        return self.without_mutation.dispersal()
+
+    def mutation_rates(self) -> list[float]:
+        return self.required(*self.flips)
 
     def __repr__(self) -> str:
         shown = (
@@ -157,3 +171,8 @@ def with_mutation(model: Model, rate: Any, back: Any) -> Model:
     if model.rates.kernel:
         return MutatingKernel(model, events, [gain, loss]).subs(values)
     return LatticeModel(events=events, capacity=size).subs(values)
+
+
+MODELS: dict[str, type[Model]] = {
+    x.topic: x for x in (IslandModel, GeometricModel, KernelModel, SfkppModel)
+}

@@ -12,8 +12,8 @@ SIDE = whole_from(1, 1e9)
 class Box:
     """A ring, or with two sides a torus, whose sites count from 1.
 
-    With `walls` nothing crosses the ends: an event that would change a count beyond one does not
-    happen, and a rate that reads beyond one sees the box's mirror image.
+    Its boundary condition is periodic, or with `walls` reflecting: an event that would change a
+    count beyond a wall does not happen, and a rate that reads beyond one sees the mirror image.
 
     >>> Box(20, 10, walls=True)
     Box(20, 10, walls=True)

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
+from ..derivations.conditions import why_not_two_types
 from ..derivations.core.derivation import equation
 from ..derivations.core.symbols import i, n
 from ..derivations.pair_correlations.neutral_point import require_neutral
@@ -63,7 +64,7 @@ def gain_and_loss(rates: Rates, point: Sequence[float]) -> list[Terms]:
 
 
 def has_one_step_polynomials(rates: Rates) -> bool:
-    return rates.is_one_step and rates.is_polynomial and not rates.misfit
+    return rates.is_one_step and rates.is_polynomial and not why_not_two_types(rates)
 
 
 def _searched(rates: Rates, point: Sequence[float], size: int) -> tuple[str, str] | None:
@@ -197,8 +198,6 @@ class LatticeModel(Model):
     5*N*m*s/4
     """
 
-    neutral: tuple[tuple[Symbol, Expr], ...] | None = None
-
     def __init__(
         self,
         *,
@@ -243,7 +242,7 @@ class LatticeModel(Model):
         raise ValueError(f"{faults[0]}{tried}")
 
     def check_rates(self, arrays: dict[Symbol, Array]) -> None:
-        """Refuse arguments that make the rates unsound. Of many, an even selection is tested."""
+        """Refuse arguments that make the rates invalid. Of many, an even selection is tested."""
         given = {x.name: array for x, array in arrays.items() if x.name in self.ranges}
         if not given:
             return
@@ -259,7 +258,7 @@ class LatticeModel(Model):
                 for x, v in zip(given, row, strict=True)
             }
             point = self.subs(**values).parameters
-            if self.rates.misfit or not self.rates.is_polynomial:
+            if why_not_two_types(self.rates) or not self.rates.is_polynomial:
                 continue
             # A parameter that the result lacks has no say in which sites migration reaches.
             gain, loss = gain_and_loss(

@@ -14,7 +14,16 @@ from sympy import Expr, Symbol
 from ..derivations.core import symbols
 from ..derivations.core.derivation import equation
 from ..derivations.process.rates import Rates
-from ..support.inputs import ANY, DEME_SIZE, NOT_NEGATIVE, RANGES, Range, unknown_name, whole_from
+from ..support.inputs import (
+    ANY,
+    DEME_SIZE,
+    NOT_NEGATIVE,
+    RANGES,
+    Array,
+    Range,
+    unknown_name,
+    whole_from,
+)
 from ..typeset.equations import latex
 from ..typeset.lettering import Lettering
 from ..typeset.text import literal_markdown
@@ -38,12 +47,27 @@ def range_of(symbol: Symbol) -> Range:
 
 
 class Model:
-    """`topic` names the paper's section on the model, if it has one."""
+    """Rates with named parameters. Code elsewhere asks these attributes, and never the class.
+
+    Attributes
+    ----------
+    topic
+        The paper's section on the model, whose further results it has.
+    hand_written_engine
+        The kind of the engine that has these rates written by hand, if one does.
+    has_counts
+        False for a stochastic PDE, which has only the results of its topic.
+    neutral
+        The values at which there is no selection, if the user has stated them.
+    """
 
     topic: ClassVar[str] = ""
+    hand_written_engine: ClassVar[str] = ""
+    has_counts: ClassVar[bool] = True
     names: ClassVar[tuple[str, ...]] = ()
     rates: Rates
     lettering = Lettering()
+    neutral: tuple[tuple[Symbol, Expr], ...] | None = None
     kernel: KernelWeights | None = None  # where the rates hold one that is given by numbers
 
     def __init__(self, **values: Any) -> None:
@@ -93,6 +117,23 @@ class Model:
             raise ValueError(f"{self!r} is missing a value for {', '.join(missing)}")
         return [self.parameters[name] for name in names]
 
+    def require_values(self) -> None:
+        """Refuse unless the model has all that a simulation needs."""
+        self.required(*self.ranges)
+
+    def check_rates(self, arrays: dict[Symbol, Array]) -> None:
+        """Refuse arguments that make the rates invalid, where their ranges alone do not."""
+
+    def dispersal(self) -> tuple[tuple[float, ...], float]:
+        """If the rates hold a kernel: its weights, and the ratio of the geometric tail beyond."""
+        if self.kernel is None:
+            raise ValueError("KernelModel needs a Kernel to be simulated")
+        return tuple(self.kernel.weights.tolist()), self.kernel.tail_ratio
+
+    def mutation_rates(self) -> list[float]:
+        """If the rates hold a kernel: those of mutation and of back mutation, if there are any."""
+        return []
+
     def deme_size(self) -> int:
         return 1
 
@@ -128,3 +169,11 @@ def require_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise ValueError(f"expected a model, such as fwsym.IslandModel(...), not {model!r}")
     return model
+
+
+class BareRates(Model):
+    """The rates of one of the paper's topics, without values."""
+
+    def __init__(self, rates: Rates) -> None:
+        self.rates = rates
+        super().__init__()

@@ -1,4 +1,4 @@
-"""How a population starts.
+"""How a population starts: its initial condition.
 
 A count is a number, or a formula in the model's parameters such as `N`. For several species it
 is a mapping from each species, or its name, to that.
@@ -63,7 +63,11 @@ class Patch(Start):
 
 @dataclass(frozen=True, repr=False)
 class Mixed(Start):
-    """Independent sites of mean share·N: binomial with a capacity, and Poisson with a scale."""
+    """Independent sites of mean share·N: binomial with a capacity, and Poisson with a scale.
+
+    This is a spatially homogeneous population, and not a well-mixed one. Its `share` is an allele
+    frequency, or a density where there is no capacity.
+    """
 
     share: Any
 
@@ -130,7 +134,7 @@ def _is_one_of(model: Model, name: str, value: Any, targets: list[Any]) -> bool:
     return any((count - target).is_zero for target in targets)
 
 
-def is_the_front(model: Model, start: Start) -> bool:
+def is_default_start(model: Model, start: Start) -> bool:
     """Whether the start of one species is the default one, however it is written."""
     if not isinstance(start, Step):
         return False
@@ -140,7 +144,7 @@ def is_the_front(model: Model, start: Start) -> bool:
     return is_full and _is_one_of(model, "ahead", start.ahead, [0])
 
 
-def _share(model: Model, name: str, count: Any) -> sympy.Expr:
+def _density(model: Model, name: str, count: Any) -> sympy.Expr:
     """A count over N. Its symbols are the model's, which may differ in what they assume."""
     size, ours = model.rates.size, {x.name: x for x in model.rates.parameters}
     if not isinstance(count, sympy.Expr):
@@ -195,7 +199,7 @@ def as_step(model: Model, start: Start) -> Step:
         raise ValueError("a mixed start has no front; start from a Step or a Patch")
     rates, around = model.rates, by_species(model, "around", start.around)
     if len(rates.species) == 1 and rates.is_bounded:
-        share = _share(model, "around", around.get(0, 0))
+        share = _density(model, "around", around.get(0, 0))
         if share in (0, 1):
             return Step(rates.size * (1 - share), start.around)
     behind = dict(around)
@@ -207,12 +211,12 @@ def as_step(model: Model, start: Start) -> Step:
 
 
 def ends_of(model: Model, start: Start) -> Ends:
-    """The shares of the species behind a front and ahead of it, as formulas."""
+    """The densities of the species behind a front and ahead of it, as formulas."""
     step, ends = as_step(model, start), []
     behind = model.rates.size if step.behind is None else step.behind
     for name, state in (("behind", behind), ("ahead", step.ahead)):
         given = by_species(model, name, state)
         ends.append(
-            tuple(_share(model, name, given.get(x, 0)) for x in range(len(model.rates.species)))
+            tuple(_density(model, name, given.get(x, 0)) for x in range(len(model.rates.species)))
         )
     return ends[0], ends[1]

@@ -7,9 +7,9 @@ wave) is evaluated by its own method, and its value is passed in as one more arg
 """
 
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import mpmath
@@ -20,11 +20,13 @@ from sympy import Dummy, Expr, Symbol
 
 from ..derivations.core.algebra import collected, factored
 from ..derivations.core.symbols import t, z
-from ..derivations.pair_correlations.green_nodes import Solved
+from ..derivations.pair_correlations.green_nodes import OfWalk, Solved
 from ..support.inputs import Array
-from .dispatch import SPECIAL, values_of
+from .linear_noise import fluctuations  # noqa: F401  (registers its nodes)
+from .mean_field import continuum, lattice_front  # noqa: F401  (likewise)
+from .pair_correlations.green_nodes import green_values
 from .pair_correlations.nodes import solved, solved_precisely
-from .values import Values
+from .values import METHODS, Compile, Values
 
 _excess = Dummy("x")  # z − 1
 _same, _log1p, _expm1, _solved, _ellipkm1 = map(
@@ -34,6 +36,22 @@ WORST_CANCELLATION = 1e5
 FLOAT_DIGITS = 13
 MOST_GUARD_DIGITS = 700
 CHUNK = 4096
+
+
+SPECIAL = (*METHODS, OfWalk)
+
+
+def values_of(part: Compile, wanted: Sequence[Expr], values: Values, precise: bool) -> list[Any]:
+    """The nodes' values. `part` turns their subexpressions into formulas."""
+    of_walks = [x for x in wanted if isinstance(x, OfWalk)]
+    if of_walks and precise:
+        raise NotImplementedError("a Green's function without a closed form is found in floats")
+    found = green_values(part, of_walks, values)
+    for node in wanted:
+        if node not in found:
+            method = next(method for kind, method in METHODS.items() if isinstance(node, kind))
+            found[node] = method(part, node, values, precise)
+    return [found[node] for node in wanted]
 
 
 def _special(name: str) -> Callable[[Any], Any]:
@@ -248,3 +266,6 @@ def in_mpmath(formula: Formula, inputs: Mapping[Symbol, Any], extra: Values, dig
             raise ValueError(f"digits is not available here: {limit}") from None
         result[index] = _real_if_close(value, is_complex)
     return result
+
+
+cached_formula = lru_cache(maxsize=256)(Formula)

@@ -1,4 +1,4 @@
-"""What the methods of the special nodes share."""
+"""The registry of the methods that evaluate nodes, and what those methods share."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -46,3 +46,26 @@ def blocks(count: int, size: int) -> Iterator[slice]:
     """Slices that bound the memory of a large batch."""
     size = max(size, 1)
     return (slice(first, first + size) for first in range(0, count, size))
+
+
+Method = Callable[[Compile, Expr, Values, bool], Any]
+METHODS: dict[type, Method] = {}
+
+
+def evaluates(*kinds: type, in_floats: str = "") -> Callable[[Callable[..., Any]], Any]:
+    """Register the function that gives the value of these kinds of node.
+
+    It takes a compiler of subexpressions, the node, the values, and whether mpmath is asked for.
+    One that works only `in_floats` lacks the last, and those words name what it finds.
+    """
+
+    def register(function: Callable[..., Any]) -> Any:
+        def without_mpmath(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
+            if precise:
+                raise NotImplementedError(f"{in_floats} is found in floats")
+            return function(part, node, values)
+
+        METHODS.update(dict.fromkeys(kinds, without_mpmath if in_floats else function))
+        return function
+
+    return register

@@ -3,13 +3,11 @@
 The article's first page can be read alone.
 """
 
-import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..checks.verdicts import HEADER, UNCHECKED, Verdicts, cells
-from ..paper.audit import PREFACE, Audit
 from ..support.version import __version__
 from ..theory.result import Result, needs
 from ..typeset import equations
@@ -64,7 +62,7 @@ def step_lines(result: Result, display: str, said: set[object]) -> Iterator[str]
             yield step.text
             if step.equation is not None:
                 yield display % equations.latex(
-                    step.equation, width=PAGE_WIDTH, lettering=result.setting.lettering
+                    step.equation, width=PAGE_WIDTH, lettering=result.lettering
                 )
 
 
@@ -196,7 +194,7 @@ Parts = tuple[Opening, Catalogue, list[str], Verdicts]  # with the sections that
 def results_tex(results: Sequence[Result]) -> str:
     lines = [MACROS.replace("VERSION", __version__)]
     for result in results:
-        rhs = equations.expression_latex(result.expr, result.setting.lettering)
+        rhs = equations.expression_latex(result.expr, result.lettering)
         lines.append(f"% {result.title} ({result.kind}; {result.holds})")
         lines += [f"% {words}" for words in result.caveats()]
         lines.append(rf"\fwsymdefine{{{result.name}}}{{{result.latex()}}}{{{rhs}}}%")
@@ -214,9 +212,7 @@ def _section(section: Section, said: set[object]) -> Iterator[str | Result]:
         said.add(main)
         fresh = {x.lhs: x for x in where if meanings.get(x.lhs) != x}
         meanings |= fresh
-        shown = equations.latex(
-            main, *fresh.values(), width=PAGE_WIDTH, lettering=result.setting.lettering
-        )
+        shown = equations.latex(main, *fresh.values(), width=PAGE_WIDTH, lettering=result.lettering)
         yield rf"\paragraph{{{result.title}.}}"
         name = rf"\texttt{{{literal_latex(result.name)}}}"
         caveats = " ".join(result.caveats())
@@ -253,7 +249,7 @@ def _checks_of(result: Result, verdicts: Verdicts) -> str:
     return rf"\par\nopagebreak{{\footnotesize {words}\par}}"
 
 
-def _table(columns: str, header: Sequence[str], rows: Sequence[str]) -> str:
+def long_table(columns: str, header: Sequence[str], rows: Sequence[str]) -> str:
     head = rf"\toprule {' & '.join(header)} \\ \midrule \endhead"
     return "\n".join(
         [
@@ -285,30 +281,10 @@ def checks_section(verdicts: Verdicts) -> str:
             "smallest error that it would catch nine times in ten. That includes the error which "
             "an asymptotic formula declares. The chance of a false alarm anywhere in the table is "
             "one in a thousand.",
-            _table(r"p{0.5\linewidth}lrrl", HEADER, rows),
+            long_table(r"p{0.5\linewidth}lrrl", HEADER, rows),
             *([rf"\paragraph{{{UNCHECKED}.}}\mbox{{}}", *omissions] if omissions else []),
         ]
     )
-
-
-def audit_section(audit: Audit) -> str:
-
-    lines = [r"\section{Audit of the paper}", PREFACE, audit.summary()]
-    for finding in audit.differences():
-        lines.append(
-            rf"\paragraph{{{literal_latex(finding.number)}: {finding.verdict}.}} {finding.remark}"
-        )
-        lines += [rf"\[\fit{{{finding.latex(width=PAGE_WIDTH)}}}\]", finding.witness]
-    lines.append(r"\paragraph{Confirmed, with a remark.}\mbox{}")
-    lines += [rf"\par\emph{{{literal_latex(x.number)}}}: {x.remark}" for x in audit.caveats()]
-    lines.append(r"\newpage\paragraph{All verdicts, in the paper's order.}\mbox{}")
-    cells = [f"{literal_latex(x.number)} & {x.verdict}" for x in audit]
-    half = (len(cells) + 1) // 2
-    rows = [
-        rf"{a} & {b} \\"
-        for a, b in itertools.zip_longest(cells[:half], cells[half:], fillvalue="&")
-    ]
-    return "\n".join([*lines, _table(r"ll@{\qquad}ll", ["Equation", "Verdict"] * 2, rows)])
 
 
 def lacking_section(reasons: Mapping[str, list[str]]) -> str:

@@ -1,7 +1,6 @@
 """Theory over simulation for any one model, as its report shows it."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..models.habitats import Box
 from ..models.model import Model
-from ..models.starts import Start
+from ..models.problem import Problem
 from ..runs import homogeneous
 from ..runs.engines import engine_of, general_engine_of
-from ..runs.homogeneous import Experiment, Trial
-from ..theory.of_models import without_selection
-from ..theory.theory import derive
+from ..runs.homogeneous import Experiment
+from ..theory.theory import Theory, derive
 from .pictures import lasting_history, picture_of
 from .sheet import COLOURS, Sheet, finish, literal_label
 from .study import Study
@@ -29,7 +26,7 @@ MOST_CURVES = len(COLOURS)
 
 def _affordable_time(study: Study, model: Model) -> float:
     """The estimate of the work takes the front to settle, so a pilot looks whether it does."""
-    engine = engine_of(model)
+    engine = engine_of(Problem(model))
     longest = EVENTS / (REPLICAS * engine.work())
     for last in min(longest, 1e4) / 2.0 ** np.arange(10, -1, -1):
         pilot = study.run("pilot", model, times=[last], replicas=PILOT)
@@ -46,7 +43,7 @@ def front_sheet(study: Study, model: Model) -> tuple[Sheet, float]:
     for axes, name in zip(sheet.axes, ("width", "variance", "displacement"), strict=True):
         sheet.points(axes, 0, "the model", times, data[name], data[f"{name}_stderr"])
     if "variance" in theory:
-        neutral = without_selection(model)
+        neutral = Problem(model).without_selection().model
         selected = neutral.parameters != model.parameters
         data = study.run("neutral", neutral, times=times, replicas=REPLICAS) if selected else data
         solved = ("width", "variance") if data.events.any() else ()  # or nothing moves at all
@@ -84,15 +81,12 @@ def front_sheet(study: Study, model: Model) -> tuple[Sheet, float]:
     return sheet, last
 
 
-def population_figures(
-    study: Study, model: Model, start: Start | None, habitat: Box | None
-) -> tuple[Sheet, Figure, str]:
+def population_figures(study: Study, problem: Problem) -> tuple[Sheet, Figure, str]:
     """The totals of any population over its mean field, and one history with its caption.
 
     The run is lengthened step by step, for as long as it stays affordable and sound.
     """
-    engine = general_engine_of(model, start, habitat)
-    where: dict[str, Any] = {"start": start, "habitat": habitat}
+    engine, model, where = general_engine_of(problem), problem.model, problem.keywords
     longest = LIFETIMES * engine.capacity / engine.turnover
     last = min(longest / 32, EVENTS / HISTORIES / engine.work())
 
@@ -121,16 +115,20 @@ def population_figures(
                 field.total.sel(own),
                 listed=True,
             )
-    finish(sheet.axes[0], "$t$", "individuals" if habitat else "individuals, less the background")
+    finish(
+        sheet.axes[0],
+        "$t$",
+        "individuals" if problem.habitat else "individuals, less the background",
+    )
     history, shown = lasting_history(model, last, study.seed, progress=False, **where)
     return sheet, picture_of(history), shown
 
 
-def experiment_of(trial: Trial) -> Experiment | None:
+def experiment_of(theory: Theory) -> Experiment | None:
     """On the heterozygosity if that is solved at the model's values, or else on large demes."""
-    neutral = homogeneous.neutral_theory(trial)
-    is_own = neutral is not None and neutral.model is trial.model
-    large = None if is_own else homogeneous.covariance_experiment(trial, 2 * HOMOGENEOUS_EVENTS)
+    neutral = homogeneous.neutral_theory(theory)
+    is_own = neutral is not None and neutral.problem.model is theory.problem.model
+    large = None if is_own else homogeneous.covariance_experiment(theory, 2 * HOMOGENEOUS_EVENTS)
     return (
         large
         if large or neutral is None
@@ -141,7 +139,7 @@ def experiment_of(trial: Trial) -> Experiment | None:
 def _pairs_sheet(study: Study, experiment: Experiment) -> Sheet:
     sheet, found = Sheet(2), experiment.means(study.seed_of("pairs"), study.workers)["pairs"]
     times, separations = experiment.times, experiment.separations
-    theory = replace(experiment.trial, habitat=experiment.box).theory
+    theory = experiment.theory.replacing(habitat=experiment.box)
     exact = theory["heterozygosity"]
     smooth, (in_time, in_space) = np.geomspace(times[0], times[-1], 100), sheet.axes
     for style, index in enumerate(x for x in (0, 1, 4) if x < len(separations)):
@@ -167,8 +165,8 @@ def _pairs_sheet(study: Study, experiment: Experiment) -> Sheet:
 
 def _counts_sheet(study: Study, experiment: Experiment) -> Sheet:
     found = experiment.means(study.seed_of("counts"), study.workers)["covariance"]
-    sheet, sites, rates = Sheet(), experiment.separations, experiment.trial.model.rates
-    expected = homogeneous.covariances(experiment.trial.theory, sites)
+    sheet, sites, rates = Sheet(), experiment.separations, experiment.theory.problem.model.rates
+    expected = homogeneous.covariances(experiment.theory, sites)
     kinds = sorted(
         zip(*np.triu_indices(len(rates.species)), strict=True), key=lambda x: x[0] != x[1]
     )
@@ -186,7 +184,7 @@ def homogeneous_sheet(study: Study, experiment: Experiment) -> tuple[Sheet, str]
         sheet, words = _pairs_sheet(study, experiment), "The lines are the exact heterozygosity."
     else:
         sheet, words = _counts_sheet(study, experiment), "The lines are the leading order in $1/N$."
-        if experiment.trial.theory["steady_state"].function.complaints_at():
+        if experiment.theory["steady_state"].function.violations_at():
             words += " These values lie outside its range."
     sheet.axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     return sheet, words

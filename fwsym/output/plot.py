@@ -3,110 +3,86 @@
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..models.built_in import SfkppModel
 from ..models.habitats import Box
-from ..models.model import Model, require_model
-from ..models.starts import Start, Step
+from ..models.model import Model
+from ..models.problem import Problem
+from ..models.starts import Start
 from ..runs.engines import can_run, engine_of
 from ..runs.ensemble import run
-from ..runs.planning import described
-from ..runs.speed.measurement import Theories
 from ..simulate.ensemble.plan import Plan
 from ..support.inputs import Array, unknown_name
-from ..theory.theory import Theory, derive
+from ..theory.result import Result
+from ..theory.theory import Theory
 from ..theory.validity import beyond_ranges
 from .sheet import literal_label
 
-RESULTS = {
-    **{name: (name,) for name in ("width", "variance", "Z", "Y", "heterozygosity")},
-    "displacement": ("displacement_weak",),
-    "mean_width": ("width_eq", "width_corrected"),
-}
-SPEEDS = ("speed", "displacement_rate")
+ESTIMATES = {"displacement_rate": "speed"}  # variables that estimate another
 ARGUMENTS = {"time": "t", "p": "p"}  # of a result, by the dimensions of a run
-Curve = tuple[str, Array]  # a name with its status, and values that are NaN out of range
 SMOOTH = 120  # points of a curve in time
 MOST_SERIES = 20
 AXES = ("time", "p", "i", "j", "species")  # of a run; a sweep adds its parameters
 DASHES = ("-", "--", ":", "-.")
 
 
-@dataclass
-class Match:
-    """A model as it was run, with all its values."""
-
-    model: Model
-    start: Start | None
-    habitat: Box | None
-    initial: tuple[int, ...]
-
-    @cached_property
-    def _theory(self) -> Theory:
-        return derive(self.model, initial=self.initial, start=self.start, habitat=self.habitat)
-
-    def _formula(self, name: str, at: dict[str, Any]) -> Iterator[Curve]:
-        result = self._theory[name]
-        arguments = {ARGUMENTS[x]: value for x, value in at.items() if x in ARGUMENTS}
-        if isinstance(self.model, SfkppModel) and "dx" in (result.arguments or ()):
-            arguments["dx"] = engine_of(self.model).cell
-        if not result.function.complaints_at():
-            holds = np.isfinite(result.function.error_at(**arguments))
-            with beyond_ranges():
-                yield f"{name} ({result.kind})", np.where(holds, result(**arguments), np.nan)
-
-    def _speeds(self) -> Iterator[Curve]:
-        if self.habitat is None and isinstance(self.start, Step | None):
-            for x in Theories(self.model, self.start or Step()).predictions:
-                if x.holds:
-                    yield f"{x.name} ({x.kind})", np.array(x.value)
-
-    def _mean_field(self, variable: str, at: dict[str, Any]) -> Iterator[Curve]:
-        where: dict[str, Any] = {"start": self.start, "habitat": self.habitat, "progress": False}
-        field = run(self.model, times=at["time"], method="deterministic", **where)[variable]
-        own = {x: value for x, value in at.items() if x in field.dims and x != "time"}
-        yield "mean field (approximate)", field.sel(own).values.squeeze()
-
-    def curves(self, variable: str, at: dict[str, Any]) -> list[Curve]:
-        """`at` holds the run's coordinates, of which one may be an array."""
-        sources = [self._formula(name, at) for name in RESULTS.get(variable, ())]
-        if variable in SPEEDS:
-            sources.append(self._speeds())
-        if variable in ("total", "density") and not self.initial:
-            sources.append(self._mean_field(variable, at))
-        found: list[Curve] = []
-        for source in sources:
-            with suppress(KeyError, ValueError):  # the model lacks it, or it has no value here
-                found += [curve for curve in source if np.isfinite(curve[1]).any()]
-        return found
+def _formula(result: Result, at: dict[str, Any]) -> Array:
+    """Its values at a run's coordinates, with NaN outside its range."""
+    if result.objection():
+        return np.array(np.nan)
+    arguments = {ARGUMENTS[x]: value for x, value in at.items() if x in ARGUMENTS}
+    shape = np.broadcast_shapes(*map(np.shape, arguments.values()))
+    arguments = {x: y for x, y in arguments.items() if result.function.takes(x)}
+    if "dx" in (result.arguments or ()):  # SFKPP's default is its engine's
+        arguments["dx"] = engine_of(result.problem).cell
+    holds = np.isfinite(result.function.error_at(**arguments))
+    with beyond_ranges():
+        return np.broadcast_to(np.where(holds, result(**arguments), np.nan), shape)
 
 
-def _require_its_own(
-    data: xr.Dataset, model: Model, start: Start | None, habitat: Box | None
-) -> None:
+def _mean_field(problem: Problem, variable: str, at: dict[str, Any]) -> Array:
+    options = {"method": "deterministic", "progress": False, **problem.keywords}
+    field = run(problem.model, times=at["time"], **options)[variable]
+    own = {x: value for x, value in at.items() if x in field.dims and x != "time"}
+    return np.asarray(field.sel(own).values.squeeze())
+
+
+def _predicted(problem: Problem, variable: str, at: dict[str, Any]) -> dict[str, Array]:
+    """The curves of a variable, by name and status. `at` holds the run's coordinates."""
+    observable, found = ESTIMATES.get(variable, variable), {}
+    # A steady speed has forgotten a rough start.
+    theory = Theory(replace(problem, initial=()) if observable == "speed" else problem)
+    for name in theory.predicting(observable):
+        if not theory.definitions[name].form_of:
+            with suppress(ValueError):  # the model lacks it, or it has no value here
+                found[f"{name} ({theory[name].kind})"] = _formula(theory[name], at)
+    if variable in ("total", "density") and not problem.initial:
+        with suppress(KeyError, ValueError):
+            found["mean field (approximate)"] = _mean_field(problem, variable, at)
+    return {name: values for name, values in found.items() if np.isfinite(values).any()}
+
+
+def _require_its_own(data: xr.Dataset, problem: Problem) -> None:
     """Another model's theory would pass for this one's."""
-    ran, given = str(data.attrs["model"]), described(model, start, habitat)
-    if sorted(re.split(r"[(),\s]+", ran)) != sorted(re.split(r"[(),\s]+", given)):
+    ran = str(data.attrs["model"])
+    if sorted(re.split(r"[(),\s]+", ran)) != sorted(re.split(r"[(),\s]+", str(problem))):
         raise ValueError(
-            f"this is a run of {ran}, not of {given}; give the model, start and habitat of the run"
+            f"this is a run of {ran}, not of {problem}; "
+            "give the model, start and habitat of the run"
         )
-    if "plan" in data.attrs and can_run(model, start, habitat):
-        theirs, ours = Plan.from_json(data.attrs["plan"]).engine, engine_of(model, start, habitat)
-        if type(theirs) is type(ours) and _rates(theirs) != _rates(ours):
-            raise ValueError(f"this run had other rates than the given {model!r}")
-
-
-def _rates(engine: Any) -> Any:
-    return getattr(engine, "rules", engine)
+    if "plan" in data.attrs and can_run(problem):
+        theirs, ours = Plan.from_json(data.attrs["plan"]).engine, engine_of(problem)
+        if theirs.kind == ours.kind and getattr(theirs, "rules", theirs) != getattr(
+            ours, "rules", ours
+        ):
+            raise ValueError(f"this run had other rates than the given {problem.model!r}")
 
 
 def _initial(data: xr.Dataset) -> tuple[int, ...]:
@@ -131,17 +107,17 @@ def _is_logarithmic(x: Array) -> bool:
 
 
 def _curves(
-    series: xr.DataArray, along: str, match_at: Callable[[dict[str, Any]], Match]
+    series: xr.DataArray, along: str, problem_at: Callable[[dict[str, Any]], Problem]
 ) -> tuple[Array, dict[str, Array]]:
     x, variable = series[along].values, str(series.name)
     at = {str(name): value.item() for name, value in series.coords.items() if not value.ndim}
     if along in AXES:
         if along == "time" and len(x) > 1:
             x = (np.geomspace if _is_logarithmic(x) else np.linspace)(x[0], x[-1], SMOOTH)
-        return x, dict(match_at(at).curves(variable, at | {along: x}))
+        return x, _predicted(problem_at(at), variable, at | {along: x})
     curves: dict[str, Array] = {}
     for index, value in enumerate(x):
-        for name, y in match_at(at | {along: value.item()}).curves(variable, at):
+        for name, y in _predicted(problem_at(at | {along: value.item()}), variable, at).items():
             curves.setdefault(name, np.full(len(x), np.nan))[index] = y.item()
     return x, curves
 
@@ -187,16 +163,17 @@ def plot(
     measured = [str(x) for x in data.data_vars if f"{x}_stderr" in data]
     if variable not in measured:
         raise unknown_name("variable of this run", variable, measured)
-    _require_its_own(data, require_model(model), start, habitat)
+    problem = Problem(model, start, habitat)
+    _require_its_own(data, problem)
     values, initial = data[variable], _initial(data)
     along = _along(values)
     others = {str(x): values[x].values.tolist() for x in values.dims if x != along}
     if (count := np.prod([len(x) for x in others.values()])) > MOST_SERIES:
         raise ValueError(f"that is {count} series, over {', '.join(others)}; pick with data.sel")
 
-    def match_at(at: dict[str, Any]) -> Match:
+    def problem_at(at: dict[str, Any]) -> Problem:
         swept = {x: value for x, value in at.items() if x in model.parameters and x not in AXES}
-        return Match(model.subs(swept), start, habitat, initial)
+        return replace(problem.subs(swept), initial=initial)
 
     if ax is None:
         from matplotlib import pyplot  # only now, as it chooses a window system
@@ -211,7 +188,7 @@ def plot(
         words = ", ".join(filter(None, [label, *map(literal_label, named)]))
         words = words or ("simulation" if is_random else "mean field")
         bars = ax.errorbar(series[along], series, errors, fmt="o", ms=4, mfc="none", label=words)
-        x, curves = _curves(series, along, match_at) if is_random else (np.zeros(0), {})
+        x, curves = _curves(series, along, problem_at) if is_random else (np.zeros(0), {})
         _draw_theory(ax, x, curves, bars.lines[0].get_color(), dashes)
         if is_random and not curves:
             warnings.warn(f"no formula for {variable} holds for the series {words!r}", stacklevel=2)

@@ -1,60 +1,35 @@
 """The report on any one model, and the files of any report."""
 
+import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..checks.catalogue import has_front, require_checkable
+from ..checks.catalogue import require_checkable, verdicts_of
+from ..checks.registry import simulated_homogeneous
+from ..checks.verdicts import Verdicts
 from ..derivations.core.nodes import InverseLaplace
-from ..models.built_in import MutatingKernel, SfkppModel
 from ..models.habitats import Box
-from ..models.lattice import LatticeModel
 from ..models.model import Model
-from ..models.starts import Mixed, Start
-from ..runs.engines import LARGEST_EXACT, can_run
-from ..runs.homogeneous import Experiment, Trial
-from ..runs.planning import described
+from ..models.problem import Problem
+from ..models.starts import Mixed
+from ..runs.engines import can_run, has_front, why_not_simulated
+from ..runs.homogeneous import Experiment
 from ..support.outputs import Outputs, keep_aside
-from ..theory.of_models import is_homogeneous
 from ..theory.result import Result
-from ..theory.theory import Theory, derive
+from ..theory.theory import Theory
 from ..typeset.text import literal_latex
-from .documents import Illustration, Opening
+from . import documents
+from .documents import Illustration, Opening, Parts, Section
 from .figures import experiment_of, front_sheet, homogeneous_sheet, population_figures
 from .pdf import NoPdf, compile_pdf
 from .pictures import front_history, picture_of
 from .sheet import as_bytes, files_of
 from .study import Study
 
-FRONT = (
-    r"With $u_i$ the share of mutants at the site $i$, the front's displacement $U$ is the change "
-    r"in $\sum_i u_i$. $V$ is its variance, and $c$ its mean speed."
-)
-WIDTH = (
-    r"The width is $B = \sum_i u_i(1 - u_i)$, or with one individual a site the number $Y_1$ of "
-    "unlike neighbours."
-)
-PAIRS = "$H_p$ is the chance that two individuals $p$ sites apart differ."
-TIP = r"In large demes, a tip that falls as $e^{-\gamma i}$ grows at the rate $\lambda(\gamma)$."
-FIELD = "$u$ is a count over the size of a deme."
-# Each with the sentence that defines its symbols.
-MAIN = {
-    "variance_long_time": FRONT,
-    "width_eq": WIDTH,
-    "speed_weak": FRONT,
-    "heterozygosity_eq": PAIRS,
-    "correlation_length": "",
-    "heterozygosity_equation": PAIRS,
-    "tip_growth": TIP,
-    "linear_speed": TIP,
-    "steady_state": "",
-    "mean_field_lattice": FIELD,
-    "mean_equation": "",
-}
-OF_LARGE_DEMES = {"tip_growth", "linear_speed", "steady_state", "mean_field_lattice"}
 MOST, LONGEST = 4, 4  # results, and lines of one
 Say = Callable[[str], None]
 Figures = dict[str, Illustration]
@@ -70,11 +45,16 @@ MARKS = (
 )
 
 
-def main_results(theory: Theory) -> list[str]:
-    rates = theory.setting.front.rates
-    misleading = OF_LARGE_DEMES if rates.is_bounded and rates.size == 1 else set()
-    found = (x for x in MAIN if x not in misleading and x in theory)
-    return [x for x in found if theory[x].latex().count(r"\\") < LONGEST][:MOST]
+def main_results(theory: Theory) -> dict[str, str]:
+    """The names of the results that a reader wants first, each with the legend of its symbols."""
+    headlines = sorted((x.headline, name) for name, x in theory.definitions.items() if x.headline)
+    found = (
+        (name, legend)
+        for (_, legend), name in headlines
+        if name in theory and not theory[name].why_misleading()
+    )
+    short = (x for x in found if theory[x[0]].latex().count(r"\\") < LONGEST)
+    return dict(itertools.islice(short, MOST))
 
 
 def _stand_in(model: Model) -> Box:
@@ -84,77 +64,67 @@ def _stand_in(model: Model) -> Box:
 
 
 @dataclass(frozen=True)
-class Subject:
-    """A user's model in its setting."""
+class Contents:
+    """What the report on a problem can hold."""
 
-    model: Model
-    start: Start | None
-    habitat: Box | None
+    problem: Problem
 
     @cached_property
     def is_front(self) -> bool:
-        return has_front(self.model, self.start, self.habitat)
-
-    @property
-    def has_sites(self) -> bool:
-        return not isinstance(self.model, SfkppModel)
+        return has_front(self.problem)
 
     @cached_property
     def is_checkable(self) -> bool:
-        """A setting that is given must be sound, if the model has its values."""
-        is_plain = self.start is None and self.habitat is None
-        if None in self.model.parameters.values() or (
-            is_plain and not isinstance(self.model, LatticeModel | MutatingKernel)
-        ):
+        """A start or a habitat that is given must be valid, if the model has its values."""
+        problem, model = self.problem, self.problem.model
+        is_plain = problem.start is None and problem.habitat is None
+        if None in model.parameters.values() or (is_plain and model.hand_written_engine):
             return self.is_front
-        require_checkable(self.model, self.start, self.habitat)
+        require_checkable(problem)
         return True
 
     @cached_property
     def experiment(self) -> Experiment | None:
         """For the theory of a homogeneous population, if it has one that can be simulated."""
-        model, start = self.model, self.start
-        if not self.is_checkable or self.is_front or not is_homogeneous(model, start, self.habitat):
+        if not self.is_checkable or not simulated_homogeneous(self.problem):
             return None
-        if model.deme_size() > LARGEST_EXACT:
-            return None
-        return experiment_of(
-            Trial(model, start if isinstance(start, Mixed) else None, self.habitat)
-        )
+        return experiment_of(Theory(self.problem))
 
     @cached_property
-    def simulated(self) -> "Subject | None":
-        """Itself, or else in a box that stands in for an unbounded homogeneous population."""
-        if can_run(self.model, self.start, self.habitat):
-            return self
+    def simulated(self) -> Problem | None:
+        """The problem, or else an unbounded homogeneous one in a box that stands in for it."""
+        problem = self.problem
+        if can_run(problem):
+            return problem
         if not self.is_checkable:
             return None
-        start, box = self.start, self.habitat or _stand_in(self.model)
-        start = self.experiment.trial.start if start is None and self.experiment else start
-        is_sound = isinstance(start, Mixed) and can_run(self.model, start, box)
-        return Subject(self.model, start, box) if is_sound else None
+        source = (
+            self.experiment.theory.problem if problem.start is None and self.experiment else problem
+        )
+        boxed = replace(
+            problem, start=source.start, habitat=problem.habitat or _stand_in(problem.model)
+        )
+        return boxed if isinstance(boxed.start, Mixed) and can_run(boxed) else None
 
     def figure_files(self, folder: Path) -> list[Path]:
         if self.simulated is None:
             return []
-        files = files_of(folder / "model") + ([folder / "history.pdf"] if self.has_sites else [])
-        return files + (files_of(folder / "mixed") if self.experiment else [])
+        history = [folder / "history.pdf"] if self.problem.model.has_counts else []
+        mixed = files_of(folder / "mixed") if self.experiment else []
+        return files_of(folder / "model") + history + mixed
 
     def theory(self) -> Theory:
         """Symbolic, unless only the model's values close its hierarchy."""
-        start = None if self.is_front else self.start
-        symbolic, valued = (
-            derive(x, start=start, habitat=self.habitat)
-            for x in (self.model.symbolic(), self.model)
-        )
+        valued = Theory(replace(self.problem, start=None) if self.is_front else self.problem)
+        symbolic = valued.replacing(model=self.problem.model.symbolic())
         is_lost = any(
             x in valued and x not in symbolic for x in ("width", "heterozygosity_equation")
         )
         return valued if is_lost else symbolic
 
 
-def _simulated_as(model: Model, start: Start | None, habitat: Box | None) -> str:
-    return rf"Simulated as \texttt{{{literal_latex(described(model, start, habitat))}}}."
+def _simulated_as(problem: Problem) -> str:
+    return rf"Simulated as \texttt{{{literal_latex(str(problem))}}}."
 
 
 def _homogeneous_figure(
@@ -162,7 +132,7 @@ def _homogeneous_figure(
 ) -> Illustration:
     sheet, words = homogeneous_sheet(study, experiment)
     sheet.save(folder / "mixed", outputs.write)
-    caption = _simulated_as(experiment.trial.model, experiment.trial.start, experiment.box)
+    caption = _simulated_as(replace(experiment.theory.problem, habitat=experiment.box))
     return Illustration("mixed", f"{caption} {words}", 0.35 * len(sheet.axes) + 0.1)
 
 
@@ -172,34 +142,33 @@ def _picture(picture: Figure, shown: str, folder: Path, outputs: Outputs) -> Ill
     return Illustration("history", f"{shown}.", round(min(wide / 12, 1.0, 0.6 * wide / high), 2))
 
 
-def _figures(subject: Subject, study: Study, folder: Path, outputs: Outputs) -> Figures:
-    assert subject.simulated is not None
-    model, start, habitat = subject.model, subject.simulated.start, subject.simulated.habitat
-    caption = _simulated_as(model, start, habitat)
-    if subject.is_front:
+def _figures(contents: Contents, study: Study, folder: Path, outputs: Outputs) -> Figures:
+    assert contents.simulated is not None
+    model, caption = contents.problem.model, _simulated_as(contents.simulated)
+    if contents.is_front:
         sheet, last = front_sheet(study, model)
         found = [Illustration("model", caption, 1.0)]
-        if subject.has_sites:
+        if model.has_counts:
             picture = picture_of(front_history(model, 10 * last, study.seed))
             found.append(_picture(picture, "One history", folder, outputs))
     else:
-        sheet, picture, shown = population_figures(study, model, start, habitat)
+        sheet, picture, shown = population_figures(study, contents.simulated)
         caption += " The mean field is approximate: it is the limit of large demes."
         found = [Illustration("model", caption, 0.45), _picture(picture, shown, folder, outputs)]
     sheet.save(folder / "model", outputs.write)
-    if subject.experiment:
-        found.append(_homogeneous_figure(subject.experiment, study, folder, outputs))
+    if contents.experiment:
+        found.append(_homogeneous_figure(contents.experiment, study, folder, outputs))
     return {x.name: x for x in found}
 
 
-def _opening(subject: Subject, theory: Theory, figures: Figures, remark: str) -> Opening:
-    model, lettering = subject.model, theory.setting.lettering
+def _opening(contents: Contents, theory: Theory, figures: Figures, remark: str) -> Opening:
+    model, lettering = contents.problem.model, contents.problem.model.lettering
     main = main_results(theory)
-    meanings = dict.fromkeys(MAIN[name] for name in main if MAIN[name])
+    meanings = dict.fromkeys(filter(None, main.values()))
     events = RISE_AND_FALL if model.rates.is_one_step else EVENTS
     return Opening(
         "The theory of a lattice model",
-        lettering.sentence("" if not subject.has_sites else events),
+        lettering.sentence("" if not model.has_counts else events),
         model.symbolic().equations_latex(),
         lettering.sentence(" ".join(meanings)),
         [theory[name] for name in main],
@@ -209,14 +178,44 @@ def _opening(subject: Subject, theory: Theory, figures: Figures, remark: str) ->
     )
 
 
-def _notation(results: Sequence[Result]) -> str:
-    if not all(x.entry.local or x.entry.mixed for x in results):
+def own_parts(
+    contents: Contents,
+    study: Study,
+    folder: Path,
+    outputs: Outputs,
+    say: Say,
+    progress: bool | None,
+) -> Parts:
+    say("Deriving the theory")
+    theory, figures, verdicts, remark = contents.theory(), {}, Verdicts(()), ""
+    if contents.figure_files(folder):
+        say("Drawing the figures")
+        figures = _figures(contents, study, folder, outputs)
+    elif contents.is_checkable:
+        say(f"Drawing no figure: {why_not_simulated(contents.problem)}")
+        remark = "There is no figure, since it cannot be simulated exactly as it is set up."
+    else:
+        remark = "Nothing here has been checked: that needs a value for each parameter."
+    if contents.is_checkable:
+        say("Checking")
+        verdicts = verdicts_of(contents.problem, study.seed, study.workers, progress)
+    results = list(theory.values())
+    field = "mean_field_lattice" if "mean_field_lattice" in theory else results[0].name
+    further = {field: figures["model"]} if "mixed" in figures else {}
+    section = Section("Results", "", results, further)
+    closing = [documents.lacking_section(theory.reasons())]
+    opening = _opening(contents, theory, figures, remark)
+    return opening, documents.catalogue_of([section]), closing, verdicts
+
+
+def notation_of(results: Sequence[Result]) -> str:
+    if not all(x.definition.is_local or x.definition.is_homogeneous for x in results):
         return f"{NOTATION} {MARKS}"
     is_inverted = any(x.expr.has(InverseLaplace) for x in results)
     return f"{MEANS} {INVERSE} {MARKS}" if is_inverted else f"{MEANS} {MARKS}"
 
 
-def _make_pdf(source: Path, outputs: Outputs) -> str:
+def make_pdf(source: Path, outputs: Outputs) -> str:
     """Make the PDF if possible, and return a sentence on how that went."""
     pdf = source.with_suffix(".pdf")
     try:

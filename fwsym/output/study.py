@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from ..models.model import Model
+from ..models.problem import Problem
 from ..runs.ensemble import run
 from ..runs.speed.measurement import Speed, measure
 from ..support.files import Busy
@@ -70,7 +71,7 @@ class Study:
     def speed(self, name: str, model: Model) -> Speed:
         """These are short, so they are neither kept nor sent to a cluster."""
         seed, rtol = self.seed_of(name), self.scale.speed_rtol
-        return measure(model, None, None, rtol, 0, None, seed, self.workers, False)
+        return measure(Problem(model), rtol, 0, None, seed, self.workers, False)
 
     def run(self, name: str, model: Model, **options: Any) -> xr.Dataset:
         """Each named run has a seed of its own, whatever else is drawn.

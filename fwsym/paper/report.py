@@ -1,16 +1,26 @@
 """The parts of the report on the paper's models. One process simulates while another derives."""
 
+import itertools
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..checks.catalogue import judged
 from ..checks.verdicts import Verdicts
 from ..derivations.catalogue import TOPICS
 from ..models.built_in import IslandModel
 from ..output import documents
-from ..output.documents import Catalogue, Illustration, Opening, Parts, Section
+from ..output.documents import (
+    PAGE_WIDTH,
+    Catalogue,
+    Illustration,
+    Opening,
+    Parts,
+    Section,
+    long_table,
+)
 from ..output.pictures import front_history, picture_of
 from ..output.sheet import Sheet, as_bytes, files_of, finish
 from ..output.study import Study
@@ -19,8 +29,9 @@ from ..support.outputs import Outputs
 from ..support.progress import progress_bar
 from ..support.sharing import Job, shared
 from ..theory.theory import derive, named_result
-from .audit import audit
-from .checks import judged, paper_jobs
+from ..typeset.text import literal_latex
+from .audit import PREFACE, Audit, audit
+from .checks import paper_jobs
 from .figures import FIGURES
 
 MODEL = IslandModel(N=10, m=0.2)
@@ -128,9 +139,29 @@ def _catalogue() -> Catalogue:
     )
 
 
+def audit_section(audit: Audit) -> str:
+
+    lines = [r"\section{Audit of the paper}", PREFACE, audit.summary()]
+    for finding in audit.differences():
+        lines.append(
+            rf"\paragraph{{{literal_latex(finding.number)}: {finding.verdict}.}} {finding.remark}"
+        )
+        lines += [rf"\[\fit{{{finding.latex(width=PAGE_WIDTH)}}}\]", finding.witness]
+    lines.append(r"\paragraph{Confirmed, with a remark.}\mbox{}")
+    lines += [rf"\par\emph{{{literal_latex(x.number)}}}: {x.remark}" for x in audit.caveats()]
+    lines.append(r"\newpage\paragraph{All verdicts, in the paper's order.}\mbox{}")
+    cells = [f"{literal_latex(x.number)} & {x.verdict}" for x in audit]
+    half = (len(cells) + 1) // 2
+    rows = [
+        rf"{a} & {b} \\"
+        for a, b in itertools.zip_longest(cells[:half], cells[half:], fillvalue="&")
+    ]
+    return "\n".join([*lines, long_table(r"ll@{\qquad}ll", ["Equation", "Verdict"] * 2, rows)])
+
+
 def _audited() -> tuple[Opening, str]:
     findings = audit()
-    return _opening(findings.summary()), documents.audit_section(findings)
+    return _opening(findings.summary()), audit_section(findings)
 
 
 def _drawn(name: str, study: Study) -> dict[Path, bytes]:

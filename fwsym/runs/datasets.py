@@ -10,9 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..simulate.engines.base import Engine
-from ..simulate.engines.general import General
-from ..simulate.engines.tau_leaping.engine import TauLeaping
 from ..simulate.ensemble.plan import Plan
 from ..simulate.observables.moments import Moments
 from ..support.inputs import Array
@@ -65,11 +62,9 @@ def is_taken(name: str) -> bool:
 def variables_of(plan: Plan) -> Table:
     """All that a plan may measure."""
     table, engine = OF_A_FRONT | OF_ANY_POPULATION, plan.engine
-    if not isinstance(engine, General):
-        return table
-    if engine.rules.dimensions == 2:
+    if engine.dimensions == 2:
         table["density"] = (("time", "i", "j"), table["density"][1])
-    if len(engine.rules.species) > 1:
+    if len(engine.species) > 1:
         table = {
             name: (dimensions if name in WHOLE_POPULATION else (*dimensions, "species"), meaning)
             for name, (dimensions, meaning) in table.items()
@@ -110,7 +105,7 @@ def _estimates(plan: Plan, moments: dict[str, Moments]) -> dict[str, tuple[Array
         estimates["variance"] = moved.variance, moved.variance_stderr
     if "tip_share" in moments:
         estimates["tip"] = _among_those_with_one(moments["tip"], moments["tip_share"])
-    if isinstance(plan.engine, General) and not plan.engine.is_random:
+    if not plan.engine.is_random:
         if moved:
             estimates["variance"] = 0 * moved.mean, 0 * moved.mean
         return {name: (value, np.abs(0 * value)) for name, (value, _) in estimates.items()}
@@ -120,24 +115,15 @@ def _estimates(plan: Plan, moments: dict[str, Moments]) -> dict[str, tuple[Array
 def _axes(plan: Plan) -> dict[str, Array]:
     bins, window = np.array(plan.width_bins), plan.profile_window
     first, sites = plan.sites or (0, 0)
-    axes = {
+    return {
         "time": np.array(plan.times),
         "p": np.array(plan.separations, np.int64),
         "offset": np.arange(-window, window + 1),
         "width_bin": (bins[1:] + bins[:-1]) / 2,
         "i": first + np.arange(sites),
+        "j": 1 + np.arange(plan.engine.domain.shape[1]),
+        "species": np.array(plan.engine.species),
     }
-    if isinstance(engine := plan.engine, General):
-        axes["j"] = 1 + np.arange(engine.domain.shape[1])
-        axes["species"] = np.array(engine.rules.species)
-    return axes
-
-
-def method_of(engine: Engine) -> dict[str, Any]:
-    """The attributes that tell how a dataset was simulated."""
-    if isinstance(engine, TauLeaping):
-        return {"method": engine.method, "dt": engine.dt, "status": "approximate"}
-    return {"method": engine.method}
 
 
 def as_count(events: float) -> float:
@@ -171,7 +157,7 @@ def as_dataset(
         "events": as_count(moments["events"].mean[-1] * count),
         "seconds": seconds,
         "plan": plan.to_json(),
-        **method_of(plan.engine),
+        **plan.engine.attributes,
         "measured": " ".join([*variables, *sorted(used)]),
         **_provenance(resumed.attrs),
     }

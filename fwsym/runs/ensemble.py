@@ -14,20 +14,21 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..models.habitats import Box
-from ..models.model import Model, require_model
+from ..models.model import Model
+from ..models.problem import Problem
 from ..models.starts import Start
 from ..simulate.ensemble.plan import Plan
-from ..simulate.ensemble.rows import compile_for, first_replica, occupied_stretch
+from ..simulate.ensemble.rows import compile_for, occupied_stretch, simulated
 from ..simulate.observables.census import Census
 from ..simulate.observables.fronts import PROGRESS
 from ..support.inputs import ANY, unknown_name
 from ..support.memory import refuse_if_too_large
 from ..support.progress import progress_bar
 from . import storage
-from .datasets import as_count, method_of, variables_of
-from .engines import general_engine_of
+from .datasets import as_count, variables_of
+from .engines import engine_of
 from .execution import Run, bytes_kept, execute, interruptible
-from .planning import Options, ascending, described, plan_of, seed_or_fresh
+from .planning import Options, ascending, plan_of, seed_or_fresh
 
 Output = str | os.PathLike[str] | None
 MOST_POINTS = 100_000
@@ -94,26 +95,22 @@ def run(
     True
     """
     path = None if output is None else Path(output)
+    problem = Problem(model, start, habitat, initial)
     options = Options(
         times,
         replicas,
-        start,
-        habitat,
         method,
         dt,
         observe,
         separations,
-        initial,
         burn_in,
         interval,
         group,
         profile,
         width_bins,
     )
-    plan = plan_of(model, _seed(seed, [path]), 0, options)
-    return execute([Run(plan, described(model, start, habitat), path)], workers, client, progress)[
-        0
-    ]
+    plan = plan_of(problem, _seed(seed, [path]), 0, options)
+    return execute([Run(plan, str(problem), path)], workers, client, progress)[0]
 
 
 def _without_namesakes(data: xr.Dataset, swept: Iterable[str]) -> xr.Dataset:
@@ -146,7 +143,8 @@ def sweep(
     defaults: dict[str, Any] = {"times": None, **(run.__kwdefaults__ or {})}
     if unknown := [name for name in options if name not in defaults]:
         raise unknown_name("option", unknown[0], defaults)
-    chosen = Options(**{x.name: (defaults | options)[x.name] for x in fields(Options)})
+    given = defaults | options
+    chosen = Options(**{x.name: given[x.name] for x in fields(Options)})
     for name, values in over.items():
         ANY.row(str(name), values)
     axes = {str(name): np.unique(values).tolist() for name, values in over.items()}
@@ -157,7 +155,12 @@ def sweep(
             f"this sweep has {count:,} points, and the limit is {MOST_POINTS:,}; give fewer values"
         )
     points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
-    first = plan_of(require_model(model).subs(**points[0]), 0, 0, chosen)
+    whole = Problem(model, given["start"], given["habitat"])
+
+    def problem_at(point: dict[str, Any]) -> Problem:
+        return replace(whole.subs(point), initial=given["initial"])
+
+    first = plan_of(problem_at(points[0]), 0, 0, chosen)
     refuse_if_too_large(count * bytes_kept(first), "this sweep", "give fewer values or times")
     if clash := axes.keys() & {
         x for dimensions, _ in variables_of(first).values() for x in dimensions
@@ -165,7 +168,7 @@ def sweep(
         raise ValueError(
             f"a sweep cannot go over {clash.pop()}, since that is a dimension of a run"
         )
-    models = [model.subs(**point) for point in points]
+    problems = list(map(problem_at, points))
     paths = [
         None if output is None else Path(output) / f"point-{x:04}.nc" for x in range(len(points))
     ]
@@ -173,10 +176,10 @@ def sweep(
     runs = [
         Run(
             plan_of(one, seed, index, chosen),
-            described(one, chosen.start, chosen.habitat),
+            str(one),
             paths[index],
         )
-        for index, one in enumerate(models)
+        for index, one in enumerate(problems)
     ]
     found = execute(runs, workers, client, progress)
     placed = [
@@ -199,7 +202,7 @@ def sweep(
         shared["initial"] = list(first.initial)
     return xr.Dataset(
         combined.data_vars,
-        attrs=shared | totals | {"model": described(model, chosen.start, chosen.habitat)},
+        attrs=shared | totals | {"model": str(whole)},
     )
 
 
@@ -218,10 +221,10 @@ def _census(plan: Plan, label: str, progress: bool | None) -> Census:
     needed = 16.0 * plan.numbers_per_replica + plan.engine.bytes_per_worker()
     refuse_if_too_large(needed, "this trajectory", "ask for fewer times, or for fewer sites")
     with interruptible() as (pool, control), progress_bar(progress) as update:
-        job = pool.submit(first_replica, plan, min(VISIBLE * plan.engine.capacity, 0.5), control)
+        job = pool.submit(simulated, plan, 0, 1, control, min(VISIBLE * plan.engine.capacity, 0.5))
         while wait([job], 0.1).not_done:
             update(control[PROGRESS], label)
-        return job.result()
+        return job.result().census
 
 
 def trajectory(
@@ -245,7 +248,7 @@ def trajectory(
     >>> trajectory(model, times=range(50), habitat=fwsym.Box(30), seed=1)["n"].sizes
     Frozen({'time': 50, 'i': 30})
     """
-    engine = general_engine_of(require_model(model), start, habitat, method, dt=dt)
+    engine = engine_of(Problem(model, start, habitat), method, dt=dt, needs_census=True)
     plan = Plan(engine, ascending("times", times, 1), 1, seed_or_fresh(seed), 0.0)
     plan = replace(plan, burn_in=plan.times[-1])
     compile_for(plan)
@@ -261,11 +264,9 @@ def trajectory(
         "j": 1 + np.arange(domain.shape[1]),
     }
     counts = census.density[0].astype(np.int64) if engine.is_random else census.density[0]
-    if engine.rules.dimensions == 1:
+    if engine.dimensions == 1:
         counts = counts[:, :, 0]
         del axes["j"]
-    species = {
-        name: (list(axes), counts[..., index]) for index, name in enumerate(engine.rules.species)
-    }
-    attributes = {"model": repr(model), "seed": plan.seed, **method_of(engine)}
+    species = {name: (list(axes), counts[..., index]) for index, name in enumerate(engine.species)}
+    attributes = {"model": repr(model), "seed": plan.seed, **engine.attributes}
     return xr.Dataset(species, axes, attributes)

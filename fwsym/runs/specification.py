@@ -18,11 +18,11 @@ from ..derivations.process.validation import (
 )
 from ..models.habitats import Box
 from ..models.model import Model, exact
+from ..models.problem import Problem
 from ..models.starts import (
     SHARE,
     Mixed,
     Patch,
-    Start,
     Step,
     by_species,
     numbers,
@@ -30,10 +30,9 @@ from ..models.starts import (
     uniform,
 )
 from ..models.translation import count_of
-from ..simulate.engines.deterministic import drift
 from ..simulate.engines.events.grid import MOST_WORDS, words_of
 from ..simulate.engines.events.loop import LARGEST_COUNT
-from ..simulate.engines.general import General
+from ..simulate.engines.general import A_BOX
 from ..simulate.observables.census import COORDINATE, Factor, Linear, Observed
 from ..simulate.spec.domain import Domain
 from ..simulate.spec.rules import Rules
@@ -41,7 +40,6 @@ from ..support.inputs import NOT_NEGATIVE, Range, whole_from
 from ..support.memory import refuse_if_too_large
 from .datasets import is_taken
 
-A_BOX = "give a habitat such as Box(100)"
 SITE = whole_from(-(10**9), 1e9)
 LARGEST_START = {"exact": LARGEST_COUNT // 2, "leap": 4e15, "deterministic": 1e30}
 LARGEST_EXPANDED = 10**20  # N to the degree; beyond it, rounding would rival the fluctuations
@@ -138,7 +136,8 @@ def _require_room(rules: Rules, habitat: Box | None) -> None:
         )
 
 
-def domain_of(model: Model, rules: Rules, start: Start, habitat: Box | None, method: str) -> Domain:
+def domain_of(problem: Problem, rules: Rules, method: str) -> Domain:
+    model, start, habitat = problem.model, problem.initial_condition, problem.habitat
     _require_room(rules, habitat)
     empty, counts = (0.0,) * len(rules.species), _count_range(rules, method)
     blank = (
@@ -157,47 +156,6 @@ def domain_of(model: Model, rules: Rules, start: Start, habitat: Box | None, met
 def step_domain(model: Model, rules: Rules, start: Step, method: str) -> Domain:
     """Just the two states of a step."""
     return _step(model, start, _count_range(rules, method), Domain((), ()))
-
-
-def require_valid_state(rules: Rules, state: tuple[float, ...]) -> None:
-    for event, rate in enumerate(rules.uniform_rates(state)):
-        if not 0 <= rate < np.inf:
-            seen = rules.state_seen_by(event, lambda species, di, dj: state[species])
-            fault = "negative" if rate < 0 else "not finite"
-            raise ValueError(f"the rate of {rules.event_name(event)} is {fault} where {seen}")
-
-
-def _unrest(engine: General, state: tuple[float, ...]) -> str | None:
-    """What happens in a uniform state, if anything does."""
-    rules = engine.rules
-    for event, rate in enumerate(rules.uniform_rates(state)):
-        if rate > 0 and engine.is_random:
-            return f"{rules.event_name(event)} happens at the rate {rate:.6g}"
-    counts = np.array(state).reshape(1, 1, -1)
-    if (
-        engine.is_random
-        or not drift(rules, Domain(state, state, (1,)), counts, 0 * counts, 1).any()
-    ):
-        return None
-    return "the mean field is not at rest"
-
-
-def require_finitely_active(engine: General) -> None:
-    """On the line nothing may happen in either background."""
-    if engine.domain.sides:
-        return
-    for state in (engine.domain.behind, engine.domain.ahead):
-        require_valid_state(engine.rules, state)
-        if unrest := _unrest(engine, state):
-            counts = ", ".join(
-                f"{x} = {k:g}" for x, k in zip(engine.rules.species, state, strict=True)
-            )
-            lost = "the rates keep no front, and " if engine.is_front else ""
-            steady = "" if engine.is_random else "make that state a steady one, or "
-            raise ValueError(
-                f"{lost}infinitely many sites are active: where every site has {counts}, {unrest}. "
-                f"Start from a Patch in a background at rest, or {steady}{A_BOX}"
-            )
 
 
 def _require_polynomial(model: Model, what: str, formula: sympy.Expr) -> None:

@@ -21,7 +21,6 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from ..simulate.engines.general import General
 from ..simulate.ensemble.plan import Plan
 from ..simulate.native.interrupts import deferred_interrupt
 from ..simulate.observables.moments import Moments
@@ -211,7 +210,7 @@ def _stored_plan(path: Path, data: xr.Dataset, plan: Plan) -> Plan:
             for name, field in plan.__dataclass_fields__.items()
             if field.compare and getattr(plan, name) != getattr(stored, name)
         ]
-        is_general = isinstance(plan.engine, General) or isinstance(stored.engine, General)
+        is_general = plan.engine.takes_census or stored.engine.takes_census
         engine = "model, start, habitat, method, dt or observe" if is_general else "model"
         differing = ", ".join(engine if name == "engine" else name for name in fields)
         raise ValueError(

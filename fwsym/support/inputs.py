@@ -2,7 +2,9 @@
 
 import difflib
 import numbers
-from collections.abc import Callable, Iterable
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -107,3 +109,19 @@ RANGES = {
     ),
     **dict.fromkeys(("D", "mu", "b", "dx", "dt", "dispersal_length"), POSITIVE),
 }
+
+
+@contextmanager
+def failing_as(kind: type[ValueError], words: str) -> Iterator[None]:
+    """Whatever a library raises on rates that it cannot handle becomes one plain error."""
+    try:
+        yield
+    except (Warning, MemoryError):
+        raise
+    except Exception as error:
+        *_, (origin, _) = traceback.walk_tb(error.__traceback__)
+        if isinstance(error, ValueError) and origin.f_globals.get("__name__", "").startswith(
+            "fwsym."
+        ):
+            raise
+        raise kind(f"{words} ({type(error).__name__}: {error})") from error

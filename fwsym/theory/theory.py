@@ -1,32 +1,28 @@
 """All results of a model, each derived when it is first asked for."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
 import sympy
 
-from ..derivations.catalogue import TOPICS
-from ..derivations.core.derivation import Unavailable
+from ..derivations.catalogue import TOPICS, general_results
+from ..derivations.conditions import first_objection
+from ..derivations.core.derivation import Kind, Unavailable
 from ..derivations.core.symbols import p, q
 from ..derivations.front import moments, neutral
-from ..derivations.front.front import Front
-from ..derivations.mean_field.lattice import system_of
-from ..derivations.registry import Catalogue, Definition
+from ..derivations.registry import RESULTS, Definition, Topic
+from ..models.built_in import MODELS
 from ..models.habitats import Box
-from ..models.model import Model, require_model
+from ..models.model import BareRates, Model
+from ..models.problem import Problem
 from ..models.starts import Start
-from ..numeric.formula import Formula
-from ..numeric.linear_noise.fluctuations import Fluctuations, fluctuations_of
-from ..numeric.mean_field.lattice_front import LatticeFront, front_of
-from ..numeric.values import CacheKey
 from ..support.inputs import ANY, UnknownName, unknown_name, whole_from
 from ..typeset import text
-from .of_models import OF_MIXTURES, catalogue_of, setting_of
-from .result import Result, failing_as
-from .setting import Setting
+from . import user_results
+from .result import Result
+from .user_results import UserFunction
 
 
 def _is_offset(value: Any) -> bool:
@@ -36,46 +32,79 @@ def _is_offset(value: Any) -> bool:
 
 
 class Theory(Mapping[str, Result]):
-    """A model's results by name. Those it cannot have are in `unavailable`, with the reason."""
+    """A model's results by name, each derived when it is first asked for.
 
-    def __init__(self, catalogue: Catalogue, setting: Setting, prefix: str = "") -> None:
-        self.entries, self.setting, self._prefix = catalogue.entries, setting, prefix
+    A theory comes from `derive`, and is not built directly. It is a read-only mapping from names to
+    `Result` objects, and printing it lists them. `unavailable` has the reason for each result that
+    the model lacks.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> theory = fwsym.derive(fwsym.IslandModel(), habitat=fwsym.Box(10))
+    >>> "mean_equation" in theory, "width" in theory
+    (True, False)
+    >>> theory.unavailable["width"]
+    'the theory of a front needs the unbounded line, and not a box'
+    """
+
+    def __init__(self, problem: Problem, topic: Topic | None = None) -> None:
+        """With a `topic`, it has only the results of that section of the paper."""
+        model, facts = problem.model, problem.facts
+        own = topic or TOPICS.get(model.topic)
+        definitions = dict(own.definitions) if own else {}
+        if topic is None and model.has_counts:
+            definitions |= {x: y for x, y in general_results().items() if x not in definitions}
+        self.problem, self._topic, self._prefix = problem, own, f"{own.name}." if own else ""
+        self.definitions = {x: y for x, y in definitions.items() if y.is_listed_for(facts)}
         self._found: dict[str, Result | str] = {}
+        if problem.is_homogeneous:
+            problem.homogeneous  # noqa: B018  (refuses a start's frequencies at once)
 
     def _attempt(self, name: str) -> Result | str:
+        """The result, or the reason why there is none."""
         if name not in self._found:
+            definition = self.definitions[name]
             try:
-                self._found[name] = Result(self._prefix + name, self.entries[name], self.setting)
+                self._found[name] = first_objection(
+                    definition.conditions, self.problem.facts
+                ) or Result(self._prefix + name, definition.in_theory(self), self.problem)
             except Unavailable as reason:
                 self._found[name] = str(reason)
         return self._found[name]
 
     def _require(self, name: str) -> None:
         """For a result made to order, which needs what this one needs."""
-        if name in self.entries and isinstance(reason := self._attempt(name), str):
+        if name in self.definitions and isinstance(reason := self._attempt(name), str):
             raise Unavailable(f"this model has no such result: {reason}")
 
     def __getitem__(self, name: str) -> Result:
-        if name not in self.entries and name in OF_MIXTURES:
-            raise UnknownName(
-                f"{name!r} is of a mixed population; give start=fwsym.Mixed(0.5), or --mixed 0.5"
-            )
-        if name not in self.entries:
-            raise unknown_name("result", name, self.entries)
+        if name not in self.definitions:
+            conditions = RESULTS[name].conditions if name in RESULTS else ()
+            if reason := first_objection(conditions, self.problem.facts, "unlisted"):
+                raise UnknownName(reason.format(name=name))
+            raise unknown_name("result", name, self.definitions)
         found = self._attempt(name)
         if isinstance(found, str):
-            raise Unavailable(f"this model has no {name!r}: {found}")
+            # For a result beyond its topic, a built-in model has always raised a KeyError.
+            is_beyond = self._topic and name not in self._topic.definitions
+            kind = (
+                UnknownName
+                if is_beyond and not self.definitions[name].is_homogeneous
+                else Unavailable
+            )
+            raise kind(f"this model has no {name!r}: {found}")
         return found
 
     def __contains__(self, name: object) -> bool:
-        return name in self.entries and isinstance(self._attempt(str(name)), Result)
+        return name in self.definitions and isinstance(self._attempt(str(name)), Result)
 
     def get(self, name: str, default: Any = None) -> Any:
-        found = self._attempt(name) if name in self.entries else ""
+        found = self._attempt(name) if name in self.definitions else ""
         return default if isinstance(found, str) else found
 
     def __iter__(self) -> Iterator[str]:
-        return (name for name in self.entries if name in self)
+        return (name for name in self.definitions if name in self)
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
@@ -83,20 +112,95 @@ class Theory(Mapping[str, Result]):
     @property
     def unavailable(self) -> dict[str, str]:
         """The results that this model lacks, and why."""
-        attempts = {name: self._attempt(name) for name in self.entries}
+        attempts = {name: self._attempt(name) for name in self.definitions}
         return {name: reason for name, reason in attempts.items() if isinstance(reason, str)}
+
+    def predicting(self, observable: str) -> list[str]:
+        """The names of the results for a variable of a run, whether or not the model has them."""
+        order = dict.fromkeys([*general_results(), *self.definitions])
+        found = ((name, self.definitions.get(name)) for name in order)
+        return [name for name, x in found if x and x.observable == observable]
+
+    def replacing(self, **changes: Any) -> "Theory":
+        """The theory of the same problem with another model, start or habitat."""
+        return Theory(replace(self.problem, **changes))
+
+    @staticmethod
+    def register(
+        name: str,
+        *,
+        title: str,
+        kind: Kind,
+        holds: str,
+        observable: str = "",
+        small: Mapping[sympy.Expr, float] | None = None,
+        model: Model | None = None,
+    ) -> Callable[[UserFunction], UserFunction]:
+        """Add a result of your own to the theories that are derived from now on.
+
+        This interface is provisional, and may change in a later version.
+
+        It decorates a function that takes a theory and returns a SymPy expression. Within that
+        function, calling one of the theory's results gives its formula with the call's arguments
+        put in. Your result keeps the conditions of every result that it is built from.
+
+        Parameters
+        ----------
+        name : str
+            A word that no built-in result has. To register it again replaces your result.
+        title, holds : str
+            What it is, and where it holds, in plain words.
+        kind : {"exact", "asymptotic", "approximate"}
+            Its status.
+        observable : str, optional
+            The variable of a run that it predicts. `plot`, `speed` and `check` then find it.
+        small : dict, optional
+            Maps each further small parameter, as a formula, to its largest value. Each is taken
+            as a bound on the relative error.
+        model : optional
+            If given, only models with the same rates have the result.
+
+        Returns
+        -------
+        callable
+            The decorator, which returns your function unchanged.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> @fwsym.Theory.register("half_width", title="Half the width", kind="exact",
+        ...                        holds="without selection, at infinite time")
+        ... def half_width(theory):
+        ...     return theory["width_eq"]() / 2
+        >>> fwsym.derive(fwsym.IslandModel())["half_width"].expr
+        m*(N - 1)/4
+        >>> fwsym.Theory.unregister("half_width")
+        """
+        return user_results.registering(name, title, kind, holds, observable, small, model)
+
+    @staticmethod
+    def unregister(name: str) -> None:
+        """Remove a result that `register` added, where there is an example. This is provisional.
+
+        Parameters
+        ----------
+        name : str
+            The name under which it was added.
+        """
+        user_results.unregister(name)
 
     def moment_equation(self, f: sympy.Expr) -> Result:
         """d⟨f⟩/dt for a polynomial f in the counts, such as `n[i] * n[j]**2`."""
         if not isinstance(f, sympy.Expr):
             raise ValueError(f"f must be a SymPy polynomial such as n[i] * n[j], not {f!r}")
-        entry = Definition(
+        definition = Definition(
+            "moment_equation",
             lambda front: moments.local_equation(front.rates, f),
             "Local moment",
             "exact",
             moments.ALWAYS,
         )
-        return Result("moment_equation", entry, self.setting)
+        return Result(definition.name, definition, self.problem)
 
     def sum_equation(self, *offsets: Any) -> Result:
         """d/dt of Σ_i ⟨u_i u_{i+a} u_{i+b} …⟩, for offsets such as `p`, `q` or whole numbers."""
@@ -105,30 +209,31 @@ class Theory(Mapping[str, Result]):
         self._require("Z_equation_general")
         shifts = tuple(map(sympy.S, offsets))
         signed = ", ".join(x.name for x in (p, q) if sympy.Tuple(*shifts).has(x))
-        entry = Definition(
+        definition = Definition(
+            "sum_equation",
             lambda front: moments.sum_equation(front.rates, shifts),
             "Summed moment",
             "exact",
             moments.FROM_SHARP + (rf", for ${signed} \ge 0$" if signed else ""),
         )
-        return Result("sum_equation", entry, self.setting)
+        return Result(definition.name, definition, self.problem)
 
     def long_time(self, name: str, *, order: int) -> Result:
         """`Z`, `Y`, `width` or `variance` at long times, to the relative order t^(−order/2)."""
-        if name not in neutral.EXPANDABLE or "width_long_time" not in self.entries:
+        if name not in neutral.EXPANDABLE or "width_long_time" not in self.definitions:
             raise unknown_name(
-                "neutral quantity", name, set(neutral.EXPANDABLE) & set(self.entries)
+                "neutral quantity", name, set(neutral.EXPANDABLE) & set(self.definitions)
             )
         self._require("offset" if order != 0 else "width_eq")
         order = whole_from(0).whole("order", order)
         quantity = neutral.EXPANDABLE[name]
-        entry = replace(
+        definition = replace(
             neutral.Z_long_time,
             derive=lambda front: neutral.expansion(front, quantity, order),
-            title=f"{self.entries[name].title}: long times to order {order}",
+            title=f"{self.definitions[name].title}: long times to order {order}",
             **neutral.late(quantity, order),
         )
-        return Result(f"{self._prefix}{name}_long_time", entry, self.setting)
+        return Result(f"{self._prefix}{name}_long_time", definition, self.problem)
 
     def reasons(self) -> dict[str, list[str]]:
         grouped: dict[str, list[str]] = {}
@@ -159,66 +264,56 @@ def derive(
     start: Start | None = None,
     habitat: Box | None = None,
 ) -> Theory:
-    """The theory of a model, or of a topic by name, such as "meanfield".
+    """Derive the theory of a model from its rates.
 
-    `initial` lists the mutants at sites 1, 2, … of a front that does not start sharp. A `Mixed`
-    start has results of its own, in a `habitat` too. Any other keeps the local equations, and on
-    the line the results of large demes.
+    Parameters
+    ----------
+    model : model or str
+        A model, whose parameters may be symbolic; or the name of one of the paper's topics, such as
+        "meanfield", for the results of that section alone.
+    initial : sequence of int, optional
+        The mutants at the sites 1, 2, … of a front that does not start sharp.
+    start : Step, Patch or Mixed, optional
+        The initial condition. `Mixed` has results of its own, in a habitat too. Any other start but
+        the default keeps the local equations, and on the line the results of large demes.
+    habitat : Box, optional
+        By default the unbounded line or plane.
 
+    Returns
+    -------
+    Theory
+        The results by name. Models with equal rates have equal results.
+
+    Examples
+    --------
     >>> import fwsym
     >>> theory = fwsym.derive(fwsym.IslandModel(N=20, m=0.2), initial=[10])
     >>> theory["width"](t=0), theory["width_eq"].expr
     (0.25, 19/10)
     """
     if not isinstance(model, str):
-        prefix = f"{model.topic}." if require_model(model).topic else ""
-        return Theory(
-            catalogue_of(model, start, habitat), setting_of(model, initial, start, habitat), prefix
-        )
+        return Theory(Problem(model, start, habitat, initial))
     if model not in TOPICS:
         raise unknown_name("topic", model, TOPICS)
     if len(ANY.row("initial", initial)) or start is not None or habitat is not None:
         raise ValueError(
             "a start or habitat needs a model, such as IslandModel(N=20), not a topic's name"
         )
-    topic = TOPICS[model]
-    return Theory(topic, Setting(Front(topic.rates)), f"{model}.")
+    return Theory(Problem(BareRates(TOPICS[model].rates)), TOPICS[model])
+
+
+def theory_named(topic: str) -> Theory:
+    """All that the model of one of the paper's topics has, or else the topic's own results."""
+    return derive(MODELS[topic]() if topic in MODELS else topic)
 
 
 def named_result(name: str) -> Result:
-    """A result of a built-in topic, such as "island.width"."""
-    names = [f"{topic}.{quantity}" for topic, found in TOPICS.items() for quantity in found.entries]
-    if name not in names and name.partition(".")[2] in OF_MIXTURES:
+    """A result of a built-in model or topic, such as "island.width"."""
+    topic, _, quantity = name.partition(".")
+    if topic in TOPICS and quantity in (theory := theory_named(topic)).definitions:
+        return theory[quantity]
+    if quantity in RESULTS and RESULTS[quantity].is_homogeneous:
         raise UnknownName(f"{name!r} is of a mixed population; give its start, as in --mixed 0.5")
-    if name not in names:
-        near = [known for known in names if known.endswith(f".{name}")]
-        raise unknown_name("result", name, near or names)
-    topic, quantity = name.split(".")
-    return derive(topic)[quantity]
-
-
-_formula = lru_cache(maxsize=256)(Formula)
-
-
-def stable_state(theory: Theory) -> Fluctuations | None:
-    """At the model's values, if the start leads to a state that has an expansion in 1/N."""
-    if "covariance_large_N" not in theory or theory.setting.mixture is None:
-        return None
-    try:
-        theory["steady_state"].function.evaluate({}, None)
-    except ValueError:
-        return None
-    packed, values = theory.setting.mixture.packed, theory.setting.values
-    point = frozenset((x, float(values[x.name])) for x in packed.free_symbols)
-    return fluctuations_of(CacheKey((packed,), point, _formula))
-
-
-def lattice_front(theory: Theory) -> LatticeFront:
-    """At the model's values."""
-    theory["lattice_speed"]  # it refuses if the start has no front
-    packed, values = system_of(theory.setting.front).packed, theory.setting.values
-    point = frozenset((x, float(values[x.name])) for x in packed.free_symbols)
-    with failing_as(ValueError, "the wave could not be found at these values"):
-        front = front_of(CacheKey((packed,), point, Formula))
-        front.steepness  # noqa: B018  (finds the wave)
-    return front
+    names = [f"{x}.{y}" for x, section in TOPICS.items() for y in section.definitions]
+    near = [known for known in names if known.endswith(f".{name}")]
+    raise unknown_name("result", name, near or names)

@@ -1,9 +1,9 @@
-"""Whether a result holds at the values of a call, and what to say if it does not."""
+"""The conditions on a result's values: whether a call meets them, and what to say if not."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import lru_cache
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..derivations.core.symbols import A
 from ..derivations.front.front import Front
 from ..derivations.pair_correlations.neutral_point import departure
 from ..derivations.process.rates import Rates
-from ..numeric.formula import Formula, in_floats
+from ..numeric.formula import cached_formula, in_floats
 from ..numeric.values import SPECTRUM
 from ..support.inputs import Array
 from ..typeset import text
@@ -24,7 +24,40 @@ ROUNDING = 1e-12
 
 Values = Mapping[Any, Any]
 _is_watched = ContextVar("is_watched", default=True)
-_formula = lru_cache(maxsize=256)(Formula)
+
+
+class RangeWarning(UserWarning):
+    """A result was evaluated outside the range in which it holds.
+
+    The call still returns the formula's value. The message names the condition that is not met,
+    and what to use instead.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import fwsym
+    >>> speed = fwsym.derive(fwsym.IslandModel(N=20, m=0.05))["speed_weak"]
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", fwsym.RangeWarning)
+    ...     speed(s=1)
+    0.5
+    """
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A condition that is not met. The `reason` is a sentence that lacks only its subject."""
+
+    reason: str
+    advice: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.reason}. {self.advice}" if self.advice else self.reason
+
+
+def in_words(violations: Sequence[Violation]) -> str:
+    """What is said of a result, after its name."""
+    return ". It also ".join(map(str, violations))
 
 
 @contextmanager
@@ -46,7 +79,7 @@ def value_if_known(expression: Expr, values: Values) -> Array | None:
     if any(x not in values and (x != A or SPECTRUM not in values) for x in expression.free_symbols):
         return None
     with np.errstate(all="ignore"):
-        return np.asarray(_formula(expression)(values))
+        return np.asarray(cached_formula(expression)(values))
 
 
 def refuse_where(refusals: Sequence[tuple[Any, str]], values: Values) -> None:
@@ -61,7 +94,7 @@ def _carefully(expression: Expr, values: Values, size: Array) -> Array:
         arrays = {x: np.asarray(values[x]) for x in expression.free_symbols - {A}}
         extra = {SPECTRUM: values[SPECTRUM]} if SPECTRUM in values else {}
         with suppress(ValueError):
-            return in_floats(_formula(expression), arrays, extra)
+            return in_floats(cached_formula(expression), arrays, extra)
     return np.where(np.isnan(size), np.inf, np.real(size))
 
 
@@ -80,7 +113,7 @@ def largest_error(found: Sequence[tuple[SmallParameter, Array]]) -> Array:
     return total
 
 
-def beyond_limits(found: Sequence[tuple[SmallParameter, Array]]) -> str | None:
+def beyond_limits(found: Sequence[tuple[SmallParameter, Array]]) -> Violation | None:
     """What to say of the first small parameter that passes its limit, if one does."""
     peaks = [(small, float(size.max(initial=0))) for small, size in found]
     beyond = [(small, peak) for small, peak in peaks if peak > small.limit * (1 + ROUNDING)]
@@ -88,27 +121,25 @@ def beyond_limits(found: Sequence[tuple[SmallParameter, Array]]) -> str | None:
         return None
     small, peak = beyond[0]
     symbol, symptom = text.plain(small.symbol), small.symptom.format(inverse=1 / peak)
-    return (
+    return Violation(
         f"needs {symbol} ≪ 1 (at most {small.limit:g}), but {symbol} reaches {peak:.3g}"
-        f"{': ' + symptom if symptom else ''}. {symbol} is {text.plain(small.meaning)}. "
-        f"Use {small.instead} instead"
+        f"{': ' + symptom if symptom else ''}",
+        f"{symbol} is {text.plain(small.meaning)}. Use {small.instead} instead",
     )
 
 
-def recounted(front: Front, derived_at: Values, values: Values) -> str | None:
+def recounted(front: Front, derived_at: Values, values: Values) -> Violation | None:
     """What to say if a call changes the size of the demes in which the start was counted."""
-    if not front.initial:
-        return None
     then, now = (value_if_known(front.rates.capacity, x) for x in (derived_at, values))
     if then is None or now is None or np.all(then == now):
         return None
-    return (
-        f"keeps the shares of a start that was counted in demes of {then:g}, and not its counts. "
-        "Use a model with the size that you want instead"
+    return Violation(
+        f"keeps the shares of a start that was counted in demes of {then:g}, and not its counts",
+        "Use a model with the size that you want instead",
     )
 
 
-def away_from(point: Mapping[Symbol, Expr], rates: Rates, values: Values) -> str | None:
+def away_from(point: Mapping[Symbol, Expr], rates: Rates, values: Values) -> Violation | None:
     """What to say of a neutral result at values with selection."""
     for symbol, value in point.items():
         there = value_if_known(value, values)
@@ -122,8 +153,9 @@ def away_from(point: Mapping[Symbol, Expr], rates: Rates, values: Values) -> str
             if strength is not None and not np.any(strength):
                 return None
         if differs.any():
-            return (
+            return Violation(
                 f"is the neutral result: it holds at {symbol} = {value}, but {symbol} is "
-                f"{here[differs].flat[0]:.12g}. Use a simulation (fwsym.run) instead"
+                f"{here[differs].flat[0]:.12g}",
+                "Use a simulation (fwsym.run) instead",
             )
     return None

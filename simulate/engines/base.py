@@ -1,25 +1,133 @@
-"""What an ensemble and its reference solvers need to know of any process."""
+"""The interface of an engine: what it supports, what it costs, and how it runs and records."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from ..arrays import Floats, Integers, Words
+from ..observables.census import Census, Observed
 from ..observables.fronts import Recorder
-from ..spec.rules import Move, Read
+from ..spec.domain import Domain
+from ..spec.polynomials import Terms
+from ..spec.rules import Move, Read, Rules
 from ..spec.stored import Stored
+
+MOST_EVENTS = 1e17  # a replica counts its events in 63 bits
+
+
+class Request(Protocol):
+    """A problem at its values, as an engine may ask for it. Each part is computed on demand."""
+
+    @property
+    def method(self) -> str:
+        """That is "exact", "leap" or "deterministic"."""
+
+    @property
+    def dt(self) -> float | None: ...
+
+    @property
+    def is_plain_front(self) -> bool:
+        """Whether no more is wanted than an exact run of the default front, and its variables."""
+
+    @property
+    def hand_written(self) -> str:
+        """The kind of the engine that has the model's rates written by hand, if one does."""
+
+    @property
+    def values(self) -> Mapping[str, Any]:
+        """Of the model's parameters, by name."""
+
+    @property
+    def kernel(self) -> tuple[tuple[float, ...], float]:
+        """The weights of the model's dispersal kernel, and the ratio of its geometric tail."""
+
+    @property
+    def one_step_rates(self) -> tuple[int, Terms, Terms] | None:
+        """The capacity, W⁺/(N − n) and W⁻/n, if those are polynomials that keep a front."""
+
+    @property
+    def counts_kinks(self) -> bool:
+        """Whether the model has no demes, so that its width is the number of kinks."""
+
+    @property
+    def rules(self) -> Rules: ...
+
+    @property
+    def domain(self) -> Domain: ...
+
+    @property
+    def observed(self) -> tuple[Observed, ...]: ...
+
+
+class Recording(NamedTuple):
+    """A batch of replicas: their random streams, their start, and the arrays that they fill.
+
+    Compiled loops take the two sets of arrays apart, since most of them write to one alone.
+    """
+
+    key: Words
+    first: int  # the number of the first replica
+    initial: Integers  # the counts of a front that does not start sharp
+    recorder: Recorder
+    census: Census
 
 
 class Engine(Stored):
+    """A way to simulate a model at its values. It is plain data, which pickles and is stored.
+
+    A subclass says in `build` what it supports, in `work` what it costs, and in `run` how it
+    simulates. The defaults here are those of one species in a front on the line.
+    """
+
     kind: ClassVar[str]
+    takes_census: ClassVar[bool] = False  # or else it records the front alone
+    has_counts: ClassVar[bool] = True
     capacity: int
+    domain: Domain
     method = "exact"
     is_front = True  # one species fills the line behind, and is absent ahead
+    is_random = True
+    is_bounded = True
+    species: tuple[str, ...] = ("n",)
+    dimensions = 1
+    observed: tuple[Observed, ...] = ()
     cell = 1.0  # the length of a site
     width_separation = 0  # the width is H_0/2, or H_1 where that is always 0
     bias: float | None = None  # s, where ΣW⁺ = (1 + s) ΣW⁻ holds in every state
 
-    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+    @classmethod
+    def build(cls, request: Request) -> Self | None:
+        """The engine for a request, or None if it does not support that."""
         raise NotImplementedError
+
+    def run(self, recording: Recording) -> None:
+        """Simulate a batch of replicas, and fill its arrays."""
+        raise NotImplementedError
+
+    def starting_from(self, initial: tuple[int, ...]) -> Self:
+        """The engine for a front that does not start sharp."""
+        return self
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """Those that tell how a dataset was simulated."""
+        return {"method": self.method}
+
+    def require_affordable(self, time: float) -> None:
+        if self.is_front and self.is_random and self.activity() * time > MOST_EVENTS:
+            raise ValueError(
+                f"one replica would need more than {MOST_EVENTS:g} events, or centuries"
+            )
+
+    @property
+    def estimates_from_events(self) -> bool:
+        """Whether `displacement_estimator` is less noisy than the displacement itself."""
+        return self.bias is not None
+
+    @property
+    def turnover_excess(self) -> float:
+        """The events of a generation that `work` leaves out, since it takes each rate as 1."""
+        return 0.0
 
     def activity(self) -> float:
         """A rough count of events per generation: by default, those of a sharp front."""
@@ -65,3 +173,11 @@ class Engine(Stored):
     def anchor_reach(self) -> int:
         """How far from its own site an event reads or changes a count."""
         return self.reach
+
+
+class FrontEngine(Engine):
+    """An engine that is specialised for the default front."""
+
+    @cached_property
+    def domain(self) -> Domain:  # type: ignore[override]
+        return Domain((self.capacity,), (0,))

@@ -1,4 +1,4 @@
-"""Any events in any domain: the process that needs no front."""
+"""The general engine: any events in any domain, exactly or as their mean field."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,21 +10,23 @@ import numpy as np
 
 from ..arrays import Floats, Words
 from ..native.streams import open_generator, open_stream
-from ..observables.census import COORDINATE, Census, Observed, counts_in
-from ..observables.fronts import Recorder
+from ..observables.census import COORDINATE, Observed, counts_in
 from ..spec.domain import Domain
 from ..spec.rules import LONGEST_REACH, Move, Read, Rules, Tree
-from .base import Engine
-from .deterministic import run_deterministic
+from .base import Engine, Recording, Request
+from .deterministic import drift, run_deterministic
 from .events.grid import words_of
 from .events.loop import LARGEST_COUNT, run_events
 from .voter.engine import Voter
 from .voter.kink_list import simulate_box
 
+A_BOX = "give a habitat such as Box(100)"
+ONE_A_SITE = Rules(("n",), 1, 1, True)
+
 COST_OF_AN_EVENT = 5  # in events of the island engine
 
 
-def kernel_rules(blank: Rules, dispersal: Voter, flips: Sequence[float] = ()) -> Rules:
+def kernel_rules(dispersal: Voter, flips: Sequence[float] = ()) -> Rules:
     """A kernel's rates with one term for each distance, and any rates of mutation and back."""
     if dispersal.reach > LONGEST_REACH:
         raise ValueError(
@@ -45,7 +47,7 @@ def kernel_rules(blank: Rules, dispersal: Voter, flips: Sequence[float] = ()) ->
         gain, loss = (("constant", dispersal.reach + x) for x in (1, 2))
         rates += [("*", gain, rest(here)), ("*", loss, here)]
     return replace(
-        blank,
+        ONE_A_SITE,
         rates=tuple(rates),
         changes=(((0, 0, 0, +1),), ((0, 0, 0, -1),)) * (len(rates) // 2),
         constants=(1 + dispersal.bias, *dispersal.kernel, *flips),
@@ -66,6 +68,7 @@ class General(Engine):
         "counts_kinks",
     )
     renamed: ClassVar = {"world": "domain"}
+    takes_census = True
     largest_count: ClassVar[float] = LARGEST_COUNT
     rules: Rules
     domain: Domain
@@ -73,6 +76,20 @@ class General(Engine):
     observed: tuple[Observed, ...] = ()
     dispersal: Voter | None = None
     counts_kinks: bool = False  # the width is the number of kinks, as the model has no demes
+
+    @classmethod
+    def build(cls, request: Request) -> Self | None:
+        if request.method == "leap":
+            return None
+        dispersal = Voter.of_kernel(request)
+        rules = ONE_A_SITE if dispersal else request.rules
+        engine = cls(
+            rules, request.domain, request.method, request.observed, dispersal, request.counts_kinks
+        )
+        if not engine.is_random:
+            engine.written_out  # noqa: B018  (refuses a kernel that is too wide)
+        engine.require_finitely_active()
+        return engine
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:
@@ -110,9 +127,52 @@ class General(Engine):
             rate for x in (domain.behind, domain.ahead) for rate in rules.uniform_rates(x)
         )
 
+    def _unrest(self, state: tuple[float, ...]) -> str | None:
+        """What happens in a uniform state, if anything does."""
+        rules = self.rules
+        for event, rate in enumerate(rules.uniform_rates(state)):
+            if rate > 0 and self.is_random:
+                return f"{rules.event_name(event)} happens at the rate {rate:.6g}"
+        counts = np.array(state).reshape(1, 1, -1)
+        if (
+            self.is_random
+            or not drift(rules, Domain(state, state, (1,)), counts, 0 * counts, 1).any()
+        ):
+            return None
+        return "the mean field is not at rest"
+
+    def require_finitely_active(self) -> None:
+        """On the line nothing may happen in either background."""
+        if self.domain.sides:
+            return
+        for state in (self.domain.behind, self.domain.ahead):
+            self.rules.require_valid(state)
+            if unrest := self._unrest(state):
+                counts = ", ".join(
+                    f"{x} = {k:g}" for x, k in zip(self.rules.species, state, strict=True)
+                )
+                lost = "the rates keep no front, and " if self.is_front else ""
+                steady = "" if self.is_random else "make that state a steady one, or "
+                raise ValueError(
+                    f"{lost}infinitely many sites are active: where every site has {counts}, "
+                    f"{unrest}. Start from a Patch in a background at rest, or {steady}{A_BOX}"
+                )
+
     @property
     def capacity(self) -> int:  # type: ignore[override]
         return self.rules.size
+
+    @property
+    def species(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.rules.species
+
+    @property
+    def dimensions(self) -> int:  # type: ignore[override]
+        return self.rules.dimensions
+
+    @property
+    def is_bounded(self) -> bool:  # type: ignore[override]
+        return self.rules.is_bounded
 
     @property
     def is_front(self) -> bool:  # type: ignore[override]
@@ -121,7 +181,7 @@ class General(Engine):
         return is_step and rules.is_bounded and not domain.sides
 
     @property
-    def is_random(self) -> bool:
+    def is_random(self) -> bool:  # type: ignore[override]
         """Whether it has whole individuals and chance, which the mean field lacks."""
         return self.method != "deterministic"
 
@@ -131,7 +191,7 @@ class General(Engine):
 
     @cached_property
     def written_out(self) -> Rules:
-        return kernel_rules(self.rules, self.dispersal) if self.dispersal else self.rules
+        return kernel_rules(self.dispersal) if self.dispersal else self.rules
 
     def starts(self, key: Words, first: int, count: int) -> Floats:
         """A mixed start is drawn from a stream that is the replica's own, but not its path's."""
@@ -144,9 +204,13 @@ class General(Engine):
             starts[replica] = self.domain.drawn(self.capacity, self.rules.is_bounded, random)
         return starts
 
-    def evolve(self, key: Words, first: int, recorder: Recorder, census: Census) -> None:
-        """Run a batch of replicas, numbered from `first`."""
-        domain = self.domain
+    def starting_from(self, initial: tuple[int, ...]) -> Self:
+        return replace(
+            self, domain=replace(self.domain, patch=initial, patch_shape=(len(initial), 1))
+        )
+
+    def run(self, recording: Recording) -> None:
+        (key, first, _, recorder, census), domain = recording, self.domain
         if not self.is_random:
             run_deterministic(self.written_out, domain, recorder, census)
             return

@@ -10,15 +10,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Floats, Integers, Words
+from ..arrays import Floats, Words
 from ..native.streams import Word, unit
-from ..observables.fronts import Recorder
 from ..spec.polynomials import Terms, count_grid, evaluate, maximum, reach_of, slack_of
-from .base import Engine
+from .base import FrontEngine, Recording, Request
 from .thinning import Rule, Step, share_slots, simulate_lattice, trial_loop
 
 LARGEST_TABLE = 200  # beyond this N the table outgrows the processor's cache
@@ -122,16 +121,29 @@ def polynomial_rule(gain: Terms, loss: Terms, N: int) -> tuple[Step, Rule]:
 
 
 @dataclass(frozen=True)
-class Island(Engine):
+class Island(FrontEngine):
     kind = "island"
     stored_keys = ("capacity", "m", "bias")
     capacity: int
     m: float
     bias: float = 0.0
 
-    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+    @classmethod
+    def build(cls, request: Request) -> Self | None:
+        if not request.is_plain_front or request.hand_written != cls.kind:
+            return None
+        return cls(*(request.values[name] for name in ("N", "m", "s")))
+
+    def run(self, recording: Recording) -> None:
         step, rule = island_rule(self.capacity, self.m, self.bias)
-        simulate_lattice(trial_loop(step), rule, initial, key, first, recorder)
+        simulate_lattice(
+            trial_loop(step),
+            rule,
+            recording.initial,
+            recording.key,
+            recording.first,
+            recording.recorder,
+        )
 
     def activity(self) -> float:
         return self.capacity**2 * self.m * (1 + self.bias / 2)
@@ -141,7 +153,7 @@ class Island(Engine):
 
 
 @dataclass(frozen=True)
-class Polynomial(Engine):
+class Polynomial(FrontEngine):
     kind = "polynomial"
     stored_keys = ("capacity", "gain", "loss", "width_separation")
     capacity: int
@@ -149,12 +161,35 @@ class Polynomial(Engine):
     loss: Terms
     width_separation: int = 0
 
-    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+    @classmethod
+    def build(cls, request: Request) -> Self | None:
+        if not request.is_plain_front or (rates := request.one_step_rates) is None:
+            return None
+        capacity, gain, loss = rates
+        try:
+            polynomial_rule(gain, loss, capacity)
+        except ValueError:  # the front is frozen, or the rates couple too many sites to be bounded
+            return None
+        return cls(capacity, gain, loss, int(request.counts_kinks))
+
+    def run(self, recording: Recording) -> None:
         step, rule = polynomial_rule(self.gain, self.loss, self.capacity)
-        simulate_lattice(trial_loop(step), rule, initial, key, first, recorder)
+        simulate_lattice(
+            trial_loop(step),
+            rule,
+            recording.initial,
+            recording.key,
+            recording.first,
+            recording.recorder,
+        )
 
     def work(self) -> float:
         return 2 * super().work()
+
+    @property
+    def turnover_excess(self) -> float:
+        half = [self.capacity / 2] * (2 * self.reach + 1)
+        return float(sum(self.rates(half))) - self.capacity / 2
 
     @cached_property
     def reach(self) -> int:

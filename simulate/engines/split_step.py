@@ -12,11 +12,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Floats, Integers, Words
+from ..arrays import Floats, Words
 from ..native.compiled import compiled, inlined, inner_allocating, inner_inlined
 from ..native.streams import open_generator, open_stream
 from ..observables.fronts import GROWTH, Recorder, record, should_stop, steps_of
-from .base import Engine
+from .base import FrontEngine, Recording, Request
 
 MARGIN = 3  # two half steps spread the front by two cells
 Random = np.random.Generator | None
@@ -135,11 +135,11 @@ def simulate_sfkpp(
 
 
 @dataclass(frozen=True)
-class SplitStep(Engine):
+class SplitStep(FrontEngine):
     kind = "sfkpp"
     stored_keys = ("D", "a", "b", "dt", "cell", "short_seeds")
     method = "split steps"
-    capacity = 1
+    capacity, has_counts, estimates_from_events = 1, False, True
     D: float
     a: float
     b: float
@@ -152,10 +152,23 @@ class SplitStep(Engine):
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:
         return super().from_fields({"short_seeds": True, **fields})  # format 1 lacks the key
 
-    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+    @classmethod
+    def build(cls, request: Request) -> Self | None:
+        if not request.is_plain_front or request.hand_written != cls.kind:
+            return None
+        given = request.values
+        D, a, b = (given[name] for name in ("D", "a", "b"))
+        dx = given.get("dx", min(1.0, D / b))
+        largest = min(dx**2 / (2 * D), dx / b)
+        dt = given.get("dt", min(largest / 4, 0.1 * dx / b, 0.05 / max(abs(a), 1e-300)))
+        if dt > largest:
+            raise ValueError(f"dt must be at most min(dx²/2D, dx/b) = {largest:.6g}, not {dt:g}")
+        return cls(D, a, b, dt, dx)
+
+    def run(self, recording: Recording) -> None:
         scheme = Scheme(self.D / self.cell**2, self.a, self.b / self.cell, self.dt)
         random, stream = (None, np.empty(4, np.uint64)) if self.short_seeds else open_generator()
-        simulate_sfkpp(scheme, key, first, recorder, random, stream)
+        simulate_sfkpp(scheme, recording.key, recording.first, recording.recorder, random, stream)
 
     def displacement_estimator(self, moved: Floats, events: Floats, growth: Floats) -> Floats:
         return growth

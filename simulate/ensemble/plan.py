@@ -11,7 +11,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..engines.base import Engine
-from ..engines.general import General
 from ..engines.registry import ENGINES
 from ..spec.stored import Stored
 
@@ -77,9 +76,8 @@ class Plan(Stored):
         per_time = 8 + 3 * len(self.separations)
         count = self.samples * per_time + 4 * self.profile_window + len(self.width_bins)
         density = len(self.times) * (self.sites[1] if self.sites else 0)
-        if not isinstance(engine := self.engine, General):
-            return count + density
-        domain, species = engine.domain, len(engine.rules.species)
+        engine = self.engine
+        domain, species = engine.domain, len(engine.species)
         start = math.prod(domain.shape) if domain.densities else 0
         census = self.samples * len(engine.observed) + species * (start + density * domain.shape[1])
         return species * count + census
@@ -92,7 +90,7 @@ class Plan(Stored):
     @cached_property
     def batch_size(self) -> int:
         # Nobody knows beforehand whether a population will die out at once or go on for ever.
-        is_known = not isinstance(self.engine, General)
+        is_known = not self.engine.takes_census
         limits = (
             EVENTS_PER_BATCH / self.cost if is_known else self.replicas / BATCHES_OF_A_POPULATION,
             NUMBERS_PER_BATCH / self.numbers_per_replica,

@@ -1,12 +1,11 @@
 """One batch of replicas: simulated, and turned into each replica's own measurements."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats, Words
-from ..engines.general import General
+from ..engines.base import Engine, Recording
 from ..native.compiled import compiling
 from ..observables.census import HAS_TIP, IS_FULL, REAR, TIP, TOTAL, Census, polynomials_of
 from ..observables.fronts import (
@@ -26,17 +25,17 @@ from .plan import Plan
 HALF = 0.5  # of an individual: the least that makes a tip where counts are not whole
 
 
-def census_of(plan: Plan, engine: General, count: int, least: float = HALF) -> Census:
-    domain, rules = engine.domain, engine.rules
-    is_box, species, samples = bool(domain.sides), len(rules.species), len(plan.grid)
-    separations = np.array(plan.separations if is_box and rules.is_bounded else (), np.int64)
+def _census(plan: Plan, count: int, least: float) -> Census:
+    engine, domain = plan.engine, plan.engine.domain
+    is_box, species, samples = bool(domain.sides), len(engine.species), len(plan.grid)
+    separations = np.array(plan.separations if is_box and engine.is_bounded else (), np.int64)
     first_site, sites = plan.sites or (1, 0)
     behind, ahead = (np.array(x, float) * (not is_box) for x in (domain.behind, domain.ahead))
     return Census(
         is_box,
         domain.walls,
         engine.is_front,
-        float(rules.size),
+        float(engine.capacity),
         least,
         behind,
         ahead,
@@ -50,7 +49,7 @@ def census_of(plan: Plan, engine: General, count: int, least: float = HALF) -> C
     )
 
 
-def _of_each_species(plan: Plan, engine: General, census: Census) -> dict[str, Floats]:
+def _of_each_species(engine: Engine, census: Census) -> dict[str, Floats]:
     """What is measured at every sample, with the species last."""
     tallies = np.moveaxis(census.tallies, 2, 0)
     timed = {"tip": tallies[TIP]}
@@ -60,7 +59,7 @@ def _of_each_species(plan: Plan, engine: General, census: Census) -> dict[str, F
     if engine.is_random:
         is_endless = (census.behind != 0) | (census.ahead != 0)
         timed["survival"] = np.maximum(tallies[HAS_TIP], is_endless)
-        if engine.rules.is_bounded:
+        if engine.is_bounded:
             timed["fixation"] = tallies[IS_FULL]
     if len(census.separations):
         timed["heterozygosity"] = census.pairs
@@ -69,18 +68,17 @@ def _of_each_species(plan: Plan, engine: General, census: Census) -> dict[str, F
     return timed
 
 
-def census_rows(
-    plan: Plan, engine: General, recorder: Recorder, census: Census
-) -> dict[str, Floats]:
-    asked, timed = recorder.asked >= 0, _of_each_species(plan, engine, census)
+def _census_rows(plan: Plan, recorder: Recorder, census: Census) -> dict[str, Floats]:
+    engine = plan.engine
+    asked, timed = recorder.asked >= 0, _of_each_species(engine, census)
     found = {name: values[:, asked] for name, values in timed.items()}
     if "displacement" in timed and (span := plan.times[-1] - plan.burn_in):
         moved, settled = timed["displacement"], np.searchsorted(plan.grid, plan.burn_in)
         found["speed"] = (moved[:, -1] - moved[:, settled]) / span
     if census.density.shape[2]:
-        is_plane = engine.rules.dimensions == 2
+        is_plane = engine.dimensions == 2
         found["density"] = census.density if is_plane else census.density[:, :, :, 0]
-    if len(engine.rules.species) == 1:
+    if len(engine.species) == 1:
         found = {name: values[..., 0] for name, values in found.items()}
     for index, (name, _) in enumerate(engine.observed):
         found[name] = census.sums[:, asked, index]
@@ -99,9 +97,7 @@ def _recorder(plan: Plan, count: int, control: Floats) -> Recorder:
     series = np.zeros((count, len(plan.grid), FIRST_PAIR + len(separations)))
     slopes = np.zeros((count, 2 * plan.profile_window + 1))
     asked = np.where(np.isin(plan.grid, plan.times), np.searchsorted(plan.times, plan.grid), -1)
-    first_site, sites = (
-        plan.sites if plan.sites and not isinstance(plan.engine, General) else (0, 0)
-    )
+    first_site, sites = plan.sites if plan.sites and not plan.engine.takes_census else (0, 0)
     frequencies = np.zeros((count, len(plan.times), sites))
     return Recorder(
         plan.grid,
@@ -133,7 +129,7 @@ def _front_rows(plan: Plan, recorder: Recorder) -> dict[str, Floats]:
     if engine.bias:
         exponent = -engine.capacity * moved * math.log1p(engine.bias)
         timed["martingale"] = np.exp(np.minimum(exponent, 100))
-    if plan.sites:
+    if plan.sites and not engine.takes_census:
         timed["tip"] = series[..., FOREMOST]
     found = {name: values[:, recorder.asked >= 0] for name, values in timed.items()}
     if recorder.frequencies.shape[-1]:
@@ -157,49 +153,51 @@ def _front_rows(plan: Plan, recorder: Recorder) -> dict[str, Floats]:
     return found
 
 
-def _key(plan: Plan) -> Words:
-    seeds = np.random.SeedSequence(plan.seed, spawn_key=(plan.point,))
-    return seeds.generate_state(3, np.uint64).astype(np.uint64)
-
-
-def front_history(plan: Plan, replica: int, control: Floats) -> Floats:
-    """At each sample of one front: its advance with the least noise, its position and its width."""
-    engine, recorder = plan.engine, _recorder(plan, 1, control)
-    if isinstance(engine, General):
-        engine.evolve(_key(plan), replica, recorder, census_of(plan, engine, 1))
-    else:
-        engine.simulate(np.array(plan.initial, np.int64), _key(plan), replica, recorder)
-    series, events = recorder.series[0] * engine.cell, recorder.series[0, :, EVENTS]
-    advance = engine.displacement_estimator(series[:, POSITION], events, series[:, GROWTH])
-    return np.array(
-        [advance, series[:, POSITION], series[:, FIRST_PAIR] / (2 - engine.width_separation)]
+def stream_key(seed: int, point: int) -> Words:
+    """The key of the random streams of one ensemble's replicas."""
+    return (
+        np.random.SeedSequence(seed, spawn_key=(point,))
+        .generate_state(3, np.uint64)
+        .astype(np.uint64)
     )
 
 
-def first_replica(plan: Plan, least: float, control: Floats) -> Census:
-    """The whole census of one history of a population."""
-    assert isinstance(plan.engine, General)
-    census = census_of(plan, plan.engine, 1, least)
-    plan.engine.evolve(_key(plan), 0, _recorder(plan, 1, control), census)
-    return census
+def simulated(
+    plan: Plan, first: int, count: int, control: Floats, least: float = HALF
+) -> Recording:
+    """Run a batch of replicas, numbered from `first`."""
+    recording = Recording(
+        stream_key(plan.seed, plan.point),
+        first,
+        np.array(plan.initial, np.int64),
+        _recorder(plan, count, control),
+        _census(plan, count * plan.engine.takes_census, least),
+    )
+    plan.engine.run(recording)
+    return recording
 
 
 def replica_rows(plan: Plan, first: int, count: int, control: Floats) -> dict[str, Floats]:
     """Simulate a batch, and return each replica's own measurements."""
-    key, recorder = _key(plan), _recorder(plan, count, control)
-    if not isinstance(engine := plan.engine, General):
-        engine.simulate(np.array(plan.initial, np.int64), key, first, recorder)
-        return _front_rows(plan, recorder)
-    census = census_of(plan, engine, count)
-    engine.evolve(key, first, recorder, census)
-    found = census_rows(plan, engine, recorder, census)
-    return found | _front_rows(replace(plan, sites=None), recorder) if engine.is_front else found
+    engine, (*_, recorder, census) = plan.engine, simulated(plan, first, count, control)
+    found = _census_rows(plan, recorder, census) if engine.takes_census else {}
+    return found | _front_rows(plan, recorder) if engine.is_front else found
+
+
+def front_path(plan: Plan, replica: int, control: Floats) -> Floats:
+    """At each sample of one front: the estimator of its displacement, its position, its width."""
+    engine, raw = plan.engine, simulated(plan, replica, 1, control).recorder.series[0]
+    series = raw * engine.cell
+    moved = engine.displacement_estimator(series[:, POSITION], raw[:, EVENTS], series[:, GROWTH])
+    return np.array(
+        [moved, series[:, POSITION], series[:, FIRST_PAIR] / (2 - engine.width_separation)]
+    )
 
 
 def compile_for(plan: Plan) -> None:
     """Load or compile the plan's engine, by running next to nothing."""
     # The engines that Python drives compile only what they call, which one sample at t = 0 does.
-    count = int(isinstance(plan.engine, General) and plan.engine.method != "exact")
+    count = int(plan.engine.takes_census and plan.engine.method != "exact")
     bare = Plan(plan.engine, (0.0,), count, 0, 0.0, separations=(0,))
     with compiling():
         replica_rows(bare, 0, count, np.zeros(2))

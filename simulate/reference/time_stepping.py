@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..spec.rules import Rules
+from .generator import drift, jumps
 
 Field = Callable[[Floats], Floats]  # du/dt inside a profile padded by `reach` cells at each end
 PADDING = 2
@@ -24,7 +25,7 @@ KICK = 1e-7
 class Wave:
     """A front's speed and width ∫u(1 − u)dx, extrapolated to infinite time.
 
-    Each doubt is what the extrapolation changes by when the last third of the run is left out.
+    Each error is what the extrapolation changes by when the last third of the run is left out.
     """
 
     speed: float
@@ -117,22 +118,17 @@ def diffusive_front(D: float, growth: float, s: float) -> Wave:
 
 def _shifted(values: Any, offset: int) -> Any:
     """The values at i + offset, along the second axis."""
-    return values[:, np.clip(np.arange(values.shape[1]) + offset, 0, values.shape[1] - 1)]
+    return values.take(np.arange(offset, values.shape[1] + offset), 1, mode="clip")
 
 
 def event_rates(rules: Rules, densities: Any) -> list[Any]:
     """Over N. In the plane the front is flat."""
-    counts = {x: rules.size * _shifted(densities[..., x[0]], x[1]) for x in rules.reads}
-    moves = rules.moves(lambda *count: counts[count])
-    return [rate / rules.size + 0 * densities[..., 0] for rate, _ in moves]
+    moves = jumps(rules, rules.size * densities[:, :, None], flat_ends=True)
+    return [rate[..., 0] / rules.size for rate, _ in moves]
 
 
 def density_drift(rules: Rules, densities: Any) -> Any:
-    drift = 0 * densities
-    for rate, changes in zip(event_rates(rules, densities), rules.changes, strict=True):
-        for species, di, _, change in changes:
-            drift[..., species] += change * _shifted(rate, -di)
-    return drift
+    return drift(rules, rules.size * densities[:, :, None], flat_ends=True)[:, :, 0] / rules.size
 
 
 def tip_matrix(rules: Rules, state: Floats, decay: complex) -> Any:

@@ -195,6 +195,13 @@ class Rules(Stored):
             float(rate) for rate, _ in self.moves(lambda species, di, dj: state[species], (1, 1))
         ]
 
+    def require_valid(self, state: tuple[float, ...]) -> None:
+        for event, rate in enumerate(self.uniform_rates(state)):
+            if not 0 <= rate < math.inf:
+                seen = self.state_seen_by(event, lambda species, di, dj: state[species])
+                fault = "negative" if rate < 0 else "not finite"
+                raise ValueError(f"the rate of {self.event_name(event)} is {fault} where {seen}")
+
     def count_name(self, species: int, di: int, dj: int) -> str:
         shifts = zip("ij"[: self.dimensions], (di, dj), strict=False)
         indices = (f"{x} {'+' if k > 0 else '-'} {abs(k)}" if k else x for x, k in shifts)

@@ -12,7 +12,7 @@ from ...simulate.reference.master import first_escape_rate, solve_front
 from ...support.inputs import DEME_SIZE
 from ..comparisons import Comparison, Numeric, Statistical
 from ..context import Context
-from ..registry import about
+from ..registry import about, check, fronts
 
 SMALL_STATES = 20_000
 TOLERATED_ESCAPE = 1e-3
@@ -65,6 +65,7 @@ def _small(context: Context) -> Lattice | None:
     return None
 
 
+@check("master.simulator", fronts, simulates=True)
 def simulator(context: Context) -> Iterator[Comparison]:
     if (lattice := _small(context)) is None:
         return
@@ -81,6 +82,7 @@ def simulator(context: Context) -> Iterator[Comparison]:
     yield from about(lattice.context, lattice.context.sampled(compare, times=[lattice.time]))
 
 
+@check("master.solution", fronts)
 def solution(context: Context) -> Iterator[Comparison]:
     if (lattice := _small(context)) is None or (neutral := lattice.context.neutral) is None:
         return
@@ -96,6 +98,7 @@ def solution(context: Context) -> Iterator[Comparison]:
     yield from about(lattice.context, [found])
 
 
+@check("master.weak_selection", fronts)
 def weak_selection(context: Context) -> Iterator[Comparison]:
     """A small step from the neutral point towards the model, or else up in every parameter."""
     if (lattice := _small(context)) is None or (neutral := lattice.context.neutral) is None:

@@ -1,22 +1,22 @@
 """A front's moment equations and their steps, against sums over the simulator's jumps."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...derivations.core.symbols import A, i, j, k, m, omega, p, q, y, z
-from ...models.built_in import IslandModel
+from ...derivations.core.symbols import A, m, omega, p, q, y, z
+from ...derivations.registry import RESULTS
 from ...simulate.engines.base import Engine
 from ..comparisons import Comparison, Numeric
 from ..context import Context
+from ..process import LONGEST_KERNEL
+from ..registry import check, fronts
 from ..states import State, evaluate, responses, stated
 
 SITES = 6
-LONGEST_REACH = 80  # of a kernel whose jumps are summed one by one
 GAPS = range(4)
 
 
@@ -50,66 +50,37 @@ def variance_rate(engine: Engine, state: State) -> float:
     return state.derivative(engine, lambda x: (x.moment() - state.moment()) ** 2)
 
 
-def with_selection(context: Context) -> Iterator[Comparison]:
-    if context.engine.reach > LONGEST_REACH:
+@check("front.summed_moments", fronts)
+def summed_moments(context: Context) -> Iterator[Comparison]:
+    engine = context.engine
+    if engine.reach > LONGEST_KERNEL:
         return
-    engine, third = context.engine, q if context.front.rates.kernel else k
-
-    def local(state: State, *sites: int) -> float:
-        return state.derivative(engine, lambda x: math.prod(float(x.count(site)) for site in sites))
 
     def summed(state: State, *offsets: int) -> float:
         return state.derivative(engine, lambda x: x.moment(*offsets))
-
-    def drift(state: State, site: int) -> float:
-        return local(state, site) / state.capacity
 
     def upward(state: State) -> float:
         gains, losses = np.sum(state.rates(engine, state.sites(engine.reach)), axis=1)
         return float(gains / (gains + losses))
 
-    sites = [{i: site} for site in range(-2, 4)]
-    triples = [
-        dict(zip((i, j, third), x, strict=True))
-        for x in ((0, 0, 0), (1, 1, 0), (0, 1, 1), (0, 1, 3))
-    ]
-    yield from _compare(
-        context,
-        "rates against the simulator's",
-        {
-            "rate_up": (sites, lambda state, site: state.rates(engine, site)[0]),
-            "rate_down": (sites, lambda state, site: state.rates(engine, site)[1]),
-            "mean_field_lattice": (sites, drift),
-            "upward_chance": ([{}], upward),
-        },
-    )
-    yield from _compare(
-        context,
-        "local moments against a sum over jumps",
-        {
-            "mean_equation": (sites, local),
-            "pair_equation": ([{i: 0, j: site} for site in range(3)], local),
-            "triple_equation": (triples, local),
-        },
-    )
+    pairs, triples = [{p: x} for x in range(4)], ((0, 0), (0, 1), (1, 1), (1, 3), (2, 0))
     yield from _compare(
         context,
         "summed moments against a sum over jumps",
         {
             "displacement_equation": ([{}], summed),
-            "Z_equation_general": ([{p: x} for x in range(4)], summed),
-            "Z_third_equation": (
-                [{p: x, q: y} for x, y in ((0, 0), (0, 1), (1, 1), (1, 3), (2, 0))],
-                summed,
-            ),
-            "Y_from_Z": ([{p: x} for x in range(4)], State.pairs),
+            "Z_equation_general": (pairs, summed),
+            "Z_third_equation": ([{p: x, q: y} for x, y in triples], summed),
+            "Y_from_Z": (pairs, State.pairs),
+            "upward_chance": ([{}], upward),
         },
     )
 
 
-def without_selection(context: Context) -> Iterator[Comparison]:
+@check("front.closed_system", fronts, neutral=True)
+def closed_system(context: Context) -> Iterator[Comparison]:
     engine, separations = context.engine, [{p: x} for x in range(4)]
-    if engine.reach > LONGEST_REACH:
+    if engine.reach > LONGEST_KERNEL:
         return
     yield from _compare(
         context,
@@ -135,7 +106,9 @@ def _boundary(context: Context) -> Comparison:
     sites = sharp.sites(engine.reach + len(GAPS))
     drift = np.subtract(*sharp.rates(engine, sites)) / engine.capacity**2
     brute = [drift @ (sharp.count(sites + gap) + sharp.count(sites - gap)) for gap in GAPS]
-    unit = context.values[m] if isinstance(context.model, IslandModel) else 1  # as in the paper
+    unit = (
+        context.values[m] if result.definition is RESULTS["island.boundary"] else 1
+    )  # as in the paper
     sides = (unit * result.derivation.expr, *stated(result))
     derived = [
         [evaluate(x, context.values | {p: gap}, sharp, context.kernel) for gap in GAPS]
@@ -145,9 +118,10 @@ def _boundary(context: Context) -> Comparison:
     return Numeric(title, "boundary", derived, [brute] * len(sides), scale=context.spread)
 
 
-def of_the_solution(context: Context) -> Iterator[Comparison]:
+@check("front.steps", fronts, neutral=True)
+def steps(context: Context) -> Iterator[Comparison]:
     theory, engine = context.theory, context.engine
-    if engine.reach > LONGEST_REACH:
+    if engine.reach > LONGEST_KERNEL:
         return
     yield _boundary(context)
     states = random_states(context)

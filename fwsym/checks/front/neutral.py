@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy
@@ -13,15 +13,18 @@ from ...derivations.core.nodes import U, Weight, Z
 from ...derivations.core.symbols import jump, omega, p
 from ...derivations.process.rates import total
 from ...simulate.engines.split_step import SplitStep
+from ...theory.theory import Theory
 from ..comparisons import Comparison, Convergence, Numeric, Statistical, Symbolic
 from ..context import Context, sample
-from ..registry import about
+from ..process import LONGEST_KERNEL
+from ..registry import about, check, fronts, no_counts
 from ..states import Moments, evaluate
-from .moments import LONGEST_REACH
 
 TYPICAL_REPLICAS = 60_000
+EXPANDED = ("Z", "width", "variance")
 
 
+@check("front.laplace_residuals", fronts, neutral=True)
 def laplace_residuals(context: Context) -> Iterator[Comparison]:
     """ωẐ_p less the transformed right side, where the solution is explicit."""
     front = context.front
@@ -68,8 +71,9 @@ def integrate_system(context: Context, time: float) -> tuple[Any, float]:
     return final[:size], float(final[size + 1])
 
 
+@check("front.against_odes", fronts, neutral=True)
 def against_odes(context: Context) -> Iterator[Comparison]:
-    if context.engine.reach > LONGEST_REACH:
+    if context.engine.reach > LONGEST_KERNEL:
         return
     theory, time, gaps = context.theory, 16 / context.spread, np.array([1, 2, 5])
     moments, variance = integrate_system(context, time)
@@ -107,6 +111,7 @@ def against_odes(context: Context) -> Iterator[Comparison]:
     )
 
 
+@check("front.against_mpmath", fronts, neutral=True)
 def against_mpmath(context: Context) -> Iterator[Comparison]:
     if context.front.solution.omega_of_z is None:
         return
@@ -119,6 +124,7 @@ def against_mpmath(context: Context) -> Iterator[Comparison]:
     )
 
 
+@check("front.long_times", fronts, neutral=True, written_for=("width_eq",))
 def long_times(context: Context) -> Iterator[Comparison]:
     if "offset" not in context.theory or not context.settles:
         return
@@ -159,12 +165,19 @@ def long_times(context: Context) -> Iterator[Comparison]:
     )
 
 
+def _forms(theory: Theory, name: str, kind: str) -> list[str]:
+    """The other forms or the expansions of a result."""
+    return [
+        x for x, form in theory.definitions.items() if (form.form_of, form.kind) == (name, kind)
+    ]
+
+
 def _early(context: Context, data: xr.Dataset) -> Iterator[Statistical]:
     """Z_1 holds the displacement, whose spread is the natural scale of both."""
     theory, time = context.theory, data.time.item()
     spread, forms = np.sqrt(theory["variance"](t=time)), {}
-    for name in ("Z", "Z_bessel", "Z_spectral"):
-        with suppress(KeyError, ValueError):  # the model lacks it, or the series is too long
+    for name in ["Z", *_forms(theory, "Z", "exact")]:
+        with suppress(ValueError):  # the model lacks it, or the series is too long
             forms[name] = theory[name](p=1, t=time)
     values, scale = [*forms.values()], max(abs(forms["Z"]), spread)
     yield sample("Z_1 at an early time", " ".join(forms), data, "Z", values, scale=scale)
@@ -181,13 +194,10 @@ def _late(context: Context, data: xr.Dataset) -> Iterator[Statistical]:
     time = data.time.item()
     # Y_1 gives Z_1 without the noise of the displacement.
     data = data.assign(Z=context.drift * time - (data.Y - 1) / 2, Z_stderr=data.Y_stderr / 2)
-    formulas: dict[str, tuple[str, dict[str, Any]]] = {
-        "Z_long_time": ("Z", {"p": 1}),
-        "Z_uniform": ("Z", {"p": 1}),
-        "width_long_time": ("width", {}),
-        "variance_long_time": ("variance", {}),
-    }
-    for name, (variable, at) in formulas.items():
+    for name, variable in (
+        (x, y) for y in EXPANDED for x in _forms(context.theory, y, "asymptotic")
+    ):
+        at = {"p": 1} if variable == "Z" else {}
         if name in context.theory and np.isfinite(
             error := context.theory[name].function.error_at(t=time, **at)
         ):
@@ -197,6 +207,7 @@ def _late(context: Context, data: xr.Dataset) -> Iterator[Statistical]:
             yield found.asymptotic(error)
 
 
+@check("front.neutral_ensemble", fronts, simulates=True, neutral=True, written_for=(*EXPANDED, "Y"))
 def neutral_ensemble(context: Context) -> Iterator[Comparison]:
     theory = context.theory
     # A width that is nearly always 0 needs more replicas, and so shorter ones.
@@ -220,11 +231,11 @@ def neutral_ensemble(context: Context) -> Iterator[Comparison]:
     yield from context.sampled(compare, times=times, separations=(1, 3))
 
 
+@check("front.sfkpp_integrator", no_counts, simulates=True)
 def sfkpp_integrator(context: Context) -> Iterator[Comparison]:
     """The neutral width at the model's own steps, against the exact one on its grid."""
     neutral = context.of(context.model.subs(a=0))
-    scheme = neutral.engine
-    assert isinstance(scheme, SplitStep)
+    scheme = cast(SplitStep, neutral.engine)
     time = max(min(neutral.affordable_time(10_000), 200 * scheme.D / scheme.b**2), 20 * scheme.dt)
     exact = neutral.theory["width"](t=time, dx=scheme.cell)
     # The splitting errs at second order in b dt, and the start at first order in dt/t.

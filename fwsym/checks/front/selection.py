@@ -14,13 +14,16 @@ from ...runs.execution import Means, Rows
 from ...support.inputs import Array
 from ..comparisons import Comparison, Numeric, Statistical
 from ..context import Context
+from ..process import LONGEST_KERNEL
+from ..registry import check, fronts, no_counts
 from ..states import Moments, State, evaluate, stated
-from .moments import LONGEST_REACH, random_states
+from .moments import random_states
 
 TILTS = np.array([0.3, 1.0, 2.0])
 LONGEST_PAIRS = 64  # of rates whose pairs are measured one by one
 QUADRATURE = 2e-3  # the error of Simpson's rule on the grid below
 INTEGRATOR = 0.01  # the bias of the speed of SFKPP at its default steps
+STEADY_RESULTS = ("speed_weak", "speed_corrected", "width_corrected")
 SMALL_LAG, WORST_LAG = 0.1, 0.5  # beyond the first a check can fail, but cannot pass
 
 
@@ -30,12 +33,13 @@ def _rates(context: Context, states: list[State]) -> Array:
     return np.hstack([state.rates(context.engine, sites) for state in states])
 
 
+@check("front.neutral_point", fronts)
 def neutral_point(context: Context) -> Iterator[Comparison]:
     """Selection may change the rates a lot, but not far more than it changes their difference."""
     if (
         context.neutral is None
         or context.neutral is context
-        or context.engine.reach > LONGEST_REACH
+        or context.engine.reach > LONGEST_KERNEL
     ):
         return
     states = random_states(context, 20)
@@ -81,10 +85,11 @@ def _relaxations(neutral: Context) -> tuple[float, float]:
     return float(np.dot([-1, 2], events)), float(width[1])
 
 
+@check("front.next_term", fronts)
 def next_term(context: Context) -> Iterator[Comparison]:
     """The argument's steps, each by numbers. Only a simulation can test the argument itself."""
     theory, neutral = context.theory, context.neutral
-    if neutral is None or "speed_corrected" not in theory or context.engine.reach > LONGEST_REACH:
+    if neutral is None or "speed_corrected" not in theory or context.engine.reach > LONGEST_KERNEL:
         return
     relaxations, integral = np.array(_relaxations(neutral)), three_kink_integral()
     speed_steps, width_steps = (stated(theory[f"{x}_corrected"]) for x in ("speed", "width"))
@@ -136,7 +141,7 @@ def _pair_weights(context: Context) -> tuple[float, Array] | None:
 
 
 def _mover(context: Context, times: Array) -> tuple[range, Callable[[Rows], Rows]]:
-    """The pairs to measure, and each replica's advance over `times` with the least noise.
+    """The pairs to measure, and each replica's displacement over `times` with the least noise.
 
     Beside it stands the gross pull of selection, which is the scale where its terms cancel.
     """
@@ -146,14 +151,14 @@ def _mover(context: Context, times: Array) -> tuple[range, Callable[[Rows], Rows
     def from_pairs(rows: Rows) -> Rows:
         assert pairs is not None
         held = simpson(rows["Y"], x=times, axis=1)
-        return {"advance": pairs[0] * span + held @ pairs[1], "gross": held @ np.abs(pairs[1])}
+        return {"moved": pairs[0] * span + held @ pairs[1], "gross": held @ np.abs(pairs[1])}
 
     def from_jumps(rows: Rows) -> Rows:
         total = engine.displacement_estimator(
             rows["displacement"], rows["events"], rows["displacement"]
         )
         moved = total[:, -1] - total[:, 0]
-        return {"advance": moved, "gross": moved if engine.bias is not None else gross + 0 * moved}
+        return {"moved": moved, "gross": moved if engine.bias is not None else gross + 0 * moved}
 
     if pairs is not None:
         return range(len(pairs[1])), from_pairs
@@ -163,6 +168,7 @@ def _mover(context: Context, times: Array) -> tuple[range, Callable[[Rows], Rows
     return range(0), from_jumps
 
 
+@check("front.exact_statements", fronts, simulates=True)
 def exact_statements(context: Context) -> Iterator[Comparison]:
     """Those that hold at any selection."""
     theory, engine = context.theory, context.engine
@@ -200,13 +206,14 @@ def exact_statements(context: Context) -> Iterator[Comparison]:
     yield from context.measured(statistics, compare, times, range(len(weights)))
 
 
-def _advance(title: str, name: str, means: Means, expected: float) -> Statistical:
-    moved, scale = means["advance"], max(abs(means["gross"].mean), 1e-9 * abs(expected))
+def _moved(title: str, name: str, means: Means, expected: float) -> Statistical:
+    moved, scale = means["moved"], max(abs(means["gross"].mean), 1e-9 * abs(expected))
     return Statistical(
         title, name, moved.mean, moved.mean_stderr, expected, moved.count, scale=scale
     )
 
 
+@check("front.weak_displacement", fronts, simulates=True, written_for=("displacement_weak",))
 def weak_displacement(context: Context) -> Iterator[Comparison]:
     """At the latest affordable time at which the formula declares a small error.
 
@@ -227,7 +234,7 @@ def weak_displacement(context: Context) -> Iterator[Comparison]:
 
     def compare(means: Means) -> list[Statistical]:
         title = f"displacement under selection at t = {last:.3g}"
-        found = _advance(title, "displacement_weak", means, result(t=last))
+        found = _moved(title, "displacement_weak", means, result(t=last))
         return [found.asymptotic(errors[chosen] + QUADRATURE)]
 
     yield from context.measured(statistics, compare, times, separations)
@@ -254,12 +261,13 @@ def _reached(neutral: Context, times: Array) -> dict[str, float]:
     return {"speed_weak": events, "speed_corrected": events, "width_corrected": width}
 
 
+@check("front.steady_front", fronts, simulates=True, written_for=STEADY_RESULTS)
 def steady_front(context: Context) -> Iterator[Comparison]:
     """The speed and the width, where their formulas are in range."""
     theory, neutral = context.theory, context.neutral
     if neutral is None or neutral is context or not neutral.settles:
         return
-    names = [x for x in ("speed_weak", "speed_corrected", "width_corrected") if x in theory]
+    names = [x for x in STEADY_RESULTS if x in theory]
     errors = {x: error for x in names if np.isfinite(error := theory[x].function.error_at())}
     if not errors:
         return
@@ -282,7 +290,7 @@ def steady_front(context: Context) -> Iterator[Comparison]:
         )
         if name == "width_corrected":
             return Statistical(title, name, width.mean, width.mean_stderr, value, width.count)
-        return _advance(title, name, means, value * (times[-1] - times[0]))
+        return _moved(title, name, means, value * (times[-1] - times[0]))
 
     def compare(means: Means) -> list[Statistical]:
         return [
@@ -293,6 +301,7 @@ def steady_front(context: Context) -> Iterator[Comparison]:
     yield from context.measured(statistics, compare, times, separations)
 
 
+@check("front.sfkpp_speed", no_counts, simulates=True)
 def sfkpp_speed(context: Context) -> Iterator[Comparison]:
     """The integrator's speed, if the noise is strong enough for the formula."""
     result, cell = context.theory["speed_weak"], context.engine.cell

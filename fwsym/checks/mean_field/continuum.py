@@ -15,46 +15,32 @@ from ...simulate.engines.base import Engine
 from ...simulate.reference import time_stepping
 from ..comparisons import Comparison, Numeric
 from ..context import Context
+from ..registry import check, fronts
 from ..states import responses, stated
 
 SPEED_TOLERANCE = 5e-3
 SLOW = 0.2  # a speed below this, in its natural unit, is compared with this
 MOST_STEPS = 40_000
-SHARES = np.linspace(0.02, 0.98, 9)
+FREQUENCIES = np.linspace(0.02, 0.98, 9)
 
 
 def _between_counts(context: Context) -> Engine:
     """The simulator's rates in the form that the mean field takes."""
     if context.model.rates.for_mean_field == context.model.rates:
         return context.engine
-    return general_engine_of(context.model, method="deterministic")
+    return general_engine_of(context.problem, "deterministic")
 
 
-def _tip_speed(context: Context, share: float, steepness: float) -> float:
+def _tip_speed(context: Context, frequency: float, steepness: float) -> float:
     """c(γ) of the continuum near one pure state, from the simulator's linearised rates."""
-    offsets, weights = responses(_between_counts(context), share)
+    offsets, weights = responses(_between_counts(context), frequency)
     shift = -steepness * offsets
     return float(weights @ (1 + shift + shift**2 / 2) / steepness)
 
 
-def continuum_limit(context: Context) -> Iterator[Comparison]:
-    """The continuum is the rates on a gentle profile, through the second order in its slope."""
+@check("mean_field.linear_speed", fronts)
+def linear_speed(context: Context) -> Iterator[Comparison]:
     theory, engine = context.theory, _between_counts(context)
-    if "mean_field_lattice" not in theory or "mean_field_equation" not in theory:
-        return
-    N, offsets = engine.capacity, np.arange(-engine.reach, engine.reach + 1)[:, None]
-    circle = 0.1 * np.exp(2j * np.pi * np.arange(32) / 32) / engine.reach
-    profile = 0.3 + 0.4 * offsets * circle - 0.35 * (offsets * circle) ** 2
-    drift = np.subtract(*engine.rates(list(N * profile))) / N
-    orders = [(drift / circle**power).mean().real for power in range(3)]
-    rate = theory["mean_field_equation"].derivation.expr
-    yield Numeric(
-        "continuum equation against the simulator's rates",
-        "mean_field_equation",
-        context.number(rate, {u: 0.3, du: 0.4, ddu: -0.7}),
-        sum(orders),
-        scale=np.abs(orders).max(),
-    )
     if "mean_field_linear_speed" not in theory:
         return
     result, scale = theory["mean_field_linear_speed"], np.abs(responses(engine, 0)[1]).sum()
@@ -62,12 +48,12 @@ def continuum_limit(context: Context) -> Iterator[Comparison]:
         [context.number(stated(result)[0], {gamma: 0.7})],
         [_tip_speed(context, 0, 0.7)],
     )
-    growths = [responses(engine, share)[1].sum() for share in (0, 1)]
+    growths = [responses(engine, frequency)[1].sum() for frequency in (0, 1)]
     if max(growths) > 1e-9 * scale:  # a type multiplies when rare
-        share = int(np.argmax(growths))
-        side = 1 - 2 * share
+        frequency = int(np.argmax(growths))
+        side = 1 - 2 * frequency
         least = minimize_scalar(
-            lambda x: side * _tip_speed(context, share, side * np.exp(x)), bounds=(-15, 15)
+            lambda x: side * _tip_speed(context, frequency, side * np.exp(x)), bounds=(-15, 15)
         )
         with suppress(ValueError):  # both do, so the front splits
             derived, brute = [*derived, result()], [*brute, side * least.fun]
@@ -80,7 +66,7 @@ def _stepped(rate: sympy.Expr, pulled: bool) -> tuple[time_stepping.Wave, float,
     """The PDE's front, with the units of its speed and width; or None if that takes too long."""
     field = FieldEquation.of(rate)
     growth, advection, diffusion = (
-        max(abs(float(part.subs(u, x))) for x in SHARES)
+        max(abs(float(part.subs(u, x))) for x in FREQUENCIES)
         for part in (field.growth / (u * (1 - u)), field.advection, field.diffusion)
     )
     dx = np.sqrt(diffusion / growth) / 3
@@ -99,6 +85,7 @@ def _stepped(rate: sympy.Expr, pulled: bool) -> tuple[time_stepping.Wave, float,
     return wave, 3 * dx * growth, dx
 
 
+@check("mean_field.mean_field_wave", fronts, written_for=("mean_field_speed",))
 def mean_field_wave(context: Context) -> Iterator[Comparison]:
     theory = context.theory
     try:

@@ -10,13 +10,14 @@ from ...derivations.mean_field.front_diffusion import logistic_of, steepness_sym
 from ...derivations.mean_field.lattice import system_of
 from ...models.translation import rules_at
 from ...simulate.reference.time_stepping import density_drift, event_rates, tip_matrix
-from ...theory.of_models import without_selection
 from ...theory.validity import refuse_where
 from ..comparisons import Comparison, Numeric, value_or_nan
 from ..context import Context
+from ..registry import any_counts, check
 from ..states import stated
 
 
+@check("front_diffusion.closed_form", any_counts)
 def closed_form(context: Context) -> Iterator[Comparison]:
     try:
         result = context.theory["front_diffusion_continuum"]
@@ -26,7 +27,7 @@ def closed_form(context: Context) -> Iterator[Comparison]:
     value, wave = value_or_nan(result), logistic_of(context.front)
     system, rules = system_of(context.front), rules_at(context.model, "deterministic")
     plain = (
-        rules_at(without_selection(context.model), "deterministic")
+        rules_at(context.problem.without_selection().model, "deterministic")
         if wave.drops_selection
         else rules
     )

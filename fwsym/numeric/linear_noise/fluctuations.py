@@ -9,10 +9,10 @@ import numpy as np
 import scipy
 from sympy import Expr
 
-from ...derivations.core.nodes import SteadyStates
+from ...derivations.core.nodes import OfState, SteadyStates
 from ...support.inputs import Array
 from ..pair_correlations.green_function import modes_of
-from ..values import CacheKey, Compile, Values, blocks, distinct
+from ..values import CacheKey, Compile, Values, blocks, distinct, evaluates
 from .states import CURVATURE, FORCE, JACOBIAN, NOISE, Coordinates, Field, all_states, reached_state
 
 SEARCHED = {1: 96, 2: 20}  # wave numbers along a direction, of each sign and spacing
@@ -300,6 +300,7 @@ def fluctuations_of(key: CacheKey) -> Fluctuations:
     return Fluctuations(Field(key))
 
 
+@evaluates(OfState, in_floats="the steady state")
 def of_state(part: Compile, node: Expr, values: Values) -> Array:
     """Over the arguments, and then over the species if there are several."""
     packed, symbols = node.args[0], list(node.args[0].free_symbols)

@@ -17,9 +17,10 @@ import sympy
 from sympy import Dummy, Expr
 
 from ...derivations.core.algebra import factored
+from ...derivations.core.nodes import Minimum, Wave
 from ...derivations.core.symbols import gamma, u
 from ...derivations.mean_field.equations import FieldEquation
-from ..values import Compile, Values, elementwise
+from ..values import Compile, Values, elementwise, evaluates
 
 END = 26.0  # u(1 − u) is 5e-12 at w = ±END
 FAR = 70.0  # and here it is below any selection that counts as not 0
@@ -266,6 +267,7 @@ def least_value(function: Callable[[float], float]) -> float:
     return float(found.fun)
 
 
+@evaluates(Minimum)
 def _minimum(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     function = part(node.args[0].expr)
 
@@ -283,6 +285,7 @@ def _minimum(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     return function({**values, gamma: mpmath.exp(low)}, True)
 
 
+@evaluates(Wave)
 def _wave(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     if precise:
         raise NotImplementedError("a wave that is found by shooting has about 10 digits")

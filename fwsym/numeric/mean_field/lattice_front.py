@@ -10,7 +10,7 @@ from sympy import Expr
 from ...derivations.core import nodes
 from ...derivations.core.symbols import tip_decay
 from ...support.inputs import Array
-from ..values import CacheKey, Compile, Values, elementwise
+from ..values import CacheKey, Compile, Values, elementwise, evaluates
 from .comoving import Comoving, Scales, comoving_wave
 from .equation import (
     ROUNDING,
@@ -239,6 +239,7 @@ class LatticeFront:
         return float(lost / (abs(self.speed) or self.scales.speed))
 
 
+@evaluates(nodes.Eigenvalue, in_floats="an eigenvalue")
 def eigenvalue(part: Compile, node: Expr, values: Values) -> Array:
     entries = np.broadcast_arrays(*(part(x)(values) for row in node.args for x in row))
     matrices = np.stack(entries, -1).reshape(*entries[0].shape, len(node.args), -1).astype(float)
@@ -295,6 +296,7 @@ def front_of(key: CacheKey) -> LatticeFront:
     )
 
 
+@evaluates(nodes.OfTip, nodes.OfLatticeWave)
 def _of_a_front(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     if precise:
         raise NotImplementedError("a tip has about 9 digits, and a wave on the lattice about 5")

@@ -8,9 +8,15 @@ import scipy
 from sympy import Expr, Lambda, Symbol
 
 from ...derivations.core.symbols import A, y
-from ...derivations.pair_correlations.green_nodes import Green, MeanPotential, Potential
+from ...derivations.pair_correlations.green_nodes import (
+    Cutoff,
+    DecayRate,
+    Green,
+    MeanPotential,
+    Potential,
+)
 from ...support.inputs import Array
-from ..values import SPECTRUM, Compile, Values, distinct
+from ..values import SPECTRUM, Compile, Values, distinct, evaluates
 from .green_function import (
     MEAN,
     VANISHING,
@@ -105,6 +111,7 @@ def green_values(part: Compile, nodes: Sequence[Expr], values: Values) -> dict[E
     return found
 
 
+@evaluates(Cutoff, in_floats="the plane's cut-off")
 def cutoff(part: Compile, node: Expr, values: Values) -> Array:
     walks, numbers = _walks(part, 0.0, node.args[0], values)
     spreads = np.einsum("ws,sa,sb->wab", walks.rates, walks.offsets, walks.offsets)
@@ -137,6 +144,7 @@ def _along_the_axis(walk: Walks) -> float:
     return float(-scipy.optimize.minimize_scalar(lambda x: -along(x), (-0.1, 0.1), tol=1e-10).fun)
 
 
+@evaluates(DecayRate, in_floats="a root of the walk")
 def decay_rate(part: Compile, node: Expr, values: Values) -> Array:
     frequency, steps, _ = node.args[0]
     walks, numbers = _walks(part, part(frequency)(values), steps, values)

@@ -10,9 +10,11 @@ import sympy
 from sympy import Expr
 
 from ...derivations.core.algebra import factored
+from ...derivations.core.nodes import Fourier, InverseLaplace
 from ...derivations.core.symbols import A, omega, y
+from ...derivations.pair_correlations.green_nodes import Relaxation, SlowestRate
 from ...support.inputs import Array
-from ..values import SPECTRUM, Compile, Values
+from ..values import SPECTRUM, Compile, Values, evaluates
 from . import contour, modes
 
 MOST_BESSEL_TERMS = 4096
@@ -22,6 +24,7 @@ NEAR_ZERO, NEAR = 1e-100, 1e-9
 MOST_STEPS = 40
 
 
+@evaluates(InverseLaplace)
 def _inverse(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     transform, times = part(node.args[0].expr), values[node.args[1]]
     if precise:
@@ -39,6 +42,7 @@ def _inverse(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     return result
 
 
+@evaluates(Relaxation)
 def _relaxation(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     if not precise:
         return relaxation(part, node, values)
@@ -46,6 +50,7 @@ def _relaxation(part: Compile, node: Expr, values: Values, precise: bool) -> Any
     return part(node.args[2])(values, True) if is_start else _inverse(part, node, values, True)
 
 
+@evaluates(Fourier)
 def _fourier(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     integrand, site = node.args[0].expr, part(node.args[1])(values, precise)
     if integrand.has(A):
@@ -78,6 +83,7 @@ def _fourier(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     )
 
 
+@evaluates(sympy.Integral)
 def _integral(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     """From 0, where the integrand may have a sharp peak."""
     integrand, (variable, _, end) = part(node.function), node.limits[0]
@@ -89,6 +95,7 @@ def _integral(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     )
 
 
+@evaluates(sympy.Sum)
 def _bessel_sum(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     """Σ_k weight(k)·I_{p+k}(x), by the recurrence that is stable downwards."""
     (index, _, _), (bessel,) = node.limits[0], node.atoms(sympy.besseli)
@@ -186,6 +193,7 @@ def _first_zero(inverse: Callable[[Array], Array], shape: tuple[int, ...]) -> Ar
     return np.where((np.abs(change) < 1e-10) & (rate > 0), rate, np.nan)
 
 
+@evaluates(SlowestRate, in_floats="the slowest rate")
 def slowest_rate(part: Compile, node: Expr, values: Values) -> Array:
     transform = part(node.args[0].expr)
     own = {x: values[x] for x in node.free_symbols - {A}}

@@ -1,64 +1,45 @@
 """All checks of the paper's topics, in their reading order."""
 
-import itertools
-from collections.abc import Iterable
-from functools import partial
-
-from ...checks.comparisons import Comparison, Statistical, Verdict, judge
+from ...checks.catalogue import checks_for, job_of
 from ...checks.context import Context
-from ...checks.registry import Task
+from ...checks.registry import CHECKS, Check
 from ...derivations.catalogue import TOPICS
-from ...models.model import Model
+from ...kernels.kernel import Kernel
+from ...models.built_in import GeometricModel, IslandModel, KernelModel
+from ...models.model import BareRates, Model
+from ...models.problem import Problem
 from ...support.sharing import Job
-from . import deme, island, kernel, kinks, meanfield, sfkpp
+from ...theory.theory import Theory
+from . import deme, island, kernel, kinks, meanfield, sfkpp  # noqa: F401  (they register theirs)
 
-MODULES = (
-    island,
-    meanfield,
-    kernel,
-    deme,
-    sfkpp,
-    kinks,
-)
-
-
-def every_task() -> list[Task]:
-    return [
-        task for module in MODULES for task in module.SUITE.tasks
-    ] + kernel.GEOMETRIC_SUITE.tasks
+# The models on which a topic's results get the checks that any model gets.
+EXAMPLES: dict[str, list[Model]] = {
+    "island": [IslandModel(N=20, m=0.2, s=0.1)],
+    "kernel": [KernelModel(Kernel([3, 1]), s=0.3)],
+    # At λ = 1/2 the tail reaches beyond any lattice that can be solved exactly, so two are needed.
+    "geometric": [GeometricModel(lam=0.15, s=0.5), GeometricModel(lam=0.5, s=0.2)],
+}
 
 
-SEEDS_PER_RUN = 10_000
+def section_of(problem: Problem) -> Theory:
+    """The results of a built-in model that the paper has."""
+    return Theory(problem, TOPICS[problem.model.topic])
 
 
-def _comparisons(task: Task, subject: str, context: Context) -> list[Comparison]:
-    found = task.run(context)
-    for comparison in found:
-        comparison.subject = comparison.subject or subject
+def paper_checks() -> list[tuple[Check, Problem]]:
+    found = []
+    for name, topic in TOPICS.items():
+        found += [x for model in EXAMPLES.get(name, ()) for x in checks_for(Problem(model))]
+        found += [(x, Problem(BareRates(topic.rates))) for x in CHECKS.values() if x.topic == name]
     return found
 
 
-def _job(task: Task, context: Context) -> Job:
-    subject = TOPICS[task.topic].title if task.model is None else repr(task.model)
-    work = partial(_comparisons, task, subject, context)
-    return Job(f"checking {subject}", work, task.simulates, 6 if task.simulates else 1)
-
-
 def paper_jobs(seed: int, workers: int | None) -> list[Job]:
-    """Each has seeds of its own, so that neither their order nor their process matters."""
-    tasks = every_task()
     return [
-        _job(task, Context(Model(), itertools.count(first, len(tasks)), workers))
-        for first, task in enumerate(tasks, seed * SEEDS_PER_RUN)
+        job_of(
+            check,
+            Context(problem, check.seeds(seed, problem), workers, section_of),
+            TOPICS[check.topic].title if check.topic else repr(problem.model),
+        )
+        for check, problem in paper_checks()
     ]
-
-
-def judged(found: Iterable[list[Comparison]]) -> tuple[list[Verdict], list[Verdict]]:
-    """The verdicts, and apart from them those that were optional and proved too weak."""
-    comparisons = [comparison for group in found for comparison in group]
-    verdicts: list[Verdict] = []
-    too_weak: list[Verdict] = []
-    for comparison, verdict in zip(comparisons, judge(comparisons), strict=True):
-        is_spare = isinstance(comparison, Statistical) and comparison.optional
-        (too_weak if is_spare and verdict.status == "inconclusive" else verdicts).append(verdict)
-    return verdicts, too_weak

@@ -8,7 +8,7 @@ import sympy
 
 from ...checks.comparisons import Comparison, Convergence, Numeric, Symbolic
 from ...checks.context import Context
-from ...checks.registry import Suite
+from ...checks.registry import topic_check
 from ...checks.states import stated
 from ...derivations.core.nodes import Chance, Slope
 from ...derivations.core.symbols import N, s, start, u
@@ -17,11 +17,10 @@ from ...simulate.engines.one_step import Island
 from ...simulate.reference.master import solve_deme
 from ...theory.theory import derive
 
-SUITE = Suite("deme")
 _solve = cache(solve_deme)
 
 
-@SUITE.group
+@topic_check("deme.exact_chain")
 def exact_chain(context: Context) -> Iterator[Comparison]:
     theory = derive("deme")
     before, now, after = (_solve(6, 0.3, 2, 1 + shift) for shift in (-1e-4, 0, 1e-4))
@@ -52,7 +51,7 @@ def exact_chain(context: Context) -> Iterator[Comparison]:
     yield Convergence("fixation against the chain, at Ns = 2", "fixation", errors, 2, 1)
 
 
-@SUITE.group
+@topic_check("deme.diffusion_limit")
 def diffusion_limit(context: Context) -> Iterator[Comparison]:
     theory = derive("deme")
     kimura, sde = theory["kimura_equation"].expr, theory["sde"].expr

@@ -8,33 +8,31 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from ...checks.catalogue import model_tasks
 from ...checks.comparisons import Comparison, Numeric, Statistical, Symbolic
 from ...checks.context import Context, sample
 from ...checks.front.moments import random_states
 from ...checks.front.neutral import neutral_ensemble
-from ...checks.registry import Suite, about
+from ...checks.registry import about, topic_check
 from ...checks.states import State, evaluate, stated
 from ...derivations.core.symbols import N, m, p, start, t
 from ...models.built_in import IslandModel
+from ...models.problem import Problem
 from ...runs.engines import engine_of
 from ...simulate.reference.master import solve_front
 from ...theory.theory import derive
 from .kinks import next_term
 
-SUITE = Suite("island")
 REPLICAS = 32
-SUITE.tasks += model_tasks(IslandModel(N=20, m=0.2, s=0.1))
 
 
-@SUITE.simulated_group
+@topic_check("island.other_parameters", simulates=True)
 def other_parameters(context: Context) -> Iterator[Comparison]:
     for size, migration in ((20, 0.05), (40, 0.05), (40, 0.2), (10, 0.25)):
         neutral = context.of(IslandModel(N=size, m=migration, s=0))
         yield from about(neutral, neutral_ensemble(neutral))
 
 
-@SUITE.simulated_group
+@topic_check("island.long_times", simulates=True)
 def long_times(context: Context) -> Iterator[Comparison]:
     size, migration, time = 10, 0.2, 250
     late = context.of(IslandModel(N=size, m=migration, s=0))
@@ -47,7 +45,7 @@ def long_times(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.group
+@topic_check("island.origin")
 def origin(context: Context) -> Iterator[Comparison]:
     """α and β, each by its definition, on fronts whose U is 0."""
     neutral = context.of(IslandModel(N=7, m=0.3, s=0))
@@ -66,7 +64,7 @@ def origin(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.group
+@topic_check("island.special_forms")
 def special_forms(context: Context) -> Iterator[Comparison]:
     theory = derive("island")
     (first_pairs,) = stated(theory["width_soft_start"])
@@ -101,7 +99,7 @@ def special_forms(context: Context) -> Iterator[Comparison]:
         [state.derivative(neutral.engine, lambda x, gap=gap: x.moment(gap)) for gap in (1, 2, 3)],  # type: ignore[misc]
         scale=0.01,
     )
-    exact = solve_front(engine_of(IslandModel(N=2, m=0.3, s=0)), 9, 0.5, (1,))
+    exact = solve_front(engine_of(Problem(IslandModel(N=2, m=0.3, s=0))), 9, 0.5, (1,))
     soft = theory["width_soft_start"](N=2, m=0.3, u0=0.5, t=0.5)
     yield Numeric(
         "soft start against the master equation",
@@ -112,7 +110,7 @@ def special_forms(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.simulated_group
+@topic_check("island.rough_start", simulates=True)
 def rough_start(context: Context) -> Iterator[Comparison]:
     neutral, initial = context.of(IslandModel(N=10, m=0.2, s=0)), [3, 10, 0, 6]
     theory, times = derive(neutral.model, initial=initial), np.array([2.0, 50.0])
@@ -126,7 +124,7 @@ def rough_start(context: Context) -> Iterator[Comparison]:
     yield from about(neutral, neutral.sampled(compare, times=times, initial=initial))
 
 
-@SUITE.simulated_group
+@topic_check("island.weak_selection", simulates=True)
 def weak_selection(context: Context) -> Iterator[Comparison]:
     yield from next_term(context, IslandModel(N=2, m=1, s=0), 1200)
 
@@ -153,7 +151,7 @@ def _between(title: str, measured: float, stderr: float, ends: list[float]) -> S
     )
 
 
-@SUITE.simulated_group
+@topic_check("island.cut_off", simulates=True)
 def cut_off(context: Context) -> Iterator[Comparison]:
     """In terms of (c₀ − c)^(−1/2), which is in proportion to the length L of the tip."""
     found = []
@@ -174,7 +172,7 @@ def cut_off(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.simulated_group
+@topic_check("island.leaps", simulates=True)
 def leaps(context: Context) -> Iterator[Comparison]:
     small = context.of(IslandModel(N=300, m=0.5, s=0.5))
     (exact, error), (leapt, stderr) = (_speed(small, 1000, 50, method=x) for x in ("exact", "leap"))

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...checks.catalogue import model_tasks
 from ...checks.comparisons import Comparison, Numeric, Statistical, Symbolic
 from ...checks.context import Context, sample
 from ...checks.front.moments import random_states
-from ...checks.registry import Suite, about
+from ...checks.registry import about, topic_check
 from ...checks.states import Moments, evaluate, stated
 from ...derivations.core.symbols import D, N, m, mu, spacing
 from ...kernels.kernel import Kernel
@@ -16,12 +15,8 @@ from ...models.built_in import GeometricModel, IslandModel, KernelModel
 from ...theory.theory import derive
 from .kinks import next_term
 
-SUITE = Suite("kernel")
-GEOMETRIC_SUITE = Suite("geometric")
-SUITE.tasks += model_tasks(KernelModel(Kernel([3, 1]), s=0.3))
 
-
-@SUITE.group
+@topic_check("kernel.matching")
 def matching(context: Context) -> Iterator[Comparison]:
     """The geometric kernel at λ = 1/2 has a whole N*, so nothing is interpolated."""
     general, closed = derive(KernelModel(Kernel.geometric(0.5))), derive("geometric")
@@ -38,7 +33,7 @@ def matching(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.group
+@topic_check("kernel.closed_forms")
 def closed_forms(context: Context) -> Iterator[Comparison]:
     kernel, closed = Kernel.geometric(0.6), derive("geometric")
     theory = derive(KernelModel(kernel))
@@ -65,7 +60,7 @@ def closed_forms(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.group
+@topic_check("kernel.grouping")
 def grouping(context: Context) -> Iterator[Comparison]:
     state = random_states(context.of(KernelModel(Kernel([1]), s=0)), 1)[0]
     formula, sizes = derive("kernel")["grouped_width_sum"].expr, range(2, 7)
@@ -78,17 +73,12 @@ def grouping(context: Context) -> Iterator[Comparison]:
     )
 
 
-# At λ = 1/2 the tail reaches beyond any lattice that can be solved exactly, so two are needed.
-GEOMETRIC_SUITE.tasks += model_tasks(GeometricModel(lam=0.15, s=0.5))
-GEOMETRIC_SUITE.tasks += model_tasks(GeometricModel(lam=0.5, s=0.2))
-
-
-@GEOMETRIC_SUITE.simulated_group
+@topic_check("geometric.weak_selection", simulates=True)
 def weak_selection(context: Context) -> Iterator[Comparison]:
     yield from next_term(context, GeometricModel(lam=0.25, s=0), 1200)
 
 
-@GEOMETRIC_SUITE.group
+@topic_check("geometric.kernel_and_matching")
 def kernel_and_matching(context: Context) -> Iterator[Comparison]:
     theory, islands, k = derive("geometric"), derive("island"), np.arange(1, 200)
     weights = 2 * theory["weight"](lam=0.7, k=k)
@@ -131,7 +121,7 @@ def _grouped(pairs: np.ndarray) -> float:
     return float(evaluate(formula, {N: size}, Moments(0.0, (np.arange(size) - pairs) / 2)))
 
 
-@GEOMETRIC_SUITE.simulated_group
+@topic_check("geometric.grouped_individuals", simulates=True)
 def grouped_individuals(context: Context) -> Iterator[Comparison]:
     micro, time = context.of(GeometricModel(lam=0.5, s=0)), 300.0
     theory = micro.theory

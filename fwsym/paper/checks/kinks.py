@@ -8,11 +8,10 @@ import numpy as np
 from ...checks.comparisons import Comparison, Numeric, Statistical
 from ...checks.context import Context
 from ...checks.front.selection import TILTS, survival, three_kink_integral
-from ...checks.registry import Suite
+from ...checks.registry import topic_check
 from ...models.model import Model
 from ...theory.theory import derive
 
-SUITE = Suite("kinks")
 BURN_IN, DURATION = 4, 104  # in units of the settling time σ²/c²
 
 
@@ -59,7 +58,7 @@ def next_term(
         )
 
 
-@SUITE.group
+@topic_check("kinks.quadrature")
 def quadrature(context: Context) -> Iterator[Comparison]:
     theory = derive("kinks")
     factor, title = theory["survival_factor"], "G(u) against a triple integral"

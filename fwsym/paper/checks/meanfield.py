@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from ...checks.comparisons import Comparison, Convergence, Numeric, Symbolic
 from ...checks.context import Context
 from ...checks.mean_field.continuum import SPEED_TOLERANCE
-from ...checks.registry import Suite
+from ...checks.registry import topic_check
 from ...checks.states import responses, stated
 from ...derivations.core.symbols import D, ddu, du, gamma, i, m, mu, s, spacing, u
 from ...derivations.mean_field.equations import density
@@ -19,7 +19,6 @@ from ...simulate.engines.one_step import Island, island_rates
 from ...simulate.reference.time_stepping import Wave, diffusive_front, travelling_wave
 from ...theory.theory import derive
 
-SUITE = Suite("meanfield")
 AT = {"D": 0.04, "mu": 1.0}
 _diffusive_front = cache(diffusive_front)
 
@@ -37,7 +36,7 @@ def _lattice_front(migration: float, selection: float) -> Wave:
     )
 
 
-@SUITE.group
+@topic_check("meanfield.time_stepping")
 def time_stepping(context: Context) -> Iterator[Comparison]:
     theory, strengths = derive("meanfield"), np.array([0.1, 1.0, 10.0])
     moran = [_diffusive_front(AT["D"], x, x) for x in strengths]
@@ -74,7 +73,7 @@ def time_stepping(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.group
+@topic_check("meanfield.against_rates")
 def against_rates(context: Context) -> Iterator[Comparison]:
     theory, engine, at = derive("meanfield"), Island(1, 0.3, 0.4), {m: 0.3, s: 0.4, mu: 2}
     densities = [0.9, 0.4, 0.2]
@@ -104,7 +103,7 @@ def against_rates(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.group
+@topic_check("meanfield.wave_algebra")
 def wave_algebra(context: Context) -> Iterator[Comparison]:
     theory = derive("meanfield")
     # On a parabola the second difference is exact.
@@ -148,7 +147,7 @@ def wave_algebra(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.group
+@topic_check("meanfield.width_correction")
 def width_correction(context: Context) -> Iterator[Comparison]:
     theory = derive("meanfield")
     kappa, strengths = theory["kappa"], np.array([0.01, 1.0, 1e3])

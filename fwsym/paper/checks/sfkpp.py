@@ -8,22 +8,21 @@ from ...checks.comparisons import Comparison, Convergence, Numeric, Symbolic
 from ...checks.context import Context, sample
 from ...checks.front.moments import random_states
 from ...checks.front.neutral import sfkpp_integrator
-from ...checks.registry import Suite, about
+from ...checks.registry import about, topic_check
 from ...checks.states import evaluate, stated
 from ...derivations.core.symbols import D, N, a, b, i, m, mu, s, spacing
 from ...models.built_in import GeometricModel, IslandModel, SfkppModel
+from ...models.problem import Problem
 from ...runs.engines import engine_of
 from ...theory.theory import derive
 
-SUITE = Suite("sfkpp")
 
-
-@SUITE.simulated_group
+@topic_check("sfkpp.integrator", simulates=True)
 def integrator(context: Context) -> Iterator[Comparison]:
     yield from sfkpp_integrator(context.of(SfkppModel(D=0.25, a=0, b=0.5)))
 
 
-@SUITE.group
+@topic_check("sfkpp.convergence")
 def convergence(context: Context) -> Iterator[Comparison]:
     theory, at = derive("sfkpp"), {"D": 0.25, "b": 0.5}
     errors = theory["width"](dx=[0.1, 0.05], t=3, **at) - theory["width_continuum"](t=3, **at)
@@ -38,7 +37,7 @@ def convergence(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.simulated_group
+@topic_check("sfkpp.strong_noise", simulates=True)
 def strong_noise(context: Context) -> Iterator[Comparison]:
     diffusion, growth, noise = 0.05, 0.1, 1.0
     strong = context.of(SfkppModel(D=diffusion, a=growth, b=noise, dx=1, dt=0.125))
@@ -56,7 +55,7 @@ def strong_noise(context: Context) -> Iterator[Comparison]:
     yield from about(strong, [found])
 
 
-@SUITE.group
+@topic_check("sfkpp.against_rates")
 def against_rates(context: Context) -> Iterator[Comparison]:
     theory, neutral = derive("sfkpp"), context.of(IslandModel(N=7, m=0.3, s=0))
     state, sites, engine = random_states(neutral, 1)[0], range(-2, 4), neutral.engine
@@ -72,7 +71,7 @@ def against_rates(context: Context) -> Iterator[Comparison]:
     )
     # Where the share is u everywhere, a cell of length Δx gains the variance b u(1 − u)/Δx.
     amplitudes, share, units = [], 2 / 7, {"mu": 3, "dx": 5}
-    for rates in (engine, engine_of(GeometricModel(lam=0.4, s=0))):
+    for rates in (engine, engine_of(Problem(GeometricModel(lam=0.4, s=0)))):
         jumps = sum(rates.rates([rates.capacity * share] * (2 * rates.reach + 1)))
         amplitudes.append(3 * 5 * jumps / rates.capacity**2 / (share * (1 - share)))
     yield Numeric(
@@ -83,7 +82,7 @@ def against_rates(context: Context) -> Iterator[Comparison]:
     )
 
 
-@SUITE.group
+@topic_check("sfkpp.against_islands")
 def against_islands(context: Context) -> Iterator[Comparison]:
     theory, islands, kernel = derive("sfkpp"), derive("island"), derive("kernel")
     (cells,), (speed_ratio,) = stated(theory["width_eq"]), stated(theory["width_ratio"])

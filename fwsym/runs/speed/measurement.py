@@ -2,36 +2,23 @@
 
 import time
 import warnings
-from dataclasses import asdict, dataclass, field
-from functools import cached_property
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
 
-from ...derivations.mean_field.continuum import DETERMINISTIC
-from ...models.built_in import IslandModel, SfkppModel
-from ...models.habitats import Box, require_habitat
-from ...models.model import Model, require_model
-from ...models.starts import Start, Step, as_step, require_start
+from ...models.habitats import Box
+from ...models.model import Model
+from ...models.problem import Problem
+from ...models.starts import Start, as_step
 from ...numeric.mean_field.lattice_front import LatticeFront, Splits
 from ...support.inputs import NOT_NEGATIVE, Range, unknown_name
-from ...theory.result import Result
-from ...theory.theory import Theory, derive, lattice_front
+from ...theory.theory import Theory
 from ...typeset.text import literal_markdown, markdown_table, with_error
 from ..execution import worker_count
-from ..planning import described, seed_or_fresh
+from ..planning import seed_or_fresh
 from .samplers import natural_rate, sampler_of
 from .sequential import SHARES, USUAL_REPLICAS, Goal, NoFront, Round, SequentialEstimator
 
 HEADER = ("Theory", "Speed", "Off by", "Holds here")
-NAMES = (
-    "speed_weak",
-    "speed_corrected",
-    "mean_field_speed",
-    "lattice_speed",
-    "speed_cutoff",
-    "speed_cutoff_next",
-)
-WITHOUT_NOISE = ("mean_field_speed", "lattice_speed")
-LARGEST_SHORTFALL = 0.02
 CLASSES = ("pulled", "semi-pushed", "fully pushed")
 RTOL = Range("in the range 1e-6 ≤ rtol ≤ 0.5", lambda x: (x >= 1e-6) & (x <= 0.5))
 METHODS = ("exact", "leap")
@@ -124,68 +111,43 @@ class Speed:
         return "\n\n".join([f"**{first}**", " ".join(others), *table])
 
 
-@dataclass
-class Theories:
-    model: Model
-    start: Step
-    unavailable: dict[str, str] = field(default_factory=dict)
-    splits: bool = False
-    lack: str = ""  # why the mean field has no wave
-
-    @cached_property
-    def _theory(self) -> Theory:
-        return derive(self.model, start=self.start)
-
-    @cached_property
-    def front(self) -> LatticeFront | None:
-        """The mean field's, if it has one."""
+def predictions_of(theory: Theory) -> tuple[tuple[Prediction, ...], dict[str, str]]:
+    """What each result gives for the speed at the model's values; and why the others give none."""
+    found, unavailable = [], {}
+    for name in theory.predicting("speed"):
         try:
-            return lattice_front(self._theory)
-        except KeyError:  # no such theory for this kind of model
-            return None
+            value, _ = theory[name].function.evaluate({}, None)
         except ValueError as reason:
-            self.splits, self.lack = (
-                isinstance(reason, Splits),
-                str(reason).rpartition("'lattice_speed': ")[2],
-            )
-            return None
+            unavailable[name] = str(reason)
+            continue
+        objection = theory[name].objection()
+        against = f"it {objection.reason}" if objection else ""
+        found.append(Prediction(name, value, not objection, theory[name].kind, against))
+    return tuple(found), unavailable
+
+
+@dataclass(frozen=True)
+class _MeanField:
+    """Its wave, or else why it has none."""
+
+    front: LatticeFront | None = None
+    why_not: str = ""
+    splits: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        if not problem.model.has_counts or problem.rates.kernel:  # these are simulated whole
+            return cls()
+        try:
+            return cls(problem.lattice_front)
+        except ValueError as reason:
+            return cls(None, str(reason), isinstance(reason, Splits))
 
     @property
     def front_class(self) -> str | None:
         if self.front is None:
             return None
         return "pinned" if self.front.is_pinned else CLASSES[self.front.kind]
-
-    def _result(self, name: str) -> Result:
-        if name in DETERMINISTIC.entries and isinstance(self.model, IslandModel):
-            return Theory(DETERMINISTIC, self._theory.setting)[name]
-        return self._theory[name]
-
-    def _objection(self, name: str, complaints: list[str]) -> str:
-        """The first sentence of a warning. A limit of large demes must also be nearly reached."""
-        if complaints:
-            return "it " + complaints[0].split(". ")[0]
-        if name not in WITHOUT_NOISE or self.front is None:
-            return ""
-        if (share := self.front.shortfall(self.model.deme_size())) > LARGEST_SHORTFALL:
-            return f"it is the limit of large demes, and this N changes it by roughly {share:.0%}"
-        return ""
-
-    @cached_property
-    def predictions(self) -> tuple[Prediction, ...]:
-        found = []
-        for name in NAMES:
-            try:
-                result = self._result(name)
-                value, complaints = result.function.evaluate({}, None)
-            except KeyError:  # no theory of this kind of model
-                continue
-            except ValueError as reason:
-                self.unavailable[name] = str(reason)
-                continue
-            reason_against = self._objection(name, complaints)
-            found.append(Prediction(name, value, not reason_against, result.kind, reason_against))
-        return tuple(found)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -211,7 +173,7 @@ def _strip(model: Model, habitat: Box | None) -> Box | None:
     return habitat
 
 
-def _notes(best: Round, theories: Theories, is_finished: bool) -> list[str]:
+def _notes(best: Round, mean_field: _MeanField, has_theory: bool, is_finished: bool) -> list[str]:
     notes = []
     if not is_finished:
         unsettled = (
@@ -226,17 +188,17 @@ def _notes(best: Round, theories: Theories, is_finished: bool) -> list[str]:
         notes.append(
             f"{lost} of {best.tried} fronts died out, and the speed is that of the others."
         )
-    if theories.splits:
-        notes.append(f"The speed may be a mean over two fronts. In the mean field {theories.lack}.")
-    elif theories.lack and not theories.predictions:
-        notes.append(f"No theory gives a speed: {theories.lack}.")
+    if mean_field.splits:
+        notes.append(
+            f"The speed may be a mean over two fronts. In the mean field {mean_field.why_not}."
+        )
+    elif mean_field.why_not and not has_theory:
+        notes.append(f"No theory gives a speed: {mean_field.why_not}.")
     return notes
 
 
 def measure(
-    model: Model,
-    start: Start | None,
-    habitat: Box | None,
+    problem: Problem,
     rtol: float,
     atol: float,
     method: str | None,
@@ -249,27 +211,27 @@ def measure(
     if method is not None and (not isinstance(method, str) or method not in METHODS):
         raise unknown_name("method", method, METHODS)
     seed, workers = seed_or_fresh(seed), worker_count(workers)
-    require_model(model).required(
-        *(("D", "a", "b") if isinstance(model, SfkppModel) else model.ranges)
-    )
-    strip = _strip(model, require_habitat(model, habitat))
-    step = as_step(model, require_start(model, start))
-    rate, theories = natural_rate(model, step), Theories(model, step)
-    front = theories.front
-    if theories.splits and model.deme_size() > LARGEST_JOINED_DEME:
-        raise ValueError(theories.lack)
+    model, habitat = problem.model, problem.habitat
+    model.require_values()
+    strip, step = _strip(model, habitat), as_step(model, problem.initial_condition)
+    on_the_line = Problem(model, step)
+    rate, mean_field = natural_rate(model, step), _MeanField.of(on_the_line)
+    front = mean_field.front
+    if mean_field.splits and model.deme_size() > LARGEST_JOINED_DEME:
+        raise ValueError(mean_field.why_not)
     if front and front.behind is None and front.equation.species == 1:
         raise ValueError(
             "nothing checks the growth behind the front, so it cannot be simulated for long; "
             f"it tends to its 'lattice_speed', {front.speed:.6g}"
         )
-    sampler = sampler_of(model, step, strip, front, method, rtol)
+    sampler = sampler_of(on_the_line, strip, front, method, rtol)
     size = model.deme_size() * (strip.sides[1] if strip else 1)
     settling = front.settling_time(size) if front and front.noise < size else 0.0
     standing = 0.0 if atol or sampler.counts_events else STANDING * rtol * rate
     replicas = REPLICAS_OF_EVENTS if sampler.counts_events else USUAL_REPLICAS
     goal = Goal(rtol, atol, standing, settling / SHARES[1], replicas, sampler.bias)
-    predictions, estimator = theories.predictions, SequentialEstimator(sampler, goal, seed, workers)
+    predictions, unavailable = predictions_of(Theory(on_the_line))
+    estimator = SequentialEstimator(sampler, goal, seed, workers)
     aside = [] if habitat is strip else [WITHOUT_THE_BOX]
     sampler.prepare()
     started = time.perf_counter()
@@ -280,7 +242,7 @@ def measure(
             stderr=best.stderr,
             converged=is_finished and best.is_resolved,
             interrupted=not is_finished,
-            model=described(model, start, strip),
+            model=str(replace(problem, habitat=strip)),
             method=sampler.method,
             dt=sampler.dt,
             replicas=len(best.rows),
@@ -288,17 +250,17 @@ def measure(
             time=best.time,
             seconds=time.perf_counter() - started,
             seed=seed,
-            front_class=theories.front_class,
+            front_class=mean_field.front_class,
             theories=predictions,
-            unavailable=theories.unavailable,
-            notes=(*_notes(best, theories, is_finished), *aside),
+            unavailable=unavailable,
+            notes=(*_notes(best, mean_field, bool(predictions), is_finished), *aside),
         )
 
     try:
         estimator.run(FIRST_TIME / rate, progress)
     except NoFront as lost:
         raise ValueError(
-            f"{lost}. In the mean field {theories.lack}" if theories.lack else str(lost)
+            f"{lost}. In the mean field {mean_field.why_not}" if mean_field.why_not else str(lost)
         ) from None
     except KeyboardInterrupt:
         if estimator.best is None:
@@ -339,7 +301,7 @@ def speed(
     []
     """
     try:
-        return measure(model, start, habitat, rtol, atol, method, seed, workers, progress)
+        return measure(Problem(model, start, habitat), rtol, atol, method, seed, workers, progress)
     except Interrupted as stop:
         warnings.warn("speed was interrupted, and returns the estimate so far", stacklevel=2)
         return stop.found

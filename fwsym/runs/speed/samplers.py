@@ -7,25 +7,24 @@ from typing import Protocol
 
 import numpy as np
 
-from ...models.built_in import SfkppModel
 from ...models.habitats import Box
 from ...models.model import Model
-from ...models.starts import Step
+from ...models.problem import Problem
+from ...models.starts import Step, as_step
 from ...models.translation import rules_at
 from ...numeric.mean_field.lattice_front import LatticeFront
 from ...simulate.engines.base import Engine
-from ...simulate.engines.split_step import SplitStep
-from ...simulate.engines.tau_leaping.engine import default_step, individual_rates
+from ...simulate.engines.tau_leaping.engine import default_step, individual_rates, states_of
 from ...simulate.engines.tau_leaping.moving_window import MovingWindow
 from ...simulate.ensemble.plan import Plan
-from ...simulate.ensemble.rows import compile_for, front_history
+from ...simulate.ensemble.rows import compile_for, front_path, stream_key
 from ...simulate.native.compiled import compiling
 from ...simulate.native.streams import open_stream
 from ...simulate.spec.rules import Rules
 from ...support.inputs import Array
 from ...support.memory import refuse_if_too_large
-from ..engines import can_run, engine_of, require_method, states_of
-from ..specification import require_valid_state, step_domain
+from ..engines import can_run, engine_of, require_method
+from ..specification import step_domain
 
 # Up to these sizes exact simulation is no slower than leaping.
 LARGEST_FAST_DEME, LARGEST_GENERAL_DEME = 400, 60
@@ -50,12 +49,12 @@ class Sampler(Protocol):
 
     @property
     def counts_events(self) -> bool:
-        """Whether the advance is found from the events, so that its error shrinks with it."""
+        """Whether the displacement is found from the events, so that its error shrinks with it."""
 
     def prepare(self) -> None: ...
     def for_wandering(self, sites: float) -> "Sampler": ...
     def history(self, draw: Draw, times: Sequence[float], control: Array) -> Array | None:
-        """The advance, the position and the width over the times; None if the front is lost."""
+        """As `front_path` has it at these times; None if the front is lost."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,7 @@ class WholeFront:
 
     @property
     def counts_events(self) -> bool:
-        return self.engine.bias is not None or isinstance(self.engine, SplitStep)
+        return self.engine.estimates_from_events
 
     def prepare(self) -> None:
         compile_for(Plan(self.engine, (0.0,), 1, 0, 0.0))
@@ -85,7 +84,7 @@ class WholeFront:
 
     def history(self, draw: Draw, times: Sequence[float], control: Array) -> Array:
         plan = Plan(self.engine, tuple(times), 1, draw[0], times[-1], point=draw[1])
-        return front_history(plan, draw[2], control)
+        return front_path(plan, draw[2], control)
 
 
 @dataclass(frozen=True)
@@ -119,14 +118,13 @@ class WindowedFront:
         return replace(self, window=wide)
 
     def history(self, draw: Draw, times: Sequence[float], control: Array) -> Array | None:
-        key = np.random.SeedSequence(draw[0], spawn_key=(draw[1],)).generate_state(3, np.uint64)
-        found = self.window.positions(open_stream(key.astype(np.uint64), draw[2]), control, times)
+        found = self.window.positions(open_stream(stream_key(*draw[:2]), draw[2]), control, times)
         return None if found is None else np.array([found, found, [math.inf] * len(times)])
 
 
 def natural_rate(model: Model, start: Step) -> float:
     """Of the fastest events of one individual."""
-    if isinstance(model, SfkppModel) or model.rates.kernel:
+    if not model.has_counts or model.rates.kernel:
         return 1.0
     rules = rules_at(model)
     return individual_rates(rules, states_of(rules, step_domain(model, rules, start, "leap")))[0]
@@ -153,7 +151,7 @@ def _windowed(
     rules = rules_at(model, "leap")
     domain = step_domain(model, rules, start, "leap")
     for state in (domain.behind, domain.ahead):
-        require_valid_state(rules, state)
+        rules.require_valid(state)
     if domain.behind == domain.ahead:
         raise ValueError("the start is the same on both sides, so it has no front")
     sites, states, leaders = 60 * rules.span, states_of(rules, domain), tuple[int, ...]()
@@ -180,22 +178,22 @@ def _windowed(
 
 
 def sampler_of(
-    model: Model,
-    start: Step,
+    on_the_line: Problem,
     strip: Box | None,
     front: LatticeFront | None,
     method: str | None,
     rtol: float,
 ) -> Sampler:
     """With the cheaper method, unless one is asked for."""
-    if isinstance(model, SfkppModel) or model.rates.kernel:
-        engine = engine_of(model, start, None, method or "exact")
+    model, start = on_the_line.model, as_step(on_the_line.model, on_the_line.initial_condition)
+    if not model.has_counts or model.rates.kernel:
+        engine = engine_of(on_the_line, method or "exact")
         if not engine.is_front:
             raise ValueError("a kernel's speed is measured from the default start")
         return WholeFront(engine)
-    whole = engine_of(model, start) if strip is None and can_run(model, start) else None
+    whole = engine_of(on_the_line) if strip is None and can_run(on_the_line) else None
     if method is None:
-        is_fast = whole is not None and whole.kind != "population"
+        is_fast = whole is not None and not whole.takes_census
         method = (
             "exact"
             if model.deme_size() <= (LARGEST_FAST_DEME if is_fast else LARGEST_GENERAL_DEME)

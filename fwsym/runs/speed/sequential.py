@@ -70,8 +70,8 @@ class Round:
     def add(self, times: list[float], history: Array | None) -> None:
         self.tried += 1
         if history is not None:
-            advance, position, width = history
-            early, late = np.diff(advance) / np.diff(times)
+            estimate, position, width = history
+            early, late = np.diff(estimate) / np.diff(times)
             self.rows.append((early, late, np.diff(position)[-1] / np.diff(times)[-1], width[-1]))
 
     @property

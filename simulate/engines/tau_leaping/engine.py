@@ -4,15 +4,17 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
 from ...arrays import Floats, Words
 from ...native.streams import open_stream
-from ...observables.census import Census, take_census, trimmed
-from ...observables.fronts import PROGRESS, STOP, Recorder
+from ...observables.census import take_census, trimmed
+from ...observables.fronts import PROGRESS, STOP
+from ...spec.domain import Domain
 from ...spec.rules import Rules
+from ..base import Recording, Request
 from ..faults import exploded, out_of_range, refuse_invalid_rates
 from ..general import General
 from .lattice import (
@@ -35,8 +37,18 @@ STEP_IN_GROWTH_TIMES = 0.4  # of a tip, which then grows too slowly by 0.2% at m
 Uniform = Sequence[float]  # the counts of every site
 LARGEST_COUNT = 2.0**53
 SPARE_ROWS = 64
+MOST_STEPS = 1e13  # more would be lost in the rounding of the time
 Background = Sequence[float] | None
 COST_OF_A_CHANNEL = 10  # in one step, in events of the island engine
+
+
+def states_of(rules: Rules, domain: Domain) -> list[list[float]]:
+    """Uniform states between which a run is likely to stay."""
+    species = len(rules.species)
+    patch = np.reshape(domain.patch, (-1, species)).max(axis=0, initial=0)
+    drawn = np.multiply(domain.densities or np.zeros(species), rules.size)
+    pure = rules.size * np.eye(species) if rules.is_bounded else ()
+    return [list(x) for x in (domain.behind, domain.ahead, patch, drawn, *pure)]
 
 
 def _slopes(rules: Rules, states: Iterable[Uniform]) -> Floats:
@@ -176,11 +188,32 @@ class TauLeaping(General):
     method: str = "leap"
     dt: float = 0.0
 
+    @classmethod
+    def build(cls, request: Request) -> Self | None:
+        if request.method != "leap":
+            return None
+        rules, domain, observed = request.rules, request.domain, request.observed
+        step = request.dt or default_step(rules, states_of(rules, domain))
+        engine = cls(rules, domain, "leap", observed, None, request.counts_kinks, step)
+        engine.require_finitely_active()
+        return engine
+
     def is_consistent(self) -> bool:
         is_own = self.method == "leap" and self.dispersal is None and 0 < self.dt < math.inf
         return is_own and self.capacity <= LARGEST_COUNT and super().is_consistent()
 
-    def evolve(self, key: Words, first: int, recorder: Recorder, census: Census) -> None:
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"method": self.method, "dt": self.dt, "status": "approximate"}
+
+    def require_affordable(self, time: float) -> None:
+        if time > MOST_STEPS * self.dt:
+            raise ValueError(
+                f"one replica would need more than {MOST_STEPS:g} steps of dt = {self.dt:g}"
+            )
+
+    def run(self, recording: Recording) -> None:
+        key, first, _, recorder, census = recording
         domain, control, last = self.domain, recorder.control, recorder.times[-1]
         walls = (domain.walls or not domain.sides, domain.walls)
         backgrounds = (None, None) if domain.sides else (domain.behind, domain.ahead)

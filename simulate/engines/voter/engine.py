@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...arrays import Floats, Integers, Words
+from ...arrays import Floats, Words
 from ...observables.census import Census
 from ...observables.fronts import Recorder
-from ..base import Engine
+from ..base import FrontEngine, Recording, Request
 from .distances import Distances, distances_of
 from .kink_list import Pairs, pair_table, simulate_kinks, simulate_kinks_on_line
 from .line import kinks_of, simulate_front, simulate_line
@@ -20,7 +20,7 @@ COST_OF_AN_EVENT = 4  # in events of the island engine
 
 
 @dataclass(frozen=True)
-class Voter(Engine):
+class Voter(FrontEngine):
     """One individual per site; m(k) ∝ weights[|k| − 1], then a geometric tail without end."""
 
     kind = "dispersal"
@@ -34,8 +34,15 @@ class Voter(Engine):
     kink_list: bool = field(default=False, compare=False)
 
     @classmethod
-    def geometric(cls, lam: float, s: float) -> Self:
-        return cls(tuple(lam**k for k in range(32 if lam else 1)), lam, s)
+    def build(cls, request: Request) -> Self | None:
+        return cls.of_kernel(request) if request.is_plain_front else None
+
+    @classmethod
+    def of_kernel(cls, request: Request) -> Self | None:
+        """For any start and habitat, if the model has a kernel and no other events."""
+        return (
+            cls(*request.kernel, request.values["s"]) if request.hand_written == cls.kind else None
+        )
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:
@@ -58,7 +65,8 @@ class Voter(Engine):
         kept = np.flatnonzero(weights > 1e-17 * weights.max())[-1] + 1
         return list(weights[:kept] / (2 * weights.sum()))
 
-    def simulate(self, initial: Integers, key: Words, first: int, recorder: Recorder) -> None:
+    def run(self, recording: Recording) -> None:
+        key, first, initial, recorder, _ = recording
         if self.kink_list:
             simulate_kinks(self.pairs, initial, key, first, recorder)
         else:

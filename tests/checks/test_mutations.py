@@ -1,0 +1,37 @@
+"""The symbolic and numeric checks pass, and fail for any one error in a result or a step."""
+
+import re
+
+import pytest
+
+from helpers import (
+    ROOT,
+)
+from mutations import GROUPS, HOMOGENEOUS, catcher, mutants, tasks_of, unspoilt
+
+# These take longest.
+SLOW = ("kernel", "geometric", "exchange", "own", *HOMOGENEOUS)
+
+
+def each_group(*slow):
+    return pytest.mark.parametrize(
+        "group", [pytest.param(x, marks=pytest.mark.slow) if x in slow else x for x in GROUPS]
+    )
+
+
+@each_group(*SLOW)
+def test_the_checks_pass_without_an_error(group):
+    verdicts = [verdict for task in tasks_of(group) for verdict in unspoilt(task)[0]]
+    assert verdicts
+    assert [verdict for verdict in verdicts if verdict.status != "passed"] == []
+
+
+@each_group("island", *SLOW)
+def test_every_planted_error_fails_a_check(group, thinned):
+    assert [str(mutant) for mutant in thinned(mutants(group)) if not catcher(mutant)] == []
+
+
+def test_the_manual_gives_the_score():
+    manual = (ROOT / "docs" / "checks.md").read_text(encoding="utf-8")
+    count = sum(1 for group in GROUPS for _ in mutants(group))
+    assert re.search(rf"{count} of the {count}\b", manual)

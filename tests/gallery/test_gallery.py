@@ -1,0 +1,257 @@
+"""Each model of the gallery against the result that its source gives."""
+
+import runpy
+
+import numpy as np
+import pytest
+import sympy
+from scipy import optimize, special
+
+import fwsym
+from fwsym import Box, Mixed, Patch, Step, gallery
+from fwsym.output.report import main_results
+from fwsym.symbols import N, i, m
+
+slow = pytest.mark.slow
+
+
+def agrees(data, name, expected, power=0.05):
+    """Within four standard errors, which are themselves small enough to show an error."""
+    value, stderr = data[name].values, data[f"{name}_stderr"].values
+    assert np.all(4 * stderr < power * np.max(np.abs(expected)))
+    return np.all(np.abs(value - expected) <= 4 * stderr)
+
+
+def theory(entry, **values):
+    return fwsym.derive(entry.model.subs(values), start=entry.start)
+
+
+def value(result, **arguments):
+    """For a limit of large demes, whose warning on the example's N is beside the point."""
+    return result.function.evaluate(arguments, None)[0]
+
+
+def settled(entry, last, **values):
+    model, where = entry.example.subs(values), {"start": entry.start, "habitat": entry.habitat}
+    return fwsym.trajectory(model, times=[last], method="deterministic", **where).isel(time=0)
+
+
+def least(function):
+    return optimize.minimize_scalar(lambda x: function(x) / x, bounds=(1e-3, 9)).fun
+
+
+@pytest.mark.parametrize("name", gallery.__all__)
+def test_each_has_a_source_a_known_result_and_a_test(name):
+    entry = getattr(gallery, name)
+    assert [x.partition(":")[0] for x in entry.__doc__.split("\n\n")[2:]] == ["Known", "Source"]
+    assert set(entry.model.parameters.values()) == {None}
+    assert None not in entry.example.parameters.values()
+    assert f"test_{name}" in globals()
+
+
+def test_a_printed_model_is_a_file_of_ones_own(cli, tmp_path):
+    listed = cli("gallery").stdout.splitlines()
+    assert [line.split()[0] for line in listed] == gallery.__all__
+    (tmp_path / "mine.py").write_text(cli("gallery", "stepping-stone").stdout, encoding="utf-8")
+    names = runpy.run_path(str(tmp_path / "mine.py"))
+    assert names["model"].rates == gallery.stepping_stone.model.rates
+
+
+def test_one_individual_to_a_site_is_not_shown_by_large_demes():
+    found = theory(gallery.coalescence)
+    assert "linear_speed" in found
+    assert list(main_results(found)) == ["mean_equation"]
+
+
+def test_mistakes_are_named():
+    with pytest.raises(AttributeError, match="river"):
+        gallery.rivers  # noqa: B018
+    with pytest.raises(ValueError, match=r"give fwsym.gallery.river.model"):
+        fwsym.derive(gallery.river)
+
+
+@slow
+def test_commands_take_a_name(cli):
+    assert cli("eval", "stepping_stone.width_eq", "N=10", "m=0.2").stdout == "1\n"
+    assert "B_eq = N m/2" in cli("show", "stepping-stone", "width_eq").stdout
+    assert "heterozygosity_eq" in cli("list", "glauber").stdout
+    ran = cli("simulate", "glauber", "g=0.5", "--time", 1, "--replicas", 4)
+    assert "(g=0.5), start=Mixed(share=0.5), habitat=Box(200)" in ran.stderr
+    assert "river" in cli("gallery", "rivers").stderr
+
+
+@slow
+def test_stepping_stone():
+    entry = gallery.stepping_stone
+    assert sympy.simplify(theory(entry)["width_eq"].expr - N * m / 2) == 0
+    model, ring = entry.model.subs(N=5, m=0.2, s=0.1), {"start": Patch([1]), "habitat": Box(4)}
+    data = fwsym.run(model, times=[5000], replicas=100_000, seed=1, **ring)
+    assert agrees(data, "fixation", (1 - 1 / 1.1) / (1 - 1.1**-20))
+
+
+@slow
+def test_stepping_stone_mutation():
+    found = theory(gallery.stepping_stone_mutation, N=20, m=0.2, nu=0.001)
+    near, far = 1 / 2 - found["heterozygosity_eq"](p=[3, 4])
+    assert near / far + far / near - 2 == pytest.approx(4 * 0.001 / 0.2)
+
+
+@slow
+def test_stepping_stone_plane():
+    found, distances = theory(gallery.stepping_stone_plane, N=20, m=0.2, nu=1e-5), np.r_[30, 150]
+    near, far = 1 / 2 - found["heterozygosity_eq"](p=distances)
+    expected = special.k0(distances * np.sqrt(8e-5 / 0.2))
+    assert near / far == pytest.approx(expected[0] / expected[1], rel=1e-3)
+
+
+@slow
+def test_three_types():
+    entry, times = gallery.three_types, np.array([5.0, 50.0])
+    islands = fwsym.derive(
+        fwsym.IslandModel(N=10, m=0.2, s=0), start=Mixed(1 / 3), habitat=entry.habitat
+    )
+    for count in (entry.A[i], entry.B[i], entry.third):
+        observe = {"unlike": 2 * count * (N - count) / N**2 / 100}
+        where = {"start": entry.start, "habitat": entry.habitat, "observe": observe}
+        data = fwsym.run(entry.example, times=times, replicas=500, seed=1, **where)
+        assert agrees(data, "unlike", islands["heterozygosity"](p=0, t=times))
+
+
+@slow
+def test_normalised_fitness():
+    model = gallery.normalised_fitness.model.subs(N=1, m=1, s=0.5)
+    assert agrees(fwsym.run(model, times=[500], seed=1), "displacement", 500 * 0.5 / 2.5)
+
+
+@slow
+def test_river():
+    entry = gallery.river
+    assert agrees(fwsym.run(entry.example.subs(N=5, s=0), times=[900], seed=1), "speed", -0.1)
+    threshold = (np.sqrt(0.35) - np.sqrt(0.25)) ** 2
+    speed = theory(entry, D=0.25, v=0.1)["linear_speed"]
+    assert value(speed, s=0.99 * threshold) < 0 < value(speed, s=1.01 * threshold)
+
+
+@slow
+def test_cooperation():
+    found, boosts = theory(gallery.cooperation, m=1, s=0.001), np.array([1, 3, 10])
+    pushed = (1 + 2 / boosts) * np.sqrt(0.001 * boosts) / 2
+    expected = np.where(boosts > 2, pushed, np.sqrt(0.002))
+    assert value(found["lattice_speed"], B=boosts) == pytest.approx(expected, rel=3e-3)
+    assert value(found["noise_exponent"], B=[3, 10]) == pytest.approx([0.5, 1], rel=0.01)
+
+
+@slow
+def test_dominance():
+    speeds = value(theory(gallery.dominance, m=1, s=0.002)["lattice_speed"], h=[0.1, 0.4])
+    assert speeds == pytest.approx([np.sqrt(0.002 / 0.8) / 2, np.sqrt(0.004 * 0.4)], rel=3e-3)
+
+
+@slow
+def test_hybrid_zone():
+    shares = settled(gallery.hybrid_zone, 2000, s=0.005).n / 200
+    assert 1 / abs(shares.diff("i")).max() == pytest.approx(np.sqrt(8 * 0.5 / 0.005), rel=0.01)
+    assert shares.sel(i=[0, 1]).mean() == pytest.approx(0.5, abs=1e-6)
+
+
+@slow
+def test_gene_drive():
+    found = theory(gallery.gene_drive, D=20)
+    before, after = value(found["tip_growth"], s=[0.499, 0.501], tip_decay=0)
+    assert before > 0 > after
+    before, after = value(found["lattice_speed"], s=[0.696, 0.698])
+    assert before > 0 > after
+
+
+@slow
+def test_cline():
+    shares = settled(gallery.cline, 2000).n / 100
+    # A slope between two sites is the mean over that step, which lowers it by under 1%.
+    assert 1 / abs(shares.diff("i")).max() == pytest.approx(np.sqrt(3 * 0.5 / 0.02), rel=0.02)
+
+
+@slow
+def test_seed_bank():
+    """In the continuum, where speeds are in units of √(ms)."""
+    speed = value(theory(gallery.seed_bank, m=1, s=1e-4, c=1e-4)["linear_speed"]) / 1e-2
+    assert speed <= np.sqrt(np.sqrt(5) - 1)
+    tip = least(lambda x: np.linalg.eigvalsh([[x**2 / 2, 1], [1, -1]]).max())
+    assert speed == pytest.approx(tip, rel=1e-3)
+
+
+@slow
+def test_epidemic():
+    entry = gallery.epidemic
+    speed = value(theory(entry, b=1, r=0.4, D=0.5)["linear_speed"])
+    assert speed == pytest.approx(least(lambda x: 0.6 + np.cosh(x) - 1))
+    spared = float(settled(entry, 150).S.sel(i=60)) / 100
+    assert np.log(spared) == pytest.approx((spared - 1) / 0.4, rel=1e-3)
+
+
+@slow
+def test_branching_walk():
+    entry = gallery.branching_walk
+    speed = value(theory(entry, b=0.25, d=0.2, D=1)["linear_speed"])
+    assert speed == pytest.approx(least(lambda x: 0.05 + 2 * (np.cosh(x) - 1)))
+    data = fwsym.run(entry.example, times=[80], start=entry.start, replicas=40_000, seed=1)
+    assert agrees(data, "survival", 0.05 / (0.25 - 0.2 * np.exp(-0.05 * 80)))  # Kendall's, in time
+
+
+@pytest.mark.long
+@slow
+def test_contact_process():
+    def exponent(b):
+        model = gallery.contact_process.model.subs(b=b)
+        data = fwsym.run(model, times=[30, 300], start=Patch([1]), replicas=20_000, seed=1)
+        return np.log10(data.survival.values[0] / data.survival.values[1])
+
+    # The standard error is 0.003, and at these times the corrections to scaling are as large.
+    assert exponent(3.29785) == pytest.approx(0.1595, abs=0.015)
+    assert exponent(3.2) > 0.2 > 0.12 > exponent(3.4)
+
+
+@pytest.mark.long
+@slow
+def test_coalescence():
+    entry = gallery.coalescence
+    data = fwsym.run(entry.example, times=[200], start=entry.start, replicas=30_000, seed=1)
+    assert agrees(data, "tip", 1 + 0.3 * 200)
+    assert agrees(data.sel(i=1), "density", 0.3 / 1.3)
+
+
+@slow
+def test_exclusion():
+    """The lattice's corrections fall as t^(−2/3), which is 1% here."""
+    data = fwsym.run(gallery.exclusion.example, times=[1000], replicas=200, profile=1100, seed=1)
+    sites = data.i.values
+    gaps = data.density.values[0] - np.clip((1 - (sites - 0.5) / 1000) / 2, 0, 1)
+    assert np.abs(gaps[:2200].reshape(-1, 100).mean(axis=1)).max() < 0.02
+    assert data.density.values[0, sites > 0].sum() == pytest.approx(1000 / 4, rel=0.04)
+
+
+@slow
+def test_q_voter():
+    model = gallery.q_voter.model.subs(Q=3)
+    data = fwsym.run(model, times=[100], start=Step(), replicas=30_000, seed=1)
+    assert agrees(data, "variance", 2 * 100 / 2**3)
+
+
+@slow
+def test_glauber():
+    entry, coupling, sites = gallery.glauber, 0.6, np.arange(1, 5)
+    expected, model = (1 - np.tanh(coupling) ** sites) / 2, entry.model.subs(g=np.tanh(1.2))
+    assert fwsym.derive(model, start=entry.start)["heterozygosity_eq"](p=sites) == pytest.approx(
+        expected
+    )
+    where = {"start": entry.start, "habitat": entry.habitat, "separations": sites}
+    assert agrees(fwsym.run(model, times=[60], seed=1, **where), "heterozygosity", expected)
+
+
+@slow
+def test_the_report_on_a_front_that_never_settles(tmp_path):
+    entry = gallery.exclusion
+    verdicts = fwsym.report(entry.example, start=entry.start, output=tmp_path, progress=False)
+    first, catalogue = (tmp_path / "report.tex").read_text("utf-8").split(r"\tableofcontents")
+    assert verdicts.passed
+    assert all(x in first for x in ("history.pdf", "model.pdf", "Main results", "All passed"))
+    assert "mean\\_equation against the simulator's jumps (numeric, passed)" in catalogue
