@@ -152,11 +152,11 @@ def hops_with_meso(sites: int, each: int, end: float) -> Timing:
     model, walker = core.NetworkModel(), core.Species("A", 0.0, 1.0)
     model.add_species_attribute(walker)
     # Its space has three dimensions. In a thick ring, no steps are wasted on the other two.
-    domain = meso.Domain(core.Real3(sites, 1e4, 1e4), core.Integer3(sites, 1, 1))
-    domain.bind_to(model)
+    world = meso.World(core.Real3(sites, 1e4, 1e4), core.Integer3(sites, 1, 1))
+    world.bind_to(model)
     for site in range(sites):
-        domain.add_molecules(walker, each, core.Integer3(site, 0, 0))
-    simulator = meso.Simulator(domain, model)
+        world.add_molecules(walker, each, core.Integer3(site, 0, 0))
+    simulator = meso.Simulator(world, model)
     simulator.initialize()
 
     def run() -> float:

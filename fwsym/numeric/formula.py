@@ -49,7 +49,7 @@ def values_of(part: Compile, wanted: Sequence[Expr], values: Values, precise: bo
     found = green_values(part, of_walks, values)
     for node in wanted:
         if node not in found:
-            method = next(method for kind, method in METHODS.items() if isinstance(node, kind))
+            method = next(METHODS[kind] for kind in type(node).__mro__ if kind in METHODS)
             found[node] = method(part, node, values, precise)
     return [found[node] for node in wanted]
 

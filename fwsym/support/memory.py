@@ -49,7 +49,7 @@ def _rooms() -> Iterator[tuple[int, str]]:
     for room in _cgroup_rooms():
         yield room, "under this job's or container's limit"
     if hasattr(psutil, "RLIMIT_AS"):
-        process = psutil.Engine()
+        process = psutil.Process()
         used = process.memory_info()
         for kind, taken, flag in (
             (psutil.RLIMIT_AS, used.vms, "-v"),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import sympy
-from sympy import Expr
+from sympy import Expr, Symbol
 
 from ..derivations.conditions import NEUTRAL, Condition
 from ..derivations.core.derivation import (
@@ -64,6 +64,7 @@ class _Recipe(Mapping[str, _Ingredient]):
     conditions: list[Condition] = field(default_factory=list)
     small: list[SmallParameter] = field(default_factory=list)
     refusals: list[tuple[sympy.Basic, str]] = field(default_factory=list)
+    positive: list[Symbol] = field(default_factory=list)
     root: Expr = z
 
     def __getitem__(self, name: str) -> _Ingredient:
@@ -104,9 +105,10 @@ class _Recipe(Mapping[str, _Ingredient]):
         ]
         self.small += [replace(x, expr=at(x.expr)) for x in definition.small(function.subject)]
         self.refusals += [(at(x), why) for x, why in function.derivation.refusals]
-        self.refusals += [
-            (at(x) <= 0, f"for {result.name}, {x} must be above 0") for x in definition.positive
-        ]
+        for x in definition.positive:
+            if at(x).is_number:
+                POSITIVE.number(f"for {result.name}, {x}", at(x))
+            self.positive += [at(x)] if at(x).is_Symbol else []
         body, root = map(at, with_root_apart(function.derivation))
         if body.has(z) and self.root == z:
             self.root = root
@@ -154,6 +156,7 @@ class UserDefinition(Definition):
             tuple(dict.fromkeys(conditions)),
             small=lambda subject: small,
             quoted="; ".join(quoted) if recipe.used else TYPED_IN,
+            positive=tuple(recipe.positive),
             arguments=tuple(x for x in (p, t) if right.has(x)),
             observable=self.observable,
         )

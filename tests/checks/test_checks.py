@@ -25,7 +25,6 @@ from fwsym.theory.result import Function
 
 from helpers import (
     context_of,
-    near,
 )
 
 PAPER = fwsym.IslandModel(N=20, m=0.2, s=0)

@@ -12,10 +12,6 @@ from fwsym.output import documents
 from fwsym.output.documents import steps_latex
 from fwsym.symbols import N, i, m, mu, n, s
 
-from helpers import (
-    near,
-)
-
 a, b, b1, b2, c, m1, m2, z = sympy.symbols("a b b1 b2 c m1 m2 z")
 u, near = n[i] / N, (n[i - 1] + n[i + 1]) / (2 * N)
 parent = (1 - m) * u + m * near

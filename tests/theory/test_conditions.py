@@ -12,7 +12,7 @@ from fwsym.derivations.catalogue import TOPICS
 from fwsym.derivations.conditions import Condition
 from fwsym.derivations.registry import RESULTS
 from fwsym.output.report import main_results
-from fwsym.runs.datasets import OF_ANY_POPULATION
+from fwsym.runs.datasets import OF_A_FRONT, OF_ANY_POPULATION
 from fwsym.symbols import N, i, n
 
 VALUES = {"N": 10, "m": 0.3, "s": 0.01}

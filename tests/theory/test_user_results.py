@@ -175,7 +175,8 @@ def test_a_model_file_brings_it_to_the_command_line_and_the_report(cli, tmp_path
     (tmp_path / "own.py").write_text(
         "import fwsym\n"
         "model = fwsym.IslandModel()\n"
-        "@fwsym.Theory.register('half_width', title='50% of B_eq, τ', kind='exact', holds='at rest')\n"
+        "@fwsym.Theory.register('half_width', title='50% of B_eq, τ', kind='exact',\n"
+        "    holds='at rest')\n"
         "def half(theory):\n"
         "    return theory['width_eq']() / 2\n",
         encoding="utf-8",
