@@ -1,9 +1,8 @@
 """Rational functions and their truncated Laurent series.
 
-Anything that is not rational counts as one more variable.
-
-SymPy's `cancel` and `factor` first expand everything over a common denominator. Arithmetic in
-a field of fractions cancels at every step instead, which is many times faster here.
+Anything that is not rational counts as one more variable. SymPy's `cancel` and `factor` first
+expand everything over a common denominator. Arithmetic in a field of fractions cancels at every
+step instead, which is many times faster here.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Large demes around a uniform state: its stability, its fluctuations, and what they shift."""
+"""The results of the linear noise approximation: stability, fluctuations, and the mean's shift."""
 
 from dataclasses import replace
 from functools import lru_cache

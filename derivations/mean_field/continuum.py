@@ -1,4 +1,4 @@
-"""The mean-field equations, and their travelling wave in the continuum.
+"""The mean-field equations and their travelling wave in the continuum, with their ranges.
 
 Lengths are in lattice spacings, and times in generations.
 """

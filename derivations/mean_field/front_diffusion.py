@@ -20,7 +20,7 @@ from ..registry import result
 from . import lattice
 from .continuum import DROPPED, narrowness
 from .equations import field_equation, step_moment
-from .large_demes import LEAPT, _drift, weak_drift
+from .large_demes import LEAPT, drift_strength, weak_drift
 from .lattice import of_wave, system_of
 
 steepness_symbol, tilt = Notation("k"), Notation(r"\beta")
@@ -127,7 +127,9 @@ def faint_noise(front: Front) -> Ranges:
     """The tip's part of the projection ends with the last individual."""
     power = sympy.Min(of_wave(LatticeSteepness, front) - 2, 1, evaluate=False)
     meaning = "the share of the projection that lies beyond the last individual"
-    tip = SmallParameter(r"\theta", meaning, _drift(front) ** power, 0.05, LEAPT, (3.0, 1.0))
+    tip = SmallParameter(
+        r"\theta", meaning, drift_strength(front) ** power, 0.05, LEAPT, (3.0, 1.0)
+    )
     return (replace(weak_drift(front)[0], limit=0.01, error=(10.0, 1.0), instead=LEAPT), tip)
 
 

@@ -67,13 +67,13 @@ STRIP = step(
 )
 
 
-def _drift(front: Front) -> Expr:
+def drift_strength(front: Front) -> Expr:
     return of_wave(LatticeNoise, front) / front.rates.size
 
 
 def weak_drift(front: Front) -> Ranges:
     meaning = "drift, over the geometric mean of growth and migration"
-    return (SmallParameter(r"\eta", meaning, _drift(front), 0.35, MEASURED),)
+    return (SmallParameter(r"\eta", meaning, drift_strength(front), 0.35, MEASURED),)
 
 
 def _push(front: Front) -> SmallParameter:

@@ -1,12 +1,13 @@
 """Moments summed over the sites of a front, or averaged over a homogeneous population.
 
-Σ_i ⟨u_{i+a} u_{i+b} …⟩ diverges, but it differs by a finite Z from its value on the sharp step,
+On a front Σ_i ⟨u_{i+a} u_{i+b} …⟩ diverges. It differs by a finite Z from its value on the step,
 and Z depends on the differences of the offsets alone. On the step, the product counts the
 sites i ≤ −max(a, b, …). The infinite part of those counts cancels in any polynomial that
 vanishes at both ends, and what is left of them is the boundary term.
 
-A product of two counts then has a mean that depends on their separation alone. It is written with
-the mean share u and the heterozygosity H_p = ⟨u_i (1 − u_{i+p}) + u_{i+p} (1 − u_i)⟩.
+In a homogeneous population the mean of a product of two counts depends on their separation alone.
+It is written with the mean frequency u and the heterozygosity
+H_p = ⟨u_i (1 − u_{i+p}) + u_{i+p} (1 − u_i)⟩.
 """
 
 from dataclasses import dataclass

@@ -30,8 +30,6 @@ ROUNDING = 1e-13  # of a sum over the jumps, relative to an individual's rate of
 WORST = 1e-3  # a reference that is less accurate says nothing
 EVENTS = 1e8
 NOISE, NOISIEST = 0.005, 0.05  # beyond the second, a mean rests on too few lineages
-
-
 LARGEST_SMALL_BOX = 64
 
 
@@ -125,15 +123,14 @@ class _State:
 @_without_selection
 def equation(context: Context) -> Iterator[Comparison]:
     theory = context.theory
-    reach = 0 if theory.problem.model.rates.kernel else 2 * context.rules.reach
+    reach = 0 if theory.problem.rates.kernel else 2 * context.rules.reach
     shape = shape_of(Box(*[2 * reach + 7] * theory.problem.dimensions))
     (moments,), (rates,) = _moments(context, shape, 1)
     state, change = (_State(x[2:].reshape(shape)) for x in (moments, rates))
     near = range(-min(reach, 4) - 1, min(reach, 4) + 2)
     sites = [(p, q) for p in near for q in (near if theory.problem.dimensions == 2 else [0])]
-    values, kernel = context.values | {u: moments[1]}, context.rules.constants[1:]
+    values, kernel = context.values | {u: moments[1]}, context.kernel
     right = theory["heterozygosity_equation"].derivation.right
-    kernel = kernel[: context.rules.reach]
     derived = [
         evaluate(right, values | dict(zip(APART, x, strict=True)), state, kernel) for x in sites
     ]
@@ -260,7 +257,7 @@ def decay_in_space(context: Context) -> Iterator[Comparison]:
 
     least = scipy.optimize.minimize_scalar(gain, bounds=(-20, 20), options={"xatol": 1e-9}).fun
     # A geometric tail is cut off in the simulator's rules, and weighs more on a steep profile.
-    if not (context.problem.model.rates.kernel and 0 < length < context.rules.reach / 20):
+    if not (context.problem.rates.kernel and 0 < length < context.rules.reach / 20):
         title, name = "correlation_length against the simulator's jumps", "correlation_length"
         yield Numeric(title, name, least * np.sign(length), relaxation, tolerance)
 

@@ -165,7 +165,7 @@ def _pairs_sheet(study: Study, experiment: Experiment) -> Sheet:
 
 def _counts_sheet(study: Study, experiment: Experiment) -> Sheet:
     found = experiment.means(study.seed_of("counts"), study.workers)["covariance"]
-    sheet, sites, rates = Sheet(), experiment.separations, experiment.theory.problem.model.rates
+    sheet, sites, rates = Sheet(), experiment.separations, experiment.theory.problem.rates
     expected = homogeneous.covariances(experiment.theory, sites)
     kinds = sorted(
         zip(*np.triu_indices(len(rates.species)), strict=True), key=lambda x: x[0] != x[1]

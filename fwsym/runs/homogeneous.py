@@ -203,7 +203,7 @@ def covariance_experiment(theory: Theory, events: float) -> Experiment | None:
         return None
     field, settling = boxed.field, 2 * COVARIANCE_SETTLING
     if field.free_in_total.shape[1] == field.present.sum():
-        start = Mixed(dict(zip(theory.problem.model.rates.species, own.state, strict=True)))
+        start = Mixed(dict(zip(theory.problem.rates.species, own.state, strict=True)))
         theory, settling = theory.replacing(start=start), COVARIANCE_SETTLING
     lifetime = -1 / fastest(field, boxed.state)[0]
     times = (settling + np.arange(SAMPLES) / 2) * lifetime

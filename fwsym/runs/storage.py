@@ -1,8 +1,7 @@
 """Simulation results in netCDF files, with what it takes to resume or replay them.
 
-A file is verified before HDF5 reads it, since damage can hang or crash that library.
-
-fwsym appends a seal, which HDF5 ignores, and drops when another program edits the file.
+A file is verified before HDF5 reads it, since damage can hang or crash that library. For that fwsym
+appends a seal, which HDF5 ignores, and drops when another program edits the file.
 """
 
 import hashlib

@@ -1,8 +1,7 @@
 """The files that a command writes, and the rule that it replaces only its own.
 
-Where no digest of a file is on record, fwsym knows its output by the content.
-
-Version 0.1 kept no digests, and copying files can leave them behind.
+Where no digest of a file is on record, fwsym knows its output by the content. Version 0.1 kept no
+digests, and copying files can leave them behind.
 """
 
 import hashlib

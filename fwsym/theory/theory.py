@@ -1,4 +1,4 @@
-"""All results of a model, each derived when it is first asked for."""
+"""`derive`, and the `Theory` that holds all results of a problem."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -180,12 +180,21 @@ class Theory(Mapping[str, Result]):
 
     @staticmethod
     def unregister(name: str) -> None:
-        """Remove a result that `register` added, where there is an example. This is provisional.
+        """Remove a result that `register` added. This interface is provisional.
 
         Parameters
         ----------
         name : str
             The name under which it was added.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> words = {"title": "One", "kind": "exact", "holds": "always"}
+        >>> one = fwsym.Theory.register("one", **words)(lambda theory: 1)
+        >>> fwsym.Theory.unregister("one")
+        >>> "one" in fwsym.derive(fwsym.IslandModel())
+        False
         """
         user_results.unregister(name)
 

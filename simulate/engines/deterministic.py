@@ -1,9 +1,7 @@
 """The mean field on the lattice: every count changes at its mean rate, without noise.
 
-A rate is its value in a reference state plus a deviation, which keeps its own digits.
-
-A front's tip differs from its background by far less than that background's rounding, and yet
-it sets the speed.
+A front's tip differs from its background by far less than that background's rounding, and yet it
+sets the speed. So a rate is its value in a reference state plus a deviation with digits of its own.
 """
 
 from collections.abc import Iterator

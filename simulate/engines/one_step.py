@@ -1,9 +1,7 @@
-"""The engines that thin: the island model, and any one-step polynomial rates.
+"""The engines that work by thinning: the island model, and any one-step polynomial rates.
 
-The island's rates are written by hand, independently of the derivations.
-
-The rates are W⁺ = (N − n₀)·gain and W⁻ = n₀·loss, so that rounding can never carry a deme out
-of 0 … N.
+The island's rates are written by hand, independently of the derivations. Polynomial rates are
+W⁺ = (N − n₀)·gain and W⁻ = n₀·loss, so that rounding can never carry a deme out of 0 … N.
 """
 
 from collections import defaultdict
@@ -17,8 +15,8 @@ import numpy as np
 from ..arrays import Floats, Words
 from ..native.streams import Word, unit
 from ..spec.polynomials import Terms, count_grid, evaluate, maximum, reach_of, slack_of
-from .base import FrontEngine, Recording, Request
-from .thinning import Rule, Step, share_slots, simulate_lattice, trial_loop
+from .base import Request
+from .thinning import Rule, Step, Thinning, share_slots
 
 LARGEST_TABLE = 200  # beyond this N the table outgrows the processor's cache
 
@@ -121,7 +119,7 @@ def polynomial_rule(gain: Terms, loss: Terms, N: int) -> tuple[Step, Rule]:
 
 
 @dataclass(frozen=True)
-class Island(FrontEngine):
+class Island(Thinning):
     kind = "island"
     stored_keys = ("capacity", "m", "bias")
     capacity: int
@@ -134,16 +132,8 @@ class Island(FrontEngine):
             return None
         return cls(*(request.values[name] for name in ("N", "m", "s")))
 
-    def run(self, recording: Recording) -> None:
-        step, rule = island_rule(self.capacity, self.m, self.bias)
-        simulate_lattice(
-            trial_loop(step),
-            rule,
-            recording.initial,
-            recording.key,
-            recording.first,
-            recording.recorder,
-        )
+    def rule(self) -> tuple[Step, Rule]:
+        return island_rule(self.capacity, self.m, self.bias)
 
     def activity(self) -> float:
         return self.capacity**2 * self.m * (1 + self.bias / 2)
@@ -153,7 +143,7 @@ class Island(FrontEngine):
 
 
 @dataclass(frozen=True)
-class Polynomial(FrontEngine):
+class Polynomial(Thinning):
     kind = "polynomial"
     stored_keys = ("capacity", "gain", "loss", "width_separation")
     capacity: int
@@ -172,16 +162,8 @@ class Polynomial(FrontEngine):
             return None
         return cls(capacity, gain, loss, int(request.counts_kinks))
 
-    def run(self, recording: Recording) -> None:
-        step, rule = polynomial_rule(self.gain, self.loss, self.capacity)
-        simulate_lattice(
-            trial_loop(step),
-            rule,
-            recording.initial,
-            recording.key,
-            recording.first,
-            recording.recorder,
-        )
+    def rule(self) -> tuple[Step, Rule]:
+        return polynomial_rule(self.gain, self.loss, self.capacity)
 
     def work(self) -> float:
         return 2 * super().work()

@@ -1,9 +1,7 @@
 """Exact simulation of one-step rates of finite range on the line, by thinning.
 
-Each trial takes one random word.
-
-A trial picks a slot, and the slot's site moves up, moves down or stays. Nothing branches on
-the outcome, since no processor can predict it.
+A trial takes one random word. It picks a slot, and the slot's site moves up, moves down or stays.
+Nothing branches on the outcome, since no processor can predict it.
 
 Only sites that can change are tried. Their list, and so the rate of trials, stays fixed for a
 stretch, whose duration is a single gamma variate drawn afterwards. A stretch that turns out to
@@ -32,6 +30,7 @@ from ..native.streams import (
     wide_product,
 )
 from ..observables.fronts import Recorder, record, should_stop
+from .base import FrontEngine, Recording
 
 MOST_SLOTS = 4
 # (lattice, site, edge mark, uniform word, capacity, table, constants) -> -1, 0 or +1
@@ -288,3 +287,14 @@ def simulate_lattice(
             count = _list_active(window, count, rule.capacity, rule.reach)
             _deal_slots(window, count, rule, rule.reach)
             _sample(recorder, replica, sample, window, count, origin, rule.capacity, events)
+
+
+class Thinning(FrontEngine):
+    """An engine that runs this loop with a step function of its own."""
+
+    def rule(self) -> tuple[Step, Rule]:
+        raise NotImplementedError
+
+    def run(self, recording: Recording) -> None:
+        (key, first, initial, recorder, _), (step, rule) = recording, self.rule()
+        simulate_lattice(trial_loop(step), rule, initial, key, first, recorder)

@@ -1,11 +1,12 @@
 """Deterministic fronts by time stepping, in a window that follows them.
 
-Densities are arrays over (copy, i, species). Both ends of the window are flat.
+A wave in the continuum has one density. On the lattice, densities are arrays over (copy, i,
+species). Both ends of the window are flat.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,26 @@ class Wave:
     width: float
     speed_error: float
     width_error: float
+
+
+def _runge_kutta(rate: Callable[[Any], Any], state: Any, dt: float) -> Any:
+    """The change in one step of the classical fourth-order method."""
+    first = rate(state)
+    second = rate(state + dt / 2 * first)
+    third = rate(state + dt / 2 * second)
+    return dt / 6 * (first + 2 * second + 2 * third + rate(state + dt * third))
+
+
+def final_speed(positions: Floats, dt: float, is_pulled: bool, skipped: int = 4) -> float:
+    """Fitted to all but the first 1/`skipped` of the positions.
+
+    The fit allows for a pulled front's lag in ln t and 1/√t.
+    """
+    late = np.arange(len(positions) // skipped, len(positions))
+    time = (late + 1) / len(positions)
+    lag = [np.log(time), time**-0.5] if is_pulled else []
+    slope = np.linalg.lstsq(np.stack([time, time**0, *lag], axis=1), positions[late])[0][0]
+    return float(slope / (len(positions) * dt))
 
 
 def continuum_field(rate: Callable[[Floats, Floats, Floats], Floats], dx: float) -> Field:
@@ -66,10 +87,7 @@ def travelling_wave(
 
     moved, history = 0, np.empty((steps, 2))
     for step in range(steps):
-        first = rate(u)
-        second = rate(u + dt / 2 * first)
-        third = rate(u + dt / 2 * second)
-        u = u + dt / 6 * (first + 2 * second + 2 * third + rate(u + dt * third))
+        u = u + _runge_kutta(rate, u, dt)
         history[step] = (moved + u.sum()) * dx, (u * (1 - u)).sum() * dx
         if shift := int(u.sum() - home):
             u = np.concatenate([np.ones(max(-shift, 0)), u, np.zeros(max(shift, 0))])
@@ -84,12 +102,10 @@ def _extrapolated(history: Floats, dt: float, pulled: bool) -> tuple[float, floa
     """The final speed and width, from the positions and widths after each step."""
     steps = len(history)
     late = np.arange(steps // 3, steps)
-    time, position, width = (late + 1) / steps, history[late, 0], history[late, 1]
-    lag = [np.log(time), time**-0.5] if pulled else []
-    speed = np.linalg.lstsq(np.stack([time, time**0, *lag], axis=1), position)[0][0]
+    time, width = (late + 1) / steps, history[late, 1]
     lag = [1 / time, time**-1.5] if pulled else []
     final_width = np.linalg.lstsq(np.stack([time**0, *lag], axis=1), width)[0][0]
-    return float(speed / (steps * dt)), float(final_width)
+    return final_speed(history[:, 0], dt, pulled, 3), float(final_width)
 
 
 @lru_cache(maxsize=32)
@@ -150,11 +166,7 @@ class SteppedFront:
     moved: int = 0
 
     def step(self) -> None:
-        first = density_drift(self.rules, self.densities)
-        second = density_drift(self.rules, self.densities + self.dt / 2 * first)
-        third = density_drift(self.rules, self.densities + self.dt / 2 * second)
-        last = density_drift(self.rules, self.densities + self.dt * third)
-        change = self.dt / 6 * (first + 2 * second + 2 * third + last)
+        change = _runge_kutta(partial(density_drift, self.rules), self.densities, self.dt)
         change[:, -1 if self.side > 0 else 0] = 0  # or the faintest tip would grow there
         self.densities = self.densities + change
 
@@ -198,12 +210,3 @@ class SteppedFront:
                 for rate, x in zip(event_rates(self.rules, now), shifts, strict=True)
             )
         )
-
-
-def final_speed(positions: Floats, dt: float, is_pulled: bool) -> float:
-    """Fitted to the later positions, with a pulled front's lag in ln t and 1/√t."""
-    late = np.arange(len(positions) // 4, len(positions))
-    time = (late + 1) / len(positions)
-    lag = [np.log(time), time**-0.5] if is_pulled else []
-    slope = np.linalg.lstsq(np.stack([time, time**0, *lag], axis=1), positions[late])[0][0]
-    return float(slope / (len(positions) * dt))

@@ -244,3 +244,11 @@ def test_the_state_ahead_is_settled_and_the_foremost_front_is_followed():
     assert agrees(fwsym.speed(model, start=Step({A: N, B: N}, {B: N}), seed=1), 0.981, 0.003)
     led = fwsym.speed(MUTATING.subs(N=10**6, mu=0.01), start=Step({A: N}), seed=1)
     assert 1.44 < led.speed < 1.509
+
+
+@pytest.mark.slow
+def test_a_front_that_faces_left_gets_no_speed_of_one_that_faces_right():
+    model, start = fwsym.IslandModel(N=5, m=0.3, s=0.5), fwsym.Step(behind=0, ahead=5)
+    found = fwsym.speed(model, start=start, rtol=0.2, seed=1, progress=False)
+    assert found.speed < 0 and found.theories[0].value < 0
+    assert "needs the default start" in found.unavailable["mean_field_speed"]

@@ -1,4 +1,4 @@
-"""Any model's mean field, against the simulator's rates and against its PDE stepped in time."""
+"""The wave in the continuum, against the simulator's rates and against its PDE stepped in time."""
 
 from collections.abc import Iterator
 from contextlib import suppress

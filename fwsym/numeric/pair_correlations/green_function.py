@@ -20,6 +20,7 @@ from numpy.polynomial import legendre, polynomial
 
 from ...support.inputs import Array
 from ..values import blocks
+from .modes import polynomial_roots
 
 SMALL_ROOT = 0.25
 LEAST_LOGARITHM = -700.0
@@ -103,28 +104,14 @@ def _coefficients(walks: Walks, across: Array) -> Array:
     return total
 
 
-def _roots(coefficients: Array) -> Array:
-    degree = coefficients.shape[1] - 1
-    companion = np.zeros((len(coefficients), degree, degree), complex)
-    companion[:, 0] = -coefficients[:, -2::-1] / coefficients[:, -1:]
-    companion[:, range(1, degree), range(degree - 1)] = 1
-    roots = np.linalg.eigvals(np.nan_to_num(companion))
-    # The roots differ hugely in size at small Ω. Those that crowd at ±i are best left as they are.
-    for _ in range(3):
-        value, slope = np.zeros((2, *roots.shape), complex)
-        for factor in coefficients.T[::-1]:
-            value, slope = value * roots + factor[:, None], slope * roots + value
-        roots = np.where(np.abs(roots) < SMALL_ROOT, roots - value / slope, roots)
-    return roots
-
-
 def _roots_and_residues(coefficients: Array) -> tuple[Array, Array]:
     if coefficients.shape[1] == 3:
         constant, linear, square = coefficients.T
         radical = np.sqrt(4 * constant * square - linear**2)
         radical *= np.where((radical / square).real < 0, -1, 1)
         return ((1j * radical - linear) / (2 * square))[:, None], (2 / radical)[:, None]
-    roots = _roots(coefficients)
+    # The roots that crowd at ±i are best left as they are.
+    roots = polynomial_roots(list(coefficients.T[::-1]), 3, lambda x: np.abs(x) < SMALL_ROOT).T
     roots = np.take_along_axis(roots, np.argsort(-roots.imag), 1)
     reach = roots.shape[1] // 2
     upper = roots[:, :reach]

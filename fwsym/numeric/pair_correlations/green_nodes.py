@@ -1,4 +1,4 @@
-"""The values of a walk's nodes. Those that share a walk are found together."""
+"""The values of the nodes of a Green's function. Those that share a walk are found together."""
 
 from collections.abc import Sequence
 from typing import Any

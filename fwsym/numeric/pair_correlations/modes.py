@@ -2,7 +2,7 @@
 
 The function f is rational, or holds a numeric kernel with a reach of up to a million sites.
 
-The derivations leave them as functions of y = 2 cos q − 2 and A = 2(ŵ − 1)/y. On an even grid
+A kernel's integrands are functions of y = 2 cos q − 2 and A = 2(ŵ − 1)/y. On an even grid
 both A and the integrals are cosine transforms. At long times the integrands also have a narrow
 peak at q = 0, which a smooth window hands to Gauss points that crowd towards it.
 """
@@ -53,17 +53,28 @@ def _residue(top: Sequence[Any], bottom: Sequence[Any], w: Any, site: Any) -> An
     return waves * w ** (len(bottom) - 2) / (_horner(bottom, w)[1] * radical)
 
 
+def polynomial_roots(
+    highest_first: Sequence[Array], polishings: int, needs_polishing: Callable[[Array], Array]
+) -> Array:
+    """Of many polynomials at once, along a new first axis.
+
+    The roots differ hugely in size at small ω, so Newton's method mends the small ones.
+    """
+    degree = len(highest_first) - 1
+    companion = np.zeros((*highest_first[0].shape, degree, degree), complex)
+    companion[..., 0, :] = -np.stack(highest_first[1:], axis=-1) / highest_first[0][..., None]
+    companion[..., range(1, degree), range(degree - 1)] = 1
+    roots = np.moveaxis(np.linalg.eigvals(np.nan_to_num(companion)), -1, 0)
+    for _ in range(polishings):
+        value, slope = _horner(highest_first, roots)
+        roots = np.where(needs_polishing(roots), roots - value / slope, roots)
+    return roots
+
+
 def by_residues(top: Sequence[Array], bottom: Sequence[Array], site: Array) -> Array:
     """For simple poles off the circle. Working with w = 1/y survives a vanishing top power."""
     bottom = np.broadcast_arrays(*(np.asarray(factor, complex) for factor in bottom))
-    degree = len(bottom) - 1
-    companion = np.zeros((*bottom[0].shape, degree, degree), complex)
-    companion[..., 0, :] = -np.stack(bottom[1:], axis=-1) / bottom[0][..., None]
-    companion[..., range(1, degree), range(degree - 1)] = 1
-    roots = np.moveaxis(np.linalg.eigvals(np.nan_to_num(companion)), -1, 0)
-    for _ in range(2):  # the roots differ hugely in size at small ω, so polish them
-        value, slope = _horner(bottom, roots)
-        roots = np.where(roots == 0, 0, roots - value / slope)
+    roots = polynomial_roots(bottom, 2, lambda w: w != 0)
     return np.asarray(sum(np.where(w == 0, 0, _residue(top, bottom, w, site)) for w in roots))
 
 

@@ -1,4 +1,4 @@
-"""One individual per site, who is replaced by the offspring of another at a drawn distance."""
+"""The engine of the long-range voter model, in which a parent is at a drawn distance."""
 
 import math
 from collections.abc import Mapping, Sequence

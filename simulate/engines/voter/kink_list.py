@@ -7,8 +7,7 @@ have a kink between them, so a trial picks a kink and then a pair that straddles
 distance k drawn in proportion to k·m(k). It succeeds if the pair is unlike and that kink is
 the first between them, which counts each pair once.
 
-As for a front, a trial picks a kink and a pair that straddles it. A ring is a periodic line, and
-walls are mirrors, so there the pair's sites are folded back into the box.
+A ring is a periodic line, and walls are mirrors, so in a box a pair's sites are folded back.
 """
 
 import math
