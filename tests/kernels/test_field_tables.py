@@ -163,8 +163,8 @@ def test_a_table_with_one_plausible_reading_needs_no_option(read, table, distanc
         ("distance/0/10/30/20", "--spacing 10,", {"spacing": 10}, [10, 30, 20]),
     ],
 )
-def test_a_table_with_two_readings_asks(read, table, key, answer, distances):
-    with pytest.raises(ValueError, match=key):
+def test_a_table_with_two_readings_asks(read, table, question, answer, distances):
+    with pytest.raises(ValueError, match=question):
         read(lines(table))
     assert found(read(lines(table), **answer)) == unweighted(*distances)
 

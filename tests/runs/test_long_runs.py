@@ -132,7 +132,7 @@ def test_ctrl_c_is_not_lost_in_code_that_swallows_it():
     """As a callback from LLVM, a destructor or a bare `except` does."""
     program = """
 import contextlib, signal, time, numba
-from fwsym.cli.interrupts import insistent_interrupt
+from fwsym.cli.console import insistent_interrupt
 from fwsym.simulate.native.compiled import compiling
 signal.signal(signal.SIGINT, signal.default_int_handler)
 compile_one, idle = numba.njit(lambda: 1), lambda: time.sleep(0.01)

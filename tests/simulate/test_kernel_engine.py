@@ -36,9 +36,9 @@ def draws(table, stream):
 
 
 @numba.njit
-def redrawn(kinks, border_cost):
+def redrawn(kinks, wall_cost):
     line = domain_walls.widened(domain_walls.line_of(kinks), 0, 1000)
-    for cost in (1000, border_cost):  # the first leaves dissenters for the second to start from
+    for cost in (1000, wall_cost):  # the first leaves minority sites for the second
         domain_walls.redraw(line, cost, 2)
     return line, domain_walls.list_kinks(line)
 
@@ -64,7 +64,7 @@ def test_distances_follow_the_kernel_with_no_cut_off(weights, ratio):
     plain = np.concatenate([[0], weights, weights[-1] * ratio ** np.arange(1, 10**5)])
     assert fits(draws(distances.plain, open_stream(KEY, 0))[0], plain)
     across = plain * np.arange(len(plain)) / plain.sum() / 2
-    across[0] = distances.border_tickets / TICKETS - across.sum()
+    across[0] = distances.wall_tickets / TICKETS - across.sum()
     assert -1e-9 < across[0] < 1 / TICKETS
     assert fits(draws(distances.across, open_stream(KEY, 1))[0], across)
 
@@ -77,9 +77,9 @@ def test_waits_are_exponential():
 
 
 @given(st.lists(st.integers(1, 9), max_size=9), st.integers(-5000, 5000), st.integers(1, 20))
-def test_the_outline_is_the_cheapest_and_keeps_the_line(gaps, first, border_cost):
+def test_the_domain_walls_are_the_cheapest_and_keep_the_line(gaps, first, wall_cost):
     kinks = first + np.cumsum(gaps, dtype=np.int64)
-    line, count = redrawn(kinks, border_cost)
+    line, count = redrawn(kinks, wall_cost)
     assert line.kinks[:count].tolist() == kinks.tolist()
     sites = line.state[domain_walls.ORIGIN] + np.arange(len(line.cells))
     assert np.array_equal(line.cells & domain_walls.TYPE, 1 - np.searchsorted(kinks, sites) % 2)
@@ -88,11 +88,11 @@ def test_the_outline_is_the_cheapest_and_keeps_the_line(gaps, first, border_cost
 
     def cost(chosen):
         differs = (np.searchsorted(kinks, sites) - np.searchsorted(chosen, sites)) % 2
-        return border_cost * len(chosen) + 2 * differs.sum()
+        return wall_cost * len(chosen) + 2 * differs.sum()
 
     sizes = range(len(kinks) % 2, len(kinks) + 1, 2)
     best = min(cost(x) for size in sizes for x in itertools.combinations(kinks, size))
-    assert border_cost * line.state[domain_walls.BORDERS] + 2 * len(minority) == best
+    assert wall_cost * line.state[domain_walls.WALLS] + 2 * len(minority) == best
 
 
 def agrees(data, name, expected):
@@ -109,7 +109,7 @@ def test_neutral_fronts_against_the_exact_solution(kernel, time):
     assert agrees(data, "displacement", 0)
 
 
-def test_a_jump_across_several_borders_counts_once():
+def test_a_jump_across_several_walls_counts_once():
     model, initial = fwsym.KernelModel(fwsym.Kernel([1, *[0] * 18, 0.1]), s=0), [0] * 6 + [1] * 6
     data = fwsym.run(model, times=[0.2], replicas=20_000, seed=5, initial=initial)
     assert agrees(data, "events", fwsym.derive(model, initial=initial)["variance"](t=0.2))

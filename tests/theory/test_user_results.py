@@ -51,7 +51,7 @@ def test_it_keeps_the_conditions_and_the_status_of_its_ingredients():
         mine(t=1)
     with pytest.warns(fwsym.RangeWarning, match="is the neutral result"):
         mine(t=1e3, s=0.1)
-    with pytest.raises(ValueError, match="t must be above 0"):
+    with pytest.raises(ValueError, match="t must be a finite number above 0"):
         mine(t=0)
     boxed = fwsym.derive(ISLANDS, habitat=fwsym.Box(5))
     assert boxed.unavailable["mine"].endswith(boxed.unavailable["width"])

@@ -31,8 +31,8 @@ class Table(NamedTuple):
 class Distances(NamedTuple):
     plain: Table  # m(k)
     across: Table  # k·m(k), and 0 for the part of a wall's tickets that is rounding
-    border_tickets: int
-    per_border: Word  # 2⁶⁴ over those, to divide by multiplying
+    wall_tickets: int
+    per_wall: Word  # 2⁶⁴ over those, to divide by multiplying
     ticket_rate: float  # trials a generation
     behind_wins: Word  # the chance of that, in 2⁻⁶⁴
 

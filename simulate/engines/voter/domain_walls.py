@@ -1,6 +1,6 @@
 """A line of two types, held as its domain walls and the minority sites between them.
 
-The outline is uniform between a few walls. Any outline describes the line exactly, so it is
+A region between two walls has one type. Any walls describe the line exactly, so they are
 chosen to make trials few: a minority site costs one share of them, and a wall a fixed number.
 """
 
@@ -114,20 +114,20 @@ def list_kinks(line: Line) -> int:
 
 
 @inner_inlined
-def redraw(line: Line, border_cost: int, minority_cost: int) -> None:
+def redraw(line: Line, wall_cost: int, minority_cost: int) -> None:
     """Choose the cheapest domain walls, by Viterbi's method over the runs between kinks."""
     count, kinks, leads, cells = list_kinks(line), line.kinks, line.leads, line.cells
     origin, minority, walls = line.state[ORIGIN], 0, 0
     for index in range(line.state[MINORITY]):
         cells[Word(line.minority[index] - origin)] &= TYPE
     # A lead is what a set of walls saves, up to a kink, by having the type behind there.
-    leads[0] = border_cost
+    leads[0] = wall_cost
     for run in range(1, count):
         saved = (1 - 2 * (run & 1)) * (kinks[run] - kinks[run - 1]) * minority_cost
-        leads[run] = min(max(leads[run - 1] + saved, -border_cost), border_cost)
+        leads[run] = min(max(leads[run - 1] + saved, -wall_cost), wall_cost)
     is_behind = not count & 1
     for run in range(count - 1, -1, -1):
-        if leads[run] == (-border_cost if is_behind else border_cost):
+        if leads[run] == (-wall_cost if is_behind else wall_cost):
             is_behind, walls = not is_behind, walls + 1
             line.walls[walls] = kinks[run]
         if is_behind == bool(run & 1):

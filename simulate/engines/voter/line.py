@@ -1,6 +1,6 @@
 """Exact simulation of the long-range voter model on the line, from a front or any other start.
 
-Two unlike individuals either include a minority site from the outline, or have a wall between them.
+Two unlike individuals either include a minority site, or have a domain wall between them.
 So a trial picks a minority site and a partner at a distance drawn from m(k), or a wall and a pair
 across it at a distance drawn from k·m(k). About half of the trials end in an event, whether the
 front is sharp, well mixed, or scattered by long jumps.
@@ -88,11 +88,11 @@ def _from_wall(
 def _try(distances: Distances, line: Line, stream: Words, until: float) -> tuple[int, int]:
     """The events, and then DUE, or the distance of a trial that left the cells, or 0."""
     count, time, wait = line.state[MINORITY], line.clock[NOW], line.clock[WAIT]
-    of_borders, state = line.state[WALLS] * distances.border_tickets, load(stream)
+    of_walls, state = line.state[WALLS] * distances.wall_tickets, load(stream)
     trials = left = min(line.state[CREDIT], STRETCH)
     events = outcome = 0
     while left:
-        tickets = of_borders + TICKETS * count
+        tickets = of_walls + TICKETS * count
         later = time + wait / (distances.ticket_rate * tickets)
         if not later <= until:  # also if one type is gone
             outcome = DUE
@@ -101,15 +101,15 @@ def _try(distances: Distances, line: Line, stream: Words, until: float) -> tuple
         ticket, coin = wide_product(word, Word(tickets))
         word, state = advance(state)
         wait, state = exponential(state)
-        if ticket >= Word(of_borders):
+        if ticket >= Word(of_walls):
             distance, state = draw(distances.plain, word, state)
-            place = (ticket - Word(of_borders)) // Word(TICKETS)
+            place = (ticket - Word(of_walls)) // Word(TICKETS)
             step = distance * (2 * int(np.int64(word & Word(1))) - 1)
             wins = int(coin < distances.behind_wins)
             grown, changed, is_outside = _from_minority(line, place, count, step, wins)
         else:
             distance, state = draw(distances.across, word, state)
-            place = wide_product(ticket, distances.per_border)[0]
+            place = wide_product(ticket, distances.per_wall)[0]
             arm, coin = wide_product(coin, Word(distance))
             wins = int(coin < distances.behind_wins)
             grown, changed, is_outside = _from_wall(
@@ -128,8 +128,8 @@ def _try(distances: Distances, line: Line, stream: Words, until: float) -> tuple
 @inner_inlined
 def _room(distances: Distances, line: Line) -> int:
     """For all kinks after a stretch, and for the minority sites of walls that are no dearer."""
-    per_border = 2 + distances.border_tickets // MINORITY_COST
-    return int(2 * (line.state[MINORITY] + STRETCH) + per_border * line.state[WALLS] + 2)
+    per_wall = 2 + distances.wall_tickets // MINORITY_COST
+    return int(2 * (line.state[MINORITY] + STRETCH) + per_wall * line.state[WALLS] + 2)
 
 
 @inner_inlined
@@ -140,7 +140,7 @@ def _is_cramped(distances: Distances, line: Line) -> bool:
 @inner_inlined
 def _patience(distances: Distances, line: Line) -> int:
     """The trials until the next walls. Those of a wide kernel stay good for longer."""
-    per_part = min(4 + 3 * distances.border_tickets // TICKETS, 48)
+    per_part = min(4 + 3 * distances.wall_tickets // TICKETS, 48)
     return int(16 + per_part * (line.state[WALLS] + line.state[MINORITY]))
 
 
@@ -155,7 +155,7 @@ def _evolve(distances: Distances, line: Line, stream: Words, until: float) -> tu
             changes, outcome = _try(distances, line, stream, until)
             events += changes
         else:
-            redraw(line, distances.border_tickets, MINORITY_COST)
+            redraw(line, distances.wall_tickets, MINORITY_COST)
             line.state[CREDIT] = _patience(distances, line)
     return events, outcome
 
