@@ -76,6 +76,9 @@ def kernel(
     decimal: Annotated[
         str | None, typer.Option(help="The decimal mark, if the file leaves it open.")
     ] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="Of every distance, if the file leaves it open.")
+    ] = None,
     seed: Seed = 0,
     resamples: Annotated[
         int | None, typer.Option(help="For the intervals; by default up to 400, as time allows.")
@@ -103,6 +106,7 @@ def kernel(
             header=header,
             separator=separator,
             decimal=decimal,
+            unit=unit,
             seed=seed,
             resamples=resamples,
             progress=True,

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..support.inputs import POSITIVE, whole_from
 from ..support.progress import progress_bar
+from ..typeset.text import plain
 from . import summary
 from .estimation import FEWEST_RESAMPLES, Discretisation, Resamples, are_counts, place, resample
 from .kernel import QUANTITIES, Kernel
@@ -67,7 +68,22 @@ class Measurement:
 
     @cached_property
     def intervals(self) -> dict[str, Interval]:
-        """95% percentile intervals in lattice units, over the resamples that have the quantity."""
+        """95% percentile intervals in lattice units, over the resamples that have the quantity.
+
+        One that does not hold its estimate says nothing of that, and is left out.
+        """
+        return {x: None if x in self._biased else y for x, y in self._percentiles.items()}
+
+    @cached_property
+    def _biased(self) -> list[str]:
+        def holds(value: float, low: float, high: float) -> bool:
+            return low - 1e-5 * abs(value) <= value <= high + 1e-5 * abs(value)
+
+        found = self._percentiles.items()
+        return [x for x, ends in found if ends and not holds(getattr(self.kernel, x), *ends)]
+
+    @cached_property
+    def _percentiles(self) -> dict[str, Interval]:
         intervals: dict[str, Interval] = {}
         for quantity in QUANTITIES:
             values = self.resampled.values[quantity.name]
@@ -121,6 +137,11 @@ class Measurement:
                 f"--resamples {FEWEST_RESAMPLES} or more"
             ]
         notes = []
+        if biased := [plain(f"${x.symbol}$") for x in QUANTITIES if x.name in self._biased]:
+            notes.append(
+                f"no interval is given for {', '.join(biased)}: nearly all resamples lie to one "
+                "side of the estimate, which is therefore fragile; try a larger --spacing"
+            )
         if found.transformed < found.count:
             notes.append(
                 f"the intervals of ℓ, N* and m* rest on {found.transformed} resamples; "
@@ -206,6 +227,7 @@ def read_kernel(
     header: int | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    unit: str | None = None,
     seed: int = 0,
     resamples: int | None = None,
     progress: bool | None = None,
@@ -220,23 +242,25 @@ def read_kernel(
     header     the line with the columns' names, or 0 if there is none
     separator  ",", ";", "|", ":", "tab", "space" or "none"
     decimal    "." or ","
+    unit       of every distance, such as "km"; any unit that the file states is then ignored
     seed       of the bootstrap
     resamples  how many it draws; by default up to 400, as time allows
     progress   whether to show progress; by default only in a terminal
 
-    The sheet, header, separator and decimal mark are needed only where the file leaves them open.
+    The sheet, header, separator, decimal mark and unit are needed only where the file leaves them
+    open.
     """
     length = 1.0 if spacing is None else POSITIVE.number("spacing", spacing)
     seed = whole_from(0).whole("seed", seed)
     if resamples is not None:
         resamples = whole_from(FEWEST_RESAMPLES, 1e5).whole("resamples", resamples)
-    form, path = Form(decimal, separator, header, sheet), Path(path)
+    form, path = Form(decimal, separator, header, sheet, unit), Path(path)
     columns, weight_columns = _listed("column", column), _listed("weights", weights)
     try:
         with progress_bar(progress) as update:
             table = read_table(path, form, columns, update)
             choice = choose(table, columns, weight_columns)
-            records = read_records(table, choice, decimal, radial, update)
+            records = read_records(table, choice, form, radial, update)
         discretisation = place(records, length, radial)
         kernel = Kernel(
             discretisation.on_lattice(np.bincount(discretisation.groups, records.weights))

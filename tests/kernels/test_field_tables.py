@@ -77,6 +77,11 @@ def test_rs_row_names_are_no_part_of_the_distance(read, separator, quote, distan
         ("distance,note/3,/2,/2.5,mean/0.7,sd", [3, 2], None),
         ("distance/3.5/2/8/1/4/18.5", [3.5, 2, 8, 1, 4], None),
         ("distance/1/2/3", [1, 2, 3], None),
+        ("kind,Distance_m/a,2/b,80*/c,400 †/d,3**", [2, 80, 400, 3], None),
+        ("distance,count/0-2*,40/2-4,22*", [1, 3], [40, 22]),
+        ("plant,distance,count/,m,-/A,1.5,12/B,3,9", [1.5, 3], [12, 9]),
+        ("plant,distance,n/[-],[m],[–]/A,1.5,12/B,3,9", [1.5, 3], [12, 9]),
+        ("distance (km)/1.2/800 m/2.5", [1.2, 0.8, 2.5], None),
         ("distance,count/1,40/2,22/5,9/8,71", [1, 2, 5], [40, 22, 9]),
         ("id,distance/A,3/B,2/C,8//Bin,Frequency/5,2/10,1", [3, 2, 8], None),
     ],
@@ -161,6 +166,21 @@ def test_a_table_with_one_plausible_reading_needs_no_option(read, table, distanc
         ),
         ("plant,distance/a,1,5/b,2,25", "one name fewer", {"header": 0, "column": 2}, [1, 2]),
         ("distance/0/10/30/20", "--spacing 10,", {"spacing": 10}, [10, 30, 20]),
+        ("bird,distance (km)/a,4.3 m/b,6.8 m/c,13 m", "--unit km", {"unit": "km"}, [4.3, 6.8, 13]),
+        ("bird,distance (km)/a,4.3 m/b,6.8/c,13", "--unit km", {"unit": "km"}, [4.3, 6.8, 13]),
+        ("bird,distance/a,4.3 m/b,6.8 f/c,13 f", "--unit", {"unit": "km"}, [4.3, 6.8, 13]),
+        (
+            ",701,702,703/702,1.7,0,3.2/703,2.5,3.2,0/705,12.3,10.9,9.4",
+            "--header 1",
+            {"header": 1, "column": 2},
+            [1.7, 2.5, 12.3],
+        ),
+        (
+            ";511;512;515/;0;1;1/512;2;0;3/513;3;3;0/517;12;10;9",
+            "--header 1",
+            {"header": 1, "column": 2},
+            [2, 3, 12],
+        ),
     ],
 )
 def test_a_table_with_two_readings_asks(read, table, question, answer, distances):
@@ -176,6 +196,13 @@ def test_a_table_with_two_readings_asks(read, table, question, answer, distances
         ("distance,1,2,5/count,20,9,4", {"column": 3}, "along a row"),
         ("site,0-2,2-4,4-8/A,20,9,4/B,7,3,1", {}, "along a row"),
         ("3 8 15 40", {}, "along a row"),
+        (
+            'Set,Species name,,,,/,,Density (m-2),9.5,4.1,2.2/1,"Roe, C. (2003) Birds move 3 nuts",'
+            "Distance (m),5,15,25/,,Density (m-2),40.5,20.2,13.5",
+            {},
+            "along a row",
+        ),
+        ("distance/1/2", {"unit": "parsec"}, "unknown unit"),
         ("x_start,y_start,x_end,y_end/0,0,3,4/2,1,2,3", {}, r"coordinates(?!.*--column)"),
         ("id,Lat,Long/1,50.1,3.2/2,50.3,3.1", {}, "coordinates"),
         ("distance,n/0-2,4/02-Apr,3", {}, "made a date"),
@@ -314,3 +341,14 @@ def test_the_work_of_resampling_does_not_grow_with_the_longest_distance(read, mo
     assert measurement.intervals["mean_square_distance"] is not None
     assert sum(sites) <= estimation.SITES_TRANSFORMED
     assert any("--resamples" in note for note in measurement.notes)
+
+
+@given(st.integers(0, 1000))
+def test_an_interval_holds_its_estimate_or_is_left_out(read, seed):
+    distances = np.random.default_rng(seed).exponential(70, 144).astype(int) + 1
+    measured = read("\n".join(["dist_cm", *map(str, distances)]), resamples=40)
+    for name, ends in measured.intervals.items():
+        if ends:
+            assert ends[0] - 1e-2 <= getattr(measured.kernel, name) <= ends[1] + 1e-2
+        elif getattr(measured.kernel, name) and name != "deme_size":
+            assert any("no interval is given" in x for x in measured.notes)

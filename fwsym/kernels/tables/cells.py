@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -60,6 +61,8 @@ CLASSES = (
 OPEN_CLASS = re.compile(
     rf"(>=?|≥|over)\s*{_LIMIT}|{_LIMIT}\s*\+\s*[^\W\d_]*|[(\[].*inf\s*[)\]]", re.I
 )
+MARKS = "*†‡§¶"
+FOOTNOTE_MARK = re.compile(rf"(?<=\w)\s*[{MARKS}]+$")
 _TIDY = str.maketrans(
     {
         "−": "-",
@@ -81,13 +84,23 @@ def tidy(cell: str) -> str:
     return plain.strip().removeprefix("'")
 
 
+def _unmarked(cell: str) -> str:
+    return FOOTNOTE_MARK.sub("", tidy(cell))
+
+
 def is_number(cell: str) -> bool:
-    return NUMBER.fullmatch(tidy(cell)) is not None
+    return NUMBER.fullmatch(_unmarked(cell)) is not None
+
+
+def has_a_value(cell: str) -> bool:
+    """Whether its digits make one number with some decimal mark, as 1.7,0,3.2 does not."""
+    match = NUMBER.fullmatch(_unmarked(cell))
+    return match is not None and any(np.isfinite(_value(match[1].strip(), x)) for x in ".,")
 
 
 def class_limits(cell: str) -> tuple[str, str] | None:
     """The two ends of a class such as "2-4 m", each with its unit."""
-    text = tidy(cell)
+    text = _unmarked(cell)
     found = next(filter(None, (form.fullmatch(text) for form in CLASSES)), None)
     is_month = re.fullmatch(r"\d{4}-(0\d|1[0-2])", text)
     if found is None or is_month or is_number(text):  # 1e-3 is no class
@@ -172,6 +185,14 @@ def _value(number: str, decimal: str) -> float:
         return np.nan
 
 
+class Notation(NamedTuple):
+    """What is known of how a file writes its numbers. A `unit` overrides any that it states."""
+
+    decimal: str | None = None
+    semicolons: bool = False
+    unit: str | None = None
+
+
 def _parse(
     name: str, cells: Array, decimal: str | None, semicolons: bool
 ) -> tuple[Array, Array, Array]:
@@ -180,7 +201,7 @@ def _parse(
     missing = np.isnan(values)
     if decimal != "," and not semicolons and all(map(is_missing, cells[missing])):
         return values, np.full(len(cells), ""), missing  # the usual case, and much quicker
-    matches = [NUMBER.fullmatch(tidy(cell)) for cell in cells]
+    matches = [NUMBER.fullmatch(_unmarked(cell)) for cell in cells]
     numbers = [match[1].strip() if match else "" for match in matches]
     typed = [number for number in numbers if number and not _is_exact(number)]
     decimal = decimal or _decimal_mark(name, typed, semicolons)
@@ -191,28 +212,49 @@ def _parse(
     )
 
 
-def parse_numbers(name: str, cells: list[str], decimal: str | None, semicolons: bool) -> Column:
+def _require_one_reading(name: str, values: Array, units: Array, stated: str) -> None:
+    """An m may mean a male. Under another unit it is read as metres only if the sizes fit."""
+    marked, others = (np.abs(values[np.isfinite(values) & x]) for x in (units == "m", units != "m"))
+    if stated in ("", "m") or not len(marked) or stated in units:
+        return
+    if not len(others) or 0.1 < np.median(marked) / (np.median(others) or 1) < 10:
+        raise ValueError(
+            f"column {name!r} is in {stated}, but has cells such as '{marked[0]:g} m'; give "
+            f"--unit {stated} if that letter is no unit, or --unit m if all are in metres"
+        )
+
+
+def parse_numbers(name: str, cells: list[str], notation: Notation) -> Column:
     """The numbers of a column, in one unit. Each distinct text is parsed once."""
     codes, distinct = pd.factorize(np.array(cells, object))
-    values, units, missing = _parse(name, distinct, decimal, semicolons)
+    values, units, missing = _parse(name, distinct, notation.decimal, notation.semicolons)
+    last = (x[-1:] for x in distinct[np.isfinite(values)])
+    is_marked = not set(MARKS).isdisjoint(last)
+    notes = (f"column {name!r} has footnote marks, which were ignored",) if is_marked else ()
+    if notation.unit:
+        return Column(values[codes], missing[codes], notation.unit, notes)
     stated = re.search(r"[(\[_ /]\s*([a-z]+)\s*[)\]]?$", name.lower())
     unit = unit_name(stated[1]) if stated and unit_name(stated[1]) in METRES else ""
     found = sorted(set(units.tolist()) - {""})
     if len({*found, unit} - {""}) <= 1:
-        return Column(values[codes], missing[codes], unit or "".join(found))
+        return Column(values[codes], missing[codes], unit or "".join(found), notes)
     bare = bool(np.any((units == "") & np.isfinite(values)))
     if not set(found) <= set(METRES) or (bare and not unit):
         kinds = ", ".join([*found[:8], *["no unit"] * bare])
-        raise ValueError(f"column {name!r} mixes units ({kinds}); give every row the same one")
+        raise ValueError(
+            f"column {name!r} mixes units ({kinds}); give every row the same one, or if those "
+            "letters are no units give --unit"
+        )
+    _require_one_reading(name, values, units, unit)
     unit = unit or ("m" if "m" in found else found[0])
     values *= np.array([METRES[x or unit] / METRES[unit] for x in units])
     note = f"column {name!r} mixes {', '.join(found)}; all were converted to {unit}"
-    return Column(values[codes], missing[codes], unit, (note,))
+    return Column(values[codes], missing[codes], unit, (*notes, note))
 
 
-def parse_distances(name: str, cells: list[str], decimal: str | None, semicolons: bool) -> Column:
+def parse_distances(name: str, cells: list[str], notation: Notation) -> Column:
     """Numbers and classes. The ends of the classes are parsed among the numbers, as one column."""
-    plain = parse_numbers(name, cells, decimal, semicolons)
+    plain = parse_numbers(name, cells, notation)
     unread = np.flatnonzero(np.isnan(plain.values) & ~plain.missing)
     limits = {text: class_limits(text) for text in {cells[row] for row in unread}}
     classes = {int(row): found for row in unread if (found := limits[cells[row]])}
@@ -224,7 +266,7 @@ def parse_distances(name: str, cells: list[str], decimal: str | None, semicolons
             "both of its limits, as 5-10"
         )
     lows = [classes[row][0] if row in classes else cell for row, cell in enumerate(cells)]
-    both = parse_numbers(name, lows + [high for _, high in classes.values()], decimal, semicolons)
+    both = parse_numbers(name, lows + [high for _, high in classes.values()], notation)
     values, highs = both.values[: len(cells)], both.values[len(cells) :]
     spans = np.zeros(len(cells))
     spans[list(classes)] = highs - values[list(classes)]

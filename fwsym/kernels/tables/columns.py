@@ -10,7 +10,7 @@ import numpy as np
 
 from ...support.inputs import Array, unknown_name
 from . import names
-from .cells import class_limits, is_number, parse_distances
+from .cells import Notation, class_limits, is_number, parse_distances
 from .layout import YEARS, column_of, is_numeric, numbers_the_rows, steps_between, whole_numbers
 from .table import Table
 
@@ -39,7 +39,7 @@ class ColumnGuess:
         """Well enough to see their order: a doubtful comma is taken for a point."""
         cells = [cell.replace(",", ".") if is_number(cell) else cell for cell in self.cells]
         try:
-            values = parse_distances("", cells, ".", False).values
+            values = parse_distances("", cells, Notation(".")).values
         except ValueError:
             return np.empty(0)
         return np.asarray(values[np.isfinite(values)])

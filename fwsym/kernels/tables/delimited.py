@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from .cells import METRES, is_missing, is_number, is_value, unit_name
+from .cells import METRES, has_a_value, is_missing, is_number, is_value, unit_name
 from .layout import SAMPLE_ROWS, Layout, Row, find_layout, is_data, is_from_pandas, numbers_the_rows
 from .names import is_distance
 
@@ -78,9 +78,11 @@ def _splits_numbers(rows: list[Row], layout: Layout, mark: str, decimal: str | N
     header = [x for x in layout.header or [] if not x.startswith(("(", "["))]
     if len(header) >= layout.width and not layout.row_names:
         return unit_name(data[0][-1]) not in METRES
+    lines = [mark.join(cells) for cells in data]
+    if 2 * sum(is_number(x) and not has_a_value(x) for x in lines) > len(lines):
+        return True
     if {len(cells) for cells in data} != {layout.width} or not all(map(is_number, data[0])):
         return False
-    lines = [mark.join(cells) for cells in data]
     fraction = r"[-+]?(\d+|\d{1,3}([. ]\d{3})+),\d+([eE][-+]?\d+)? ?[^\W\d]*"
     decimal_commas = mark == "," and not decimal and all(re.fullmatch(fraction, x) for x in lines)
     thousands = rf"[-+]?\d{{1,3}}({mark}\d{{3}})+([.,]\d+)? ?[^\W\d]*"
@@ -104,7 +106,8 @@ def _splits_numbers(rows: list[Row], layout: Layout, mark: str, decimal: str | N
 def _comma_or_space(rows: dict[str, list[Row]], layouts: dict[str, Layout]) -> str:
     """Where both give columns, as in "oak 1,5"."""
     by_comma, by_space = layouts[","], layouts[" "]
-    if by_comma.header:
+    widths = {mark: {len(cells) for _, cells in rows[mark]} for mark in ", "}
+    if by_comma.header or (len(widths[","]) == 1 < len(widths[" "]) and by_comma.width > 2):
         return ","
     if any(map(is_distance, by_space.header or [])):
         return " "

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from .cells import class_limits, is_missing, is_number, is_value, tidy
 from .names import is_distance
 
@@ -59,7 +61,7 @@ def _is_word(cell: str) -> bool:
 
 
 def _is_units(cells: list[str]) -> bool:
-    units = [re.fullmatch(r"[(\[].*[)\]]|[kcm]?m|-?", cell.strip()) for cell in cells]
+    units = [re.fullmatch(r"[(\[].*[)\]]|[kcm]?m|-?", tidy(cell)) for cell in cells]
     return all(units) and any(cell.strip(" -") for cell in cells)
 
 
@@ -88,7 +90,8 @@ def _second_heading(header: list[str], cells: list[str]) -> list[str] | None:
     if len(cells) != len(header) or is_data(cells):
         return None
     if _is_units(cells):
-        return [f"{name} {unit}" for name, unit in zip(header, cells, strict=True)]
+        units = (tidy(x) if tidy(x).strip("-()[] ") else "" for x in cells)  # a dash is none
+        return [f"{name} {unit}".strip() for name, unit in zip(header, units, strict=True)]
     merged = [x for x in range(1, len(cells)) if not header[x].strip() and _is_word(cells[x])]
     if not any(_is_word(cells[x - 1]) for x in merged):
         return None
@@ -173,11 +176,12 @@ def refuse_if_numbers_may_head(rows: list[Row], layout: Layout) -> None:
     corner, steps = column_of(below, 0), steps_between(labels)
     cells_below = [cell for x in at for cell in column_of(below, x)]
     whole_below = [number for cell in cells_below for number in whole_numbers([cell])]
-    blank_corner = not first[0].strip() and len(corner) == len(below)
+    blank_corner = not first[0].strip() and 2 * len(corner) > len(below)
     years = all(x in YEARS for x in labels) and not all(x in YEARS for x in whole_below or [0])
     unlike_the_rest = (
         (_is_word(first[0]) and is_numeric(corner))
         or (len(labels) > 2 and len(steps) == 1)
+        or (len(labels) > 2 and min(labels) > 10 * max(whole_below, default=np.inf))
         or len(whole_below) < min(len(below), len(cells_below) / 2)
     )
     if blank_corner or years or (unlike_the_rest and steps and min(steps) > 0):

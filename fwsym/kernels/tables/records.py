@@ -13,11 +13,21 @@ import numpy as np
 
 from ...support.inputs import Array
 from ...support.progress import Update
-from .cells import METRES, OPEN_CLASS, Column, is_missing, parse_distances, parse_numbers, tidy
+from .cells import (
+    METRES,
+    OPEN_CLASS,
+    Column,
+    Notation,
+    is_missing,
+    parse_distances,
+    parse_numbers,
+    tidy,
+    unit_name,
+)
 from .columns import Choice
 from .layout import is_data
 from .names import is_count, is_distance
-from .table import Table
+from .table import Form, Table
 
 SUMMARY = re.compile(
     r"\W*(((grand|sub) ?)?(totals?|sum|summe|gesamt)|.+ total"
@@ -288,17 +298,17 @@ def _merged_cells_note(name: str, cells: list[str], weights: Array) -> list[str]
 
 
 @np.errstate(over="ignore", invalid="ignore")  # absurd distances are refused when placed
-def read_records(
-    table: Table, choice: Choice, decimal: str | None, radial: bool, update: Update
-) -> Records:
+def read_records(table: Table, choice: Choice, form: Form, radial: bool, update: Update) -> Records:
     """A record for each cell of each column of distances, with the weight of its row."""
     texts = extract(table, choice.distances + choice.weights, update)
-    form, lines = (decimal, table.semicolons), np.array(texts.lines)
+    notation, lines = Notation(form.decimal, table.semicolons), np.array(texts.lines)
+    lengths = notation._replace(unit=form.unit and unit_name(form.unit))
     names = [table.names[x] for x in choice.distances]
-    parsed = [parse_distances(table.names[x], texts.cells[x], *form) for x in choice.distances]
+    parsed = [parse_distances(table.names[x], texts.cells[x], lengths) for x in choice.distances]
     parsed = _in_one_unit(parsed, names)
     sizes, weight_faults, notes = _summed(
-        [parse_numbers(table.names[x], texts.cells[x], *form) for x in choice.weights], len(lines)
+        [parse_numbers(table.names[x], texts.cells[x], notation) for x in choice.weights],
+        len(lines),
     )
     set_aside, parts = dict[str, list[int]](), []
     for at, column in zip(choice.distances, parsed, strict=True):

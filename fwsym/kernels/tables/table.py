@@ -16,7 +16,7 @@ from ...support.inputs import unknown_name, whole_from
 from ...support.memory import refuse_if_too_large
 from ...support.progress import Update
 from . import delimited
-from .cells import class_limits, exact_text, is_value, tidy
+from .cells import METRES, class_limits, exact_text, is_value, tidy, unit_name
 from .layout import (
     SAMPLE_ROWS,
     Layout,
@@ -125,6 +125,7 @@ class Form:
     separator: str | None = None
     header: int | None = None
     sheet: str | int | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -133,6 +134,8 @@ class Form:
             raise ValueError(
                 f"separator must be one of , ; | : tab space none, not {self.separator!r}"
             )
+        if self.unit is not None and unit_name(str(self.unit)) not in METRES:
+            raise unknown_name("unit", self.unit, METRES)
         if self.header is not None:
             whole_from(0).whole("header", self.header)
 
