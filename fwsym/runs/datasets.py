@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..simulate.ensemble.plan import Plan
+from ..simulate.ensemble.plan import FORMAT_VERSION, Plan
 from ..simulate.observables.moments import Moments
 from ..support.inputs import Array
 from ..support.version import __version__
@@ -42,8 +42,23 @@ OF_ANY_POPULATION: Table = {
     "density": (("time", "i"), "mean count of a site"),
     "heterozygosity": (("time", "p"), "chance that two individuals p sites apart differ"),
 }
+OF_SEVERAL_SPECIES: Table = {
+    "diversity": (
+        ("time", "p"),
+        "chance that two living individuals p sites apart are of different species",
+    ),
+    "diversity_share": (("time", "p"), "share of the replicas that have such a pair"),
+}
+ONE_AGAINST_THE_REST = (
+    "chance that one of two places p sites apart holds this species and the other does not, "
+    "where a vacancy counts as a type; see diversity"
+)
 WHOLE_POPULATION = ("events",)
-FORMAT_VERSION = 4
+PROBABILITIES = ("survival", "fixation", "tip_share", "diversity_share")
+CONFIDENCE = 0.95  # of the bound on a probability that was seen in no replica, or in all
+BOUNDED_ERROR = (
+    f"standard error; where the replicas all agree, the {CONFIDENCE:.0%} bound on the gap"
+)
 ROUNDING = 1e-13
 
 
@@ -65,10 +80,12 @@ def variables_of(plan: Plan) -> Table:
     if engine.dimensions == 2:
         table["density"] = (("time", "i", "j"), table["density"][1])
     if len(engine.species) > 1:
+        table["heterozygosity"] = (table["heterozygosity"][0], ONE_AGAINST_THE_REST)
         table = {
             name: (dimensions if name in WHOLE_POPULATION else (*dimensions, "species"), meaning)
             for name, (dimensions, meaning) in table.items()
         }
+    table |= OF_SEVERAL_SPECIES if plan.measures_diversity else {}
     return table | {name: (("time",), "mean of a sum over sites") for name, _ in engine.observed}
 
 
@@ -87,16 +104,32 @@ def _provenance(stored: Mapping[str, Any]) -> dict[str, str]:
     return {"versions": first} | ({"resumed_versions": json.dumps(later)} if later else {})
 
 
-def _among_those_with_one(tip: Moments, has_tip: Moments) -> tuple[Array, Array]:
-    """The mean tip and its error, from moments in which a replica without a tip counts as 0."""
-    having = np.round(has_tip.mean * has_tip.count)
+def _among_those_with_one(value: Moments, has_one: Moments) -> tuple[Array, Array]:
+    """The mean and its error, from moments in which a replica without a value counts as 0."""
+    having = np.round(has_one.mean * has_one.count)
     with np.errstate(all="ignore"):
-        mean = np.where(having > 0, tip.mean * tip.count / having, np.nan)
-        squares = tip.sums[1] - mean**2 * having * (1 - having / tip.count)
-        squares = np.where(squares < ROUNDING * tip.sums[1], 0, squares)
+        mean = np.where(having > 0, value.mean * value.count / having, np.nan)
+        squares = value.sums[1] - mean**2 * having * (1 - having / value.count)
+        squares = np.where(squares < ROUNDING * value.sums[1], 0, squares)
         return mean, np.sqrt(
             np.maximum(squares, 0) / np.where(having > 1, having * (having - 1), np.nan)
         )
+
+
+def _bounded(plan: Plan) -> set[str]:
+    """The probabilities whose error is never 0. Before format 5 there were none."""
+    names = set(PROBABILITIES) - {name for name, _ in plan.engine.observed}
+    return names if plan.format >= 5 and plan.engine.is_random else set()
+
+
+def _with_a_bound(plan: Plan, found: Moments) -> Array:
+    """A probability's standard error, or where no replica differs the Clopper–Pearson bound.
+
+    The axis of the time comes first. At t = 0 a start that is not drawn is certain.
+    """
+    is_random = (np.array(plan.times) > 0) | bool(plan.engine.domain.densities)
+    is_unanimous = (np.isin(found.mean, (0, 1)).T & is_random).T
+    return np.where(is_unanimous, 1 - (1 - CONFIDENCE) ** (1 / found.count), found.mean_stderr)
 
 
 def _estimates(plan: Plan, moments: dict[str, Moments]) -> dict[str, tuple[Array, Array]]:
@@ -105,10 +138,17 @@ def _estimates(plan: Plan, moments: dict[str, Moments]) -> dict[str, tuple[Array
         estimates["variance"] = moved.variance, moved.variance_stderr
     if "tip_share" in moments:
         estimates["tip"] = _among_those_with_one(moments["tip"], moments["tip_share"])
+    if plan.measures_diversity:
+        estimates["diversity"] = _among_those_with_one(*(moments[x] for x in OF_SEVERAL_SPECIES))
+    for name in moments.keys() & _bounded(plan):
+        estimates[name] = moments[name].mean, _with_a_bound(plan, moments[name])
     if not plan.engine.is_random:
         if moved:
             estimates["variance"] = 0 * moved.mean, 0 * moved.mean
-        return {name: (value, np.abs(0 * value)) for name, (value, _) in estimates.items()}
+        return {
+            name: (value, np.where(np.isfinite(value), 0.0, np.nan))
+            for name, (value, _) in estimates.items()
+        }
     return estimates
 
 
@@ -144,7 +184,8 @@ def as_dataset(
         if name in estimates:
             value, error = estimates[name]
             variables[name] = (dimensions, value, {"long_name": meaning})
-            variables[f"{name}_stderr"] = (dimensions, error, {"long_name": "standard error"})
+            label = BOUNDED_ERROR if name in _bounded(plan) else "standard error"
+            variables[f"{name}_stderr"] = (dimensions, error, {"long_name": label})
     used = {axis for dimensions, _, _ in variables.values() for axis in dimensions}
     attributes = {
         **resumed.attrs,

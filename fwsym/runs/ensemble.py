@@ -75,9 +75,10 @@ def run(
                  mean field on the lattice
     dt           the longest step of "leap"; by default one that biases a speed by under 0.3%
     observe      further sums over sites, as a polynomial in the counts for each name
-    separations  the values of p for Z and Y, or in a box for the heterozygosity
+    separations  the values of p for Z and Y, or in a box for the heterozygosity and diversity
     initial      the mutants at sites 1, 2, … of a front that does not start sharp
-    burn_in      time averages start after it; by default after half the last time
+    burn_in      on the line, the speed and time averages start after it; by default after half
+                 the last time
     interval     take further samples this far apart, for the time averages alone
     group        also measure the width after grouping this many sites into a deme
     profile      on the line, record the shape this many sites to each side of the front, and
@@ -110,7 +111,7 @@ def run(
         width_bins,
     )
     plan = plan_of(problem, _seed(seed, [path]), 0, options)
-    return execute([Run(plan, str(problem), path)], workers, client, progress)[0]
+    return execute([Run(plan, str(problem), path)], workers, client, progress, path)[0]
 
 
 def _without_namesakes(data: xr.Dataset, swept: Iterable[str]) -> xr.Dataset:
@@ -133,6 +134,7 @@ def sweep(
     """Run an ensemble at every combination of the values in `over`, each a new dimension.
 
     The options are those of `run`, but `output` is a folder, which gets a file for each point.
+    Points that the folder holds already are reused, also after values were added to `over`.
     A variable that has the name of a swept parameter gets the prefix `measured_`.
 
     >>> import fwsym
@@ -161,7 +163,8 @@ def sweep(
         return replace(whole.subs(point), initial=given["initial"])
 
     first = plan_of(problem_at(points[0]), 0, 0, chosen)
-    refuse_if_too_large(count * bytes_kept(first), "this sweep", "give fewer values or times")
+    joined = bytes_kept(first) + 48 * first.densities_per_replica
+    refuse_if_too_large(count * joined, "this sweep", "give fewer values or times")
     if clash := axes.keys() & {
         x for dimensions, _ in variables_of(first).values() for x in dimensions
     }:
@@ -169,19 +172,12 @@ def sweep(
             f"a sweep cannot go over {clash.pop()}, since that is a dimension of a run"
         )
     problems = list(map(problem_at, points))
-    paths = [
-        None if output is None else Path(output) / f"point-{x:04}.nc" for x in range(len(points))
-    ]
-    seed = _seed(seed, paths)
-    runs = [
-        Run(
-            plan_of(one, seed, index, chosen),
-            str(one),
-            paths[index],
-        )
-        for index, one in enumerate(problems)
-    ]
-    found = execute(runs, workers, client, progress)
+    folder = None if output is None else Path(output)
+    seed = _seed(seed, storage.sweep_files(folder) if folder else [])
+    plans = [plan_of(one, seed, index, chosen) for index, one in enumerate(problems)]
+    files = storage.placed_in(folder, plans) if folder else [(x, None) for x in plans]
+    runs = [Run(plan, str(one), path) for one, (plan, path) in zip(problems, files, strict=True)]
+    found = execute(runs, workers, client, progress, folder and storage.sweep_lock(folder))
     placed = [
         _without_namesakes(data, axes).expand_dims({x: [point[x]] for x in axes})
         for data, point in zip(found, points, strict=True)
@@ -213,7 +209,7 @@ def replay(
     data = source if isinstance(source, xr.Dataset) else storage.load(source)
     if "plan" not in data.attrs:
         raise ValueError("this dataset has no plan to replay; a sweep's plans are in its files")
-    again = Run(Plan.from_json(data.attrs["plan"]), data.attrs["model"])
+    again = Run(Plan.from_json(data.attrs["plan"]), data.attrs.get("model", ""))
     return execute([again], workers, client, None)[0]
 
 

@@ -17,6 +17,7 @@ from ..simulate.arrays import Floats
 from ..simulate.ensemble.plan import Plan
 from ..simulate.ensemble.rows import compile_for, replica_rows
 from ..simulate.ensemble.scheduler import Batch, run_batches
+from ..simulate.native.interrupts import deferred_interrupt
 from ..simulate.observables.fronts import STOP
 from ..simulate.observables.moments import Moments
 from ..support.files import locked
@@ -64,9 +65,10 @@ class Run:
             self.done, self.seconds = int(stored["replicas"]), stored["seconds"]
 
     def add(self, size: int, batch: dict[str, Moments], seconds: float) -> None:
-        pooled = {x: self.moments[x] + batch[x] for x in batch} if self.moments else batch
-        self.moments, self.data = pooled, None
-        self.done, self.seconds = self.done + size, self.seconds + seconds
+        with deferred_interrupt():  # what is half pooled must never be saved
+            before, self.moments, self.data = self.moments, {}, None
+            self.moments = {x: before[x].absorbing(batch[x]) for x in batch} if before else batch
+            self.done, self.seconds = self.done + size, self.seconds + seconds
 
     def publish(self) -> None:
         if self.data is None and self.moments:
@@ -96,8 +98,8 @@ def interruptible(workers: int | None = 1) -> Iterator[tuple[ThreadPoolExecutor,
 
 
 def bytes_kept(plan: Plan) -> float:
-    """Of a finished run: its sums, its dataset, and the copies that join a sweep's."""
-    return BYTES_PER_RESULT + 80.0 * plan.numbers_per_replica
+    """Of a finished run: its sums and its dataset. The density has fewer sums."""
+    return BYTES_PER_RESULT + 80.0 * plan.numbers_per_replica - 48 * plan.densities_per_replica
 
 
 def _finish(runs: Sequence[Run], workers: int, client: Any, update: Update, before: float) -> None:
@@ -124,6 +126,7 @@ def _finish(runs: Sequence[Run], workers: int, client: Any, update: Update, befo
             for batch, moments in results:
                 run, now = by_plan[id(batch.plan)], time.perf_counter()
                 run.add(batch.size, moments, now - clock)
+                del moments  # before the next batch takes its memory
                 clock, left = now, left - batch.plan.cost * batch.size
                 if run.done == run.plan.replicas:
                     run.publish()
@@ -136,16 +139,22 @@ def _finish(runs: Sequence[Run], workers: int, client: Any, update: Update, befo
 
 
 def execute(
-    runs: Sequence[Run], workers: int | None, client: Any, progress: bool | None
+    runs: Sequence[Run],
+    workers: int | None,
+    client: Any,
+    progress: bool | None,
+    lock: Path | None = None,
 ) -> list[xr.Dataset]:
-    """Finish the runs. The lock on the first one's file stands for a whole sweep."""
+    """Finish the runs, while the file `lock` is locked."""
     workers = worker_count(workers)
     if client is not None and not hasattr(client, "nthreads"):
         raise ValueError(f"client must be a dask.distributed.Client, not {client!r}")
     storage.prepare()
     working = max(run.plan.bytes_needed(workers) for run in runs)
-    refuse_if_too_large(working + sum(bytes_kept(run.plan) for run in runs), "this run", SMALLER)
-    with locked(runs[0].path) if runs[0].path else nullcontext():
+    copies = 3 if lock else 1  # a file is put together in memory
+    kept = sum(bytes_kept(run.plan) for run in runs) + (copies - 1) * bytes_kept(runs[0].plan)
+    refuse_if_too_large(working + kept, "this run", SMALLER)
+    with locked(lock) if lock else nullcontext():
         for run in runs:
             run.resume()
         if waiting := [run for run in runs if run.done < run.plan.replicas]:

@@ -21,6 +21,7 @@ from .engines import general_engine_of
 from .execution import Means, Rows, means_of
 
 MOST_SITES = 1 << 14
+ROOMY = 17  # the side of a box around which no event wraps
 FEWEST_REPLICAS, MOST_REPLICAS = 24, 200_000
 ALIKE = 2e-3  # how far a stand-in's theory may be from the habitat's own
 SITES_IN_ALL = 1e5  # over the replicas, for an error of about half a per cent
@@ -32,7 +33,7 @@ COVARIANCE_SETTLING, SAMPLES = 6.0, 16  # in lifetimes of the slowest mode
 
 def _cost(problem: Problem) -> float:
     """Of one site for a generation, in events of a short reach."""
-    engine = general_engine_of(replace(problem, habitat=Box(*[4] * problem.dimensions)))
+    engine = general_engine_of(replace(problem, habitat=Box(*[ROOMY] * problem.dimensions)))
     reads = 0 if engine.dispersal else len(engine.rules.reads)
     return engine.turnover * max(1, (reads / 5) ** 2)
 

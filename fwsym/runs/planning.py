@@ -1,6 +1,7 @@
 """The options of a run, validated and turned into a plan."""
 
 import secrets
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..models.problem import Problem
 from ..simulate.engines.base import Engine
 from ..simulate.ensemble.plan import Plan
-from ..support.inputs import NOT_NEGATIVE, POSITIVE, whole_from
+from ..support.inputs import NOT_NEGATIVE, POSITIVE, length_of, whole_from
 from ..support.memory import refuse_if_too_large
 from .engines import engine_of
 from .execution import SMALLER
@@ -39,10 +40,10 @@ def seed_or_fresh(seed: int | None) -> int:
 
 
 def ascending(name: str, values: ArrayLike, fewest: int) -> tuple[float, ...]:
+    refuse_if_too_large(1000.0 * length_of(values), "this run", SMALLER)
     array = np.atleast_1d(NOT_NEGATIVE.array(name, values))
     if array.ndim > 1 or len(array) < fewest or np.any(np.diff(array) <= 0):
         raise ValueError(f"{name} must be a list of at least {fewest}, in increasing order")
-    refuse_if_too_large(1000.0 * len(array), "this run", SMALLER)
     return tuple(array.tolist())
 
 
@@ -84,6 +85,13 @@ def plan_of(problem: Problem, seed: int, point: int, options: Options) -> Plan:
     )
     if burn_in >= last > 0 or burn_in > last:
         raise ValueError(f"burn_in must be less than the last time, {last:g}")
+    domain = engine.domain
+    if options.burn_in is not None and (domain.sides or domain.behind == domain.ahead):
+        warnings.warn(
+            "burn_in has no effect here: only a step on the line has a speed or time averages. "
+            "For a later average, give later times and take their mean",
+            stacklevel=3,
+        )
     engine.require_affordable(last)
     initial, profile = tuple(problem.initial), whole_from(0).whole("profile", options.profile)
     engine = engine.starting_from(initial) if initial else engine

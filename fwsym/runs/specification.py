@@ -2,17 +2,19 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import sympy
 
-from ..derivations.process.events import AXES, as_expression
+from ..derivations.process.events import AXES, Event, as_expression, offsets
 from ..derivations.process.rates import Rates, is_polynomial, sites_of, size_of, without_counts
 from ..derivations.process.validation import (
     HIGHEST_DEGREE,
     MOST_TERMS,
+    require_in_range,
     require_nearby,
     sharing_sites,
 )
@@ -136,9 +138,46 @@ def _require_room(rules: Rules, habitat: Box | None) -> None:
         )
 
 
+def _folded(event: Event, sides: tuple[int, ...]) -> Event | None:
+    """The event on a torus so thin that some of its sites are one, unless it then does nothing."""
+
+    def place(site: sympy.Indexed) -> sympy.Indexed:
+        shifts = zip(AXES, offsets(site), sides, strict=False)
+        return site.base[tuple(axis + shift % side for axis, shift, side in shifts)]
+
+    changes = Counter[sympy.Indexed]()
+    for site, change in event.changes:
+        changes[place(site)] += change
+    if not (net := {site: change for site, change in changes.items() if change}):
+        return None
+    rate = event.rate.xreplace({x: place(x) for x in sites_of(event.rate)})
+    return Event(0, net).with_rate(rate)
+
+
+def _require_distinct_sites(rates: Rates, habitat: Box | None) -> None:
+    """An event may wrap around a thin box, if it then still keeps every count in range."""
+    if habitat is None or habitat.walls or rates.kernel:
+        return
+    for number, event in enumerate(rates.events, 1):
+        folded = _folded(event, habitat.sides)
+        if folded is None or len(folded.changes) == len(event.changes):
+            continue
+        try:
+            require_in_range(replace(rates, events=(folded,)))
+        except ValueError:
+            widths = np.ptp([[*map(int, offsets(x))] for x, _ in event.changes], axis=0) + 1
+            wider = Box(*np.maximum(widths, habitat.sides).tolist())
+            raise ValueError(
+                f"in {habitat!r} two of the sites of event {number} {event.effect} coincide, so "
+                f"it could take a count out of range; give at least {wider!r}, or walls=True"
+            ) from None
+
+
 def domain_of(problem: Problem, rules: Rules, method: str) -> Domain:
     model, start, habitat = problem.model, problem.initial_condition, problem.habitat
     _require_room(rules, habitat)
+    if method != "deterministic":
+        _require_distinct_sites(model.rates, habitat)
     empty, counts = (0.0,) * len(rules.species), _count_range(rules, method)
     blank = (
         Domain(empty, empty)

@@ -4,14 +4,18 @@ A file is verified before HDF5 reads it, since damage can hang or crash that lib
 appends a seal, which HDF5 ignores, and drops when another program edits the file.
 """
 
+import dataclasses
 import hashlib
 import io
+import itertools
 import os
 import re
 import subprocess
 import sys
 import threading
 import warnings
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -20,14 +24,14 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from ..simulate.ensemble.plan import Plan
+from ..simulate.ensemble.plan import FORMAT_VERSION, Plan
 from ..simulate.native.interrupts import deferred_interrupt
 from ..simulate.observables.moments import Moments
 from ..support.files import replace
 from ..support.inputs import Array
 from ..support.memory import refuse_if_too_large
 from ..support.outputs import keep_aside
-from .datasets import FORMAT_VERSION, OF_A_FRONT, SUMS, names_in
+from .datasets import OF_A_FRONT, SUMS, names_in
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 SEAL = b"\nfwsym sha256 "
@@ -136,7 +140,7 @@ def prepare() -> None:
 
 def save(path: Path, plan: Plan, data: xr.Dataset, moments: dict[str, Moments]) -> None:
     if data.attrs["replicas"] < data.attrs["replicas_planned"]:
-        sums = {SUMS + x: (("power", *data[x].dims), found.sums) for x, found in moments.items()}
+        sums = {SUMS + x: (("power", *data[x].dims), y.up_to(4).sums) for x, y in moments.items()}
         data = data.assign(sums)
     # A lock binds fwsym alone, so the user may have put another file here meanwhile.
     if path.exists() and data.attrs["plan"].encode() not in _content(path):
@@ -172,6 +176,8 @@ def _read(path: Path) -> xr.Dataset:
             f"{path} has format {version}, and this fwsym reads up to {FORMAT_VERSION}; "
             "upgrade fwsym"
         )
+    if missing := {"model", "seed", "seconds"} - set(data.attrs):
+        raise ValueError(f"{path} is damaged: it lacks the attribute {min(missing)}")
     # A dataset that its user saved has no checksum.
     if "checksum" in data.attrs and data.attrs.pop("checksum") != _checksum(data):
         raise ValueError(f"{path} is damaged: its numbers do not match its checksum")
@@ -200,23 +206,66 @@ def _keep_additions(path: Path, data: xr.Dataset) -> None:
         )
 
 
+def _differences(stored: Plan, plan: Plan) -> str:
+    fields = [
+        x.name
+        for x in dataclasses.fields(plan)
+        if x.compare and getattr(plan, x.name) != getattr(stored, x.name)
+    ]
+    is_general = plan.engine.takes_census or stored.engine.takes_census
+    engine = "model, start, habitat, method, dt or observe" if is_general else "model"
+    return ", ".join(engine if name == "engine" else name for name in fields)
+
+
 def _stored_plan(path: Path, data: xr.Dataset, plan: Plan) -> Plan:
     """Any file but this very run's is refused, and left alone."""
-    stored = Plan.from_json(data.attrs["plan"])
-    if stored != plan:
-        fields = [
-            name
-            for name, field in plan.__dataclass_fields__.items()
-            if field.compare and getattr(plan, name) != getattr(stored, name)
-        ]
-        is_general = plan.engine.takes_census or stored.engine.takes_census
-        engine = "model, start, habitat, method, dt or observe" if is_general else "model"
-        differing = ", ".join(engine if name == "engine" else name for name in fields)
+    if (stored := Plan.from_json(data.attrs["plan"])) != plan:
         raise ValueError(
-            f"{path} holds another run, of {data.attrs['model']}; it differs in: {differing}. "
-            "Choose another file, or delete this one"
+            f"{path} holds another run, of {data.attrs['model']}; it differs in: "
+            f"{_differences(stored, plan)}. Choose another file, or delete this one"
         )
     return stored
+
+
+def _point_path(folder: Path, point: int) -> Path:
+    return folder / f"point-{point:04}.nc"
+
+
+def sweep_files(folder: Path) -> list[Path]:
+    return sorted(x for x in folder.glob("point-*.nc") if re.fullmatch(r"point-\d+", x.stem))
+
+
+def sweep_lock(folder: Path) -> Path:
+    """The file whose lock stands for the whole sweep."""
+    return _point_path(folder, 0)
+
+
+def placed_in(folder: Path, plans: Sequence[Plan]) -> list[tuple[Plan, Path]]:
+    """A sweep's plans with their files. One that has begun keeps its number, and so its streams.
+
+    The others take the free numbers in order. A folder of another sweep is refused.
+    """
+    stored = {x: Plan.from_json(_read(x).attrs["plan"]) for x in sweep_files(folder)}
+    begun = defaultdict[Plan, list[Path]](list)
+    for path, plan in stored.items():
+        begun[dataclasses.replace(plan, point=0)].append(path)
+    keys = [dataclasses.replace(x, point=0) for x in plans]
+    is_related = any(x in begun for x in keys)
+    for path, plan in stored.items():
+        ours = dataclasses.replace(plans[0], point=plan.point)
+        if not is_related or plan != dataclasses.replace(ours, engine=plan.engine):
+            raise ValueError(
+                f"{path} holds another run, of {_read(path).attrs['model']}; it differs in: "
+                f"{_differences(plan, ours)}. Choose another folder for this sweep"
+            )
+    taken = {x.point for x in stored.values()}
+    free = (x for x in itertools.count() if x not in taken and _point_path(folder, x) not in stored)
+    paths = [begun[x].pop(0) if begun[x] else None for x in keys]
+    points = [stored[x].point if x else next(free) for x in paths]
+    return [
+        (dataclasses.replace(key, point=point), path or _point_path(folder, point))
+        for key, point, path in zip(keys, points, paths, strict=True)
+    ]
 
 
 def resume(path: Path, plan: Plan) -> tuple[Plan, xr.Dataset, dict[str, Moments]]:

@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import operator
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .memory import refuse_if_too_large
 
 Array = NDArray[Any]
 
@@ -33,6 +36,13 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> UnknownName:
     return UnknownName(f"unknown {what} {name!r}; {hint}")
 
 
+def length_of(value: object) -> float:
+    """How many entries a list has, without making it. Anything else counts as one."""
+    if isinstance(value, range):
+        return float(min(max((value.stop - value.start) // value.step, 0), 10**300))
+    return operator.length_hint(value, 1)
+
+
 @dataclass(frozen=True)
 class Range:
     """A set of valid numbers, in words and as a test."""
@@ -43,6 +53,8 @@ class Range:
 
     def array(self, name: str, value: object) -> Array:
         """`value` as an array of numbers in this range."""
+        if isinstance(value, range):
+            refuse_if_too_large(64 * length_of(value), f"{name}, as {value!r},", "give fewer")
         try:
             raw = np.asarray(value)
             if raw.dtype.kind in "USb" or value is None:
@@ -111,8 +123,28 @@ RANGES = {
 }
 
 
+# SymPy's complaints when Python's own functions are given a formula.
+CURES = {
+    "convert expression to float": "in a formula use sympy.exp and the like, not math's",
+    "has no callable": "in a formula use sympy.exp and the like, not NumPy's",
+    "truth value of Relational": (
+        "in a formula use sympy.Max, sympy.Min or sympy.Piecewise, not max, min or if"
+    ),
+}
+
+
+def with_cure(error: BaseException) -> str:
+    """An error in a user's own code, in words."""
+    words = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+    return "; ".join([words, *(cure for sign, cure in CURES.items() if sign in words)])
+
+
+class InternalError(ValueError):
+    """The code or a library broke down. That says nothing about the model, and fails a check."""
+
+
 @contextmanager
-def failing_as(kind: type[ValueError], words: str) -> Iterator[None]:
+def failing_as(words: str) -> Iterator[None]:
     """Whatever a library raises on rates that it cannot handle becomes one plain error."""
     try:
         yield
@@ -120,8 +152,9 @@ def failing_as(kind: type[ValueError], words: str) -> Iterator[None]:
         raise
     except Exception as error:
         *_, (origin, _) = traceback.walk_tb(error.__traceback__)
-        if isinstance(error, ValueError) and origin.f_globals.get("__name__", "").startswith(
-            "fwsym."
-        ):
+        is_ours = origin.f_globals.get("__name__", "").startswith("fwsym.")
+        # NumPy's errors of shape are raised in our frames too, but not by a `raise` of ours.
+        *_, last = traceback.extract_tb(error.__traceback__)
+        if isinstance(error, ValueError) and is_ours and (last.line or "raise").startswith("raise"):
             raise
-        raise kind(f"{words} ({type(error).__name__}: {error})") from error
+        raise InternalError(f"{words} ({type(error).__name__}: {error})") from error

@@ -1,5 +1,6 @@
 """An ensemble as plain data, cut into batches whose results depend on nothing else."""
 
+import itertools
 import json
 import math
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ EVENTS_PER_BATCH = 3e7
 NUMBERS_PER_BATCH = 1 << 19
 FEWEST_BATCHES = 32
 BATCHES_OF_A_POPULATION = 128
+FORMAT_VERSION = 5
+DIVERSITY = ("diversity", "diversity_share")
 
 
 def _frozen(value: Any) -> Any:
@@ -33,7 +36,7 @@ class Plan(Stored):
 
     stored_keys = (
         *("process", "times", "replicas", "seed", "burn_in", "separations", "initial", "group"),
-        *("profile_window", "width_bins", "interval", "point", "sites"),
+        *("profile_window", "width_bins", "interval", "point", "sites", "format"),
     )
     renamed: ClassVar = {"process": "engine"}
 
@@ -52,6 +55,8 @@ class Plan(Stored):
     # The first site of the density and their number. Before format 3 there was neither that nor
     # a tip, and a run that differs only so is the same run.
     sites: tuple[int, int] | None = field(default=None, compare=False)
+    # That in which the run began. It keeps to the variables and the errors of that format.
+    format: int = field(default=FORMAT_VERSION, compare=False)
 
     def to_json(self) -> str:
         return self._json
@@ -62,9 +67,43 @@ class Plan(Stored):
 
     @classmethod
     def from_json(cls, text: str) -> Self:
-        fields = _frozen(json.loads(text))
-        engine = ENGINES[fields.pop("kind")].from_fields(fields["process"])
-        return cls.from_fields(fields | {"process": engine})
+        """Raises ValueError unless the text is a plan."""
+        try:
+            fields = _frozen(json.loads(text))
+            engine = ENGINES[fields.pop("kind")].from_fields(fields["process"])
+            plan = cls.from_fields({"format": 4, **fields, "process": engine})
+            if plan.is_sound():
+                return plan
+            fault = "its times, counts or sites are not valid"
+        except KeyError as error:
+            fault = f"{error} is missing or unknown"
+        except (ValueError, TypeError, AttributeError, IndexError, ArithmeticError) as error:
+            fault = str(error)
+        raise ValueError(f"the stored plan is damaged, or is not one that fwsym wrote: {fault}")
+
+    def is_sound(self) -> bool:
+        """Whether its numbers are of the kinds that compiled code takes for granted."""
+        first, sites = self.sites or (0, 0)
+        wholes = (self.replicas, self.seed, self.group, self.profile_window, self.point, sites)
+        wholes += (self.format, abs(first), *self.separations, *self.initial)
+        reals = (*self.times, self.burn_in, self.interval, *self.width_bins)
+        return (
+            all(type(x) is int and 0 <= x < 2**63 for x in wholes)
+            and all(type(x) in (int, float) and 0 <= x < math.inf for x in reals)
+            and self.replicas > 0
+            and self.burn_in <= self.times[-1]
+            and all(x < y for x, y in itertools.pairwise(self.times))
+            and max(self.initial, default=0) <= self.engine.capacity
+            and self.cost >= 0
+        )
+
+    @property
+    def measures_diversity(self) -> bool:
+        """An observable of the user's that has such a name keeps it."""
+        engine = self.engine
+        is_possible = bool(len(engine.species) > 1 and engine.domain.sides and self.separations)
+        is_free = not any(name in DIVERSITY for name, _ in engine.observed)
+        return is_possible and is_free and self.format >= 5
 
     @cached_property
     def samples(self) -> int:
@@ -75,12 +114,21 @@ class Plan(Stored):
     def numbers_per_replica(self) -> int:
         per_time = 8 + 3 * len(self.separations)
         count = self.samples * per_time + 4 * self.profile_window + len(self.width_bins)
-        density = len(self.times) * (self.sites[1] if self.sites else 0)
         engine = self.engine
         domain, species = engine.domain, len(engine.species)
         start = math.prod(domain.shape) if domain.densities else 0
-        census = self.samples * len(engine.observed) + species * (start + density * domain.shape[1])
+        census = self.samples * len(engine.observed) + species * start + self.densities_per_replica
         return species * count + census
+
+    @cached_property
+    def densities_per_replica(self) -> int:
+        sites = (self.sites[1] if self.sites else 0) * self.engine.domain.shape[1]
+        return len(self.times) * sites * len(self.engine.species)
+
+    @property
+    def is_bulky(self) -> bool:
+        """Whether one replica's numbers overfill a batch, so that few should be held at once."""
+        return self.numbers_per_replica > NUMBERS_PER_BATCH
 
     @cached_property
     def cost(self) -> float:
@@ -106,8 +154,9 @@ class Plan(Stored):
     def bytes_needed(self, workers: int) -> float:
         """A generous estimate of the peak memory."""
         workers = min(workers, self.replicas)
-        rows = workers * (6 * self.batch_size + 16)
-        return 8.0 * self.numbers_per_replica * rows + workers * self.engine.bytes_per_worker()
+        rows, lean = 6 * self.batch_size + 16, self.densities_per_replica * self.is_bulky
+        numbers = (self.numbers_per_replica - lean) * rows + 2 * lean
+        return workers * (8.0 * numbers + self.engine.bytes_per_worker())
 
     @cached_property
     def grid(self) -> Floats:

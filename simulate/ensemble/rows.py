@@ -28,7 +28,7 @@ HALF = 0.5  # of an individual: the least that makes a tip where counts are not 
 def _census(plan: Plan, count: int, least: float) -> Census:
     engine, domain = plan.engine, plan.engine.domain
     is_box, species, samples = bool(domain.sides), len(engine.species), len(plan.grid)
-    separations = np.array(plan.separations if is_box and engine.is_bounded else (), np.int64)
+    separations = np.array(plan.separations if is_box else (), np.int64)
     first_site, sites = plan.sites or (1, 0)
     behind, ahead = (np.array(x, float) * (not is_box) for x in (domain.behind, domain.ahead))
     return Census(
@@ -43,7 +43,8 @@ def _census(plan: Plan, count: int, least: float) -> Census:
         polynomials_of(engine.observed),
         first_site,
         np.zeros((count, samples, IS_FULL + 1, species)),
-        np.zeros((count, samples, len(separations), species)),
+        np.zeros((count, samples, len(separations) * engine.is_bounded, species)),
+        np.zeros((count, samples, len(separations) * plan.measures_diversity)),
         np.zeros((count, samples, len(engine.observed))),
         np.zeros((count, len(plan.times), sites, domain.shape[1], species)),
     )
@@ -61,7 +62,7 @@ def _of_each_species(engine: Engine, census: Census) -> dict[str, Floats]:
         timed["survival"] = np.maximum(tallies[HAS_TIP], is_endless)
         if engine.is_bounded:
             timed["fixation"] = tallies[IS_FULL]
-    if len(census.separations):
+    if census.pairs.shape[2]:
         timed["heterozygosity"] = census.pairs
     if (drop := census.behind - census.ahead).any():
         timed["displacement"] = tallies[TOTAL] / np.where(drop == 0, np.nan, drop)
@@ -80,6 +81,10 @@ def _census_rows(plan: Plan, recorder: Recorder, census: Census) -> dict[str, Fl
         found["density"] = census.density if is_plane else census.density[:, :, :, 0]
     if len(engine.species) == 1:
         found = {name: values[..., 0] for name, values in found.items()}
+    if plan.measures_diversity:
+        diversity = census.diversity[:, asked]
+        found["diversity"] = np.nan_to_num(diversity)
+        found["diversity_share"] = 1.0 * np.isfinite(diversity)
     for index, (name, _) in enumerate(engine.observed):
         found[name] = census.sums[:, asked, index]
     return found | {"events": recorder.series[:, asked, EVENTS]}
@@ -205,7 +210,7 @@ def compile_for(plan: Plan) -> None:
 
 def run_batch(plan: Plan, first: int, count: int, control: Floats) -> dict[str, Moments]:
     found = replica_rows(plan, first, count, control)
-    return {name: Moments.of(rows) for name, rows in found.items()}
+    return {name: Moments.of(rows, 2 if name == "density" else 4) for name, rows in found.items()}
 
 
 def run_remote_batch(plan: Plan, first: int, count: int) -> dict[str, Moments]:

@@ -117,6 +117,12 @@ class _Cluster:
                 self._client.cancel(futures)
 
 
+def _has_room(jobs: list[_Job], slots: int) -> bool:
+    """Each job holds its result until that is pooled, so bulky ones do not queue."""
+    is_bulky = bool(jobs) and jobs[-1].batch.plan.is_bulky
+    return len(jobs) < slots * (1 if is_bulky else QUEUED_PER_WORKER)
+
+
 def _next_in_order(jobs: list[_Job]) -> int:
     """The first finished job that has none of its plan before it; else the oldest."""
     unfinished = set()
@@ -141,8 +147,8 @@ def run_batches(
     pool = _Threads(workers) if client is None else _Cluster(client)
     try:
         while True:
-            queued = QUEUED_PER_WORKER * pool.slots()
-            while len(jobs) < queued and (batch := next(waiting, None)):
+            slots = pool.slots()
+            while _has_room(jobs, slots) and (batch := next(waiting, None)):
                 control = np.zeros(2)
                 jobs.append(_Job(batch, pool.submit(batch, control), control))
             if not jobs:
@@ -150,6 +156,7 @@ def run_batches(
             index = _next_in_order(jobs)
             if (moments := pool.result(jobs[index].future)) is not None:
                 yield jobs.pop(index).batch, moments
+                del moments
             on_wait([(job.batch.plan, job.progress()) for job in jobs])
     finally:
         for job in jobs:

@@ -5,6 +5,7 @@ installs.
 """
 
 import hashlib
+import importlib
 import os
 import pickle
 import sys
@@ -18,11 +19,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import caching, event, serialize
+from numba.core import event
 
 from .interrupts import deferred_interrupt, paused
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+PRIVATE_MODULES = ("caching", "serialize")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -52,8 +54,8 @@ class _VerifiedFiles:
     Each signature has one file, which starts with the SHA-256 of the rest.
     """
 
-    def __init__(self, folder: Path, name: str) -> None:
-        self._folder, self._name = folder, name
+    def __init__(self, folder: Path, name: str, dumps: Callable[[Any], bytes]) -> None:
+        self._folder, self._name, self._dumps = folder, name, dumps
 
     def _path(self, key: Any) -> Path:
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
@@ -70,7 +72,7 @@ class _VerifiedFiles:
         return code if stored_key == key else None
 
     def save(self, key: Any, code: Any) -> None:
-        content, partial = serialize.dumps((key, code)), self._folder / f"{uuid.uuid4().hex}.part"
+        content, partial = self._dumps((key, code)), self._folder / f"{uuid.uuid4().hex}.part"
         try:
             partial.write_bytes(hashlib.sha256(content).digest() + content)
             partial.replace(self._path(key))
@@ -78,25 +80,41 @@ class _VerifiedFiles:
             partial.unlink(missing_ok=True)
 
 
-class _VerifiedCache(caching.FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
-        super().__init__(function)
-        self._cache_file = _VerifiedFiles(folder, f"{function.__module__}.{function.__name__}")
+def _verified_cache(function: Callable[..., Any], folder: Path) -> Any:
+    """numba has no public way to give it other files, so this fails if its names have changed."""
+    caching, serialize = (importlib.import_module(f"numba.core.{x}") for x in PRIVATE_MODULES)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):  # on a full disk the code is compiled again next time
-            super().save_overload(signature, compiled)
+    class Verified(caching.FunctionCache):  # type: ignore[misc, name-defined]
+        """What cannot be loaded or saved, as on a full disk, is compiled again."""
+
+        def load_overload(self, *arguments: Any) -> Any:
+            with suppress(Exception):
+                return super().load_overload(*arguments)
+
+        def save_overload(self, *arguments: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(*arguments)
+
+    found = Verified(function)
+    name = f"{function.__module__}.{function.__name__}"
+    _replace_private(found, "_cache_file", _VerifiedFiles(folder, name, serialize.dumps))
+    return found
+
+
+def _replace_private(owner: Any, name: str, value: Any) -> None:
+    getattr(owner, name)
+    setattr(owner, name, value)
 
 
 def keep_on_disk(dispatcher: Any) -> None:
-    """Cache a numba function, if there is anywhere to."""
+    """Cache a numba function, if there is anywhere to and numba still allows it."""
     if (folder := cache_folder()) is None:
         return
     # numba's cache wants a folder of its own choosing, which must not be the installed package.
     users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        with suppress(OSError, RuntimeError):  # it found none that can be written
-            dispatcher._cache = _VerifiedCache(dispatcher.py_func, folder)  # noqa: SLF001
+        with suppress(Exception):
+            _replace_private(dispatcher, "_cache", _verified_cache(dispatcher.py_func, folder))
     finally:
         numba.config.CACHE_DIR = users_setting
 
@@ -146,6 +164,8 @@ class _BeforeEachPass(event.Listener):  # type: ignore[misc]
 @contextmanager
 def compiling() -> Iterator[None]:
     """Ctrl-C acts between the compiler's passes. Within one, LLVM's callbacks would swallow it."""
+    if numba.config.DISABLE_JIT:
+        raise ValueError("the simulators need numba's compiler; unset NUMBA_DISABLE_JIT")
     with (
         paused(),
         deferred_interrupt() as deliver,

@@ -76,6 +76,7 @@ class Census(NamedTuple):
     first_site: int  # of the density
     tallies: Floats  # replica, sample, column, species
     pairs: Floats  # replica, sample, separation, species
+    diversity: Floats  # replica, sample, separation; NaN without a living pair
     sums: Floats  # replica, sample, polynomial
     density: Floats  # replica, asked time, i, j, species
 
@@ -120,6 +121,23 @@ def _unlike(census: Census, counts: Floats, separation: int, species: int) -> fl
             total += here * (census.capacity - there) + there * (census.capacity - here)
         other = other + 1 if other + 1 < rows else 0
     return float(total / (pairs * columns * census.capacity**2))
+
+
+@inner
+def _diversity(census: Census, counts: Floats, separation: int) -> float:
+    """Of all pairs of individuals that are so far apart in a box, the share of unlike species."""
+    rows, columns, kinds = counts.shape
+    unlike = pairs = 0.0
+    for row in range(rows - separation if census.walls else rows):
+        other = (row + separation) % rows
+        for column in range(columns):
+            here = there = 0.0  # of the species so far
+            for species in range(kinds):
+                first, second = counts[row, column, species], counts[other, column, species]
+                unlike += first * there + second * here
+                here, there = here + first, there + second
+            pairs += here * there
+    return unlike / pairs if pairs else np.nan
 
 
 @inner_inlined
@@ -181,9 +199,13 @@ def take_census(
     """Measure one population, whose counts begin at the site `first`, at one sampling time."""
     for species in range(counts.shape[2]):
         _tally(census, counts, first, species, census.tallies[replica, sample, :, species])
-        for index, separation in enumerate(census.separations):
-            unlike = _unlike(census, counts, separation, species)
+        for index in range(census.pairs.shape[2]):
+            unlike = _unlike(census, counts, census.separations[index], species)
             census.pairs[replica, sample, index, species] = unlike
+    for index in range(census.diversity.shape[2]):
+        census.diversity[replica, sample, index] = _diversity(
+            census, counts, census.separations[index]
+        )
     _sum_polynomials(census, counts, first, census.sums[replica, sample])
     asked = recorder.asked[sample]
     if asked >= 0:

@@ -16,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym.runs.datasets import FORMAT_VERSION
 from fwsym.runs.storage import damage
+from fwsym.simulate.ensemble.plan import FORMAT_VERSION
 from fwsym.support import memory
 
 from helpers import (
@@ -175,3 +175,28 @@ def test_a_sweep_of_a_million_points_is_refused():
     over = {"N": range(1, 101), "m": np.linspace(0.01, 1, 100), "s": range(100)}
     with pytest.raises(ValueError, match="1,000,000 points"):
         fwsym.sweep(MODEL, over, times=[1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "change",
+    ["caching.FunctionCache.__init_subclass__ = None", "caching.Cache.__init__ = lambda *x: None"],
+)
+def test_a_numba_whose_private_names_differ_runs_without_the_cache(tmp_path, change):
+    program = (
+        f"import numba, numpy; from numba.core import caching; {change}; "
+        "from fwsym.simulate.native.streams import open_stream as f; "
+        "print(f(numpy.ones(3, 'u8'), 0)[3])"
+    )
+    assert python(program, FWSYM_CACHE=tmp_path).stdout.split() == ["25"]
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_without_numbas_compiler_there_is_still_the_theory():
+    program = (
+        "import fwsym; model = fwsym.IslandModel(N=21, m=0.2, s=0); "
+        "print(fwsym.derive(model)['width_eq']()); fwsym.run(model, times=[1])"
+    )
+    finished = python(program, NUMBA_DISABLE_JIT=1)
+    assert float(finished.stdout) == pytest.approx(2)
+    assert "unset NUMBA_DISABLE_JIT" in finished.stderr

@@ -164,7 +164,7 @@ def test_another_runs_file_is_left_alone(tmp_path):
     assert path.read_text() == "my notes"
 
 
-@pytest.mark.parametrize("name", ["1", "1-sfkpp", "2", "2-kernel", "3", "4"])
+@pytest.mark.parametrize("name", ["1", "1-sfkpp", "2", "2-kernel", "3", "4", "4-box", "5"])
 def test_files_of_every_format_open_resume_and_replay(tmp_path, name, moran):
     model, setting = {
         "1": (MODEL, {}),
@@ -173,6 +173,8 @@ def test_files_of_every_format_open_resume_and_replay(tmp_path, name, moran):
         "2-kernel": (fwsym.GeometricModel(lam=0.5, s=0.1), {}),
         "3": (EPIDEMIC.subs(N=5), OUTBREAK),
         "4": (fwsym.GeometricModel(lam=0.5, s=0.1), {}),
+        "4-box": (EPIDEMIC.subs(N=5), OUTBREAK | {"habitat": fwsym.Box(4)}),
+        "5": (EPIDEMIC.subs(N=5), OUTBREAK | {"habitat": fwsym.Box(4)}),
     }[name]
     finished = fwsym.load(DATA / f"format-{name}-finished.nc")
     assert finished.model.startswith(repr(model)) and finished.format_version == int(name[0])

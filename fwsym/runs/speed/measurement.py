@@ -9,7 +9,7 @@ from ...models.habitats import Box
 from ...models.model import Model
 from ...models.problem import Problem
 from ...models.starts import Start, as_step
-from ...numeric.mean_field.lattice_front import LatticeFront, Splits
+from ...numeric.mean_field.lattice_front import FormsPatterns, LatticeFront, NotEstablished, Splits
 from ...support.inputs import NOT_NEGATIVE, Range, unknown_name
 from ...theory.theory import Theory
 from ...typeset.text import literal_markdown, markdown_table, with_error
@@ -140,14 +140,15 @@ class _MeanField:
             return cls()
         try:
             return cls(problem.lattice_front)
+        except (FormsPatterns, NotEstablished):
+            raise
         except ValueError as reason:
             return cls(None, str(reason), isinstance(reason, Splits))
 
-    @property
-    def front_class(self) -> str | None:
+    def front_class(self, size: int) -> str | None:
         if self.front is None:
             return None
-        return "pinned" if self.front.is_pinned else CLASSES[self.front.kind]
+        return "pinned" if self.front.is_pinned_in(size) else CLASSES[self.front.kind]
 
 
 class Interrupted(KeyboardInterrupt):
@@ -215,7 +216,7 @@ def measure(
     model.require_values()
     strip, step = _strip(model, habitat), as_step(model, problem.initial_condition)
     on_the_line = Problem(model, step)
-    rate, mean_field = natural_rate(model, step), _MeanField.of(on_the_line)
+    rate, mean_field = natural_rate(model, step), _MeanField.of(replace(problem, habitat=None))
     front = mean_field.front
     if mean_field.splits and model.deme_size() > LARGEST_JOINED_DEME:
         raise ValueError(mean_field.why_not)
@@ -250,7 +251,7 @@ def measure(
             time=best.time,
             seconds=time.perf_counter() - started,
             seed=seed,
-            front_class=mean_field.front_class,
+            front_class=mean_field.front_class(size),
             theories=predictions,
             unavailable=unavailable,
             notes=(*_notes(best, mean_field, bool(predictions), is_finished), *aside),
@@ -283,7 +284,7 @@ def speed(
 ) -> Speed:
     """Simulate a front until its speed is known well enough, and list each theory beside it.
 
-    start     a Step, or a Patch that has taken hold; events may go on in either state
+    start     a Step, or a Patch that takes hold; events may go on in either state
     habitat   in the plane, a Box whose second side is the width of the strip
     rtol      the standard error to reach, as a share of the speed
     atol      a standard error that is enough, however small the speed

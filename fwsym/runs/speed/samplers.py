@@ -20,6 +20,7 @@ from ...simulate.ensemble.plan import Plan
 from ...simulate.ensemble.rows import compile_for, front_path, stream_key
 from ...simulate.native.compiled import compiling
 from ...simulate.native.streams import open_stream
+from ...simulate.spec.domain import Domain
 from ...simulate.spec.rules import Rules
 from ...support.inputs import Array
 from ...support.memory import refuse_if_too_large
@@ -130,14 +131,20 @@ def natural_rate(model: Model, start: Step) -> float:
     return individual_rates(rules, states_of(rules, step_domain(model, rules, start, "leap")))[0]
 
 
-def _steady_states(rules: Rules, front: LatticeFront) -> dict[int, tuple[float, ...]]:
+def _steady_states(
+    rules: Rules, front: LatticeFront, domain: Domain
+) -> dict[int, tuple[float, ...]]:
     """The whole counts to which the mean field tends ahead (+1) and behind (−1), if to any."""
-    densities = {front.direction: front.equation.ahead, -front.direction: front.behind}
-    return {
-        side: tuple(np.rint(rules.size * front.equation.among(len(rules.species), x)).tolist())
-        for side, x in densities.items()
-        if x is not None
-    }
+    equation, found = front.equation, {}
+    for side, state in ((front.direction, equation.ahead), (-front.direction, front.behind)):
+        given = domain.ahead if side > 0 else domain.behind
+        if state is not None:  # a state that is already steady keeps its labels
+            is_kept = np.allclose(
+                equation.from_model(np.divide(given, rules.size)), state, 1e-12, 0
+            )
+            counts = np.rint(rules.size * equation.of_model(len(given), state))
+            found[side] = given if is_kept else tuple(counts.tolist())
+    return found
 
 
 def _windowed(
@@ -159,12 +166,15 @@ def _windowed(
     if front is not None:
         tip = front.tip_length(rules.size) * (front.scales.tip or front.scales.long)
         sites = int(20 * front.scales.long + 1.5 * tip) + 10 * rules.span
-        steady = _steady_states(rules, front)
+        steady = _steady_states(rules, front, domain)
         states += [list(x) for x in steady.values()]
         # The state that is invaded must have settled, or the speed would change as it does.
         for side in steady.keys() & {front.direction, int(np.sign(front.speed))}:
             ends[side > 0] = steady[side] if steady[side] != ends[side < 0] else ends[side > 0]
-        leaders = tuple(front.equation.places[front.invader.species]) if front.invader else ()
+        if front.invader:
+            leaders = tuple(
+                np.flatnonzero(front.equation.basis[:, front.invader.species].any(axis=1))
+            )
     columns, walls = (strip.sides[1], strip.walls) if strip else (1, False)
     refuse_if_too_large(
         2000.0 * sites * columns * rules.reach, "this front", "give a narrower front or strip"
