@@ -19,10 +19,12 @@ from .output.study import REPORT, Study
 from .paper import report as paper
 from .paper.checks import paper_jobs
 from .runs.execution import worker_count
-from .support.inputs import whole_from
+from .support.inputs import Range, whole_from
 from .support.outputs import claim
 from .support.progress import progress_bar
 from .support.sharing import shared
+
+BUDGET = Range("in the range 0.1 ≤ budget ≤ 1e6", lambda x: (x >= 0.1) & (x <= 1e6))
 
 
 def _problem_or_paper(
@@ -41,17 +43,23 @@ def check(
     seed: int = 1,
     workers: int | None = None,
     progress: bool | None = None,
+    budget: float = 1.0,
 ) -> Verdicts:
     """Check a model whose parameters all have values, or without one every built-in result.
 
     Each number of a model meets a simulation at the model's values, or is in `unchecked`.
     Any seed should pass: the chance of a false alarm anywhere in the table is 1 in 1,000.
+    A model takes about a minute. A `budget` above 1 multiplies the effort that its simulations may
+    take, so that fewer of them are inconclusive or left out.
     """
+    budget = BUDGET.number("budget", budget)
     seed = whole_from(0, 1e14).whole("seed", seed)
     if problem := _problem_or_paper(model, start, habitat):
-        return verdicts_of(problem, seed, workers, progress)
+        return verdicts_of(problem, seed, workers, progress, budget)
     with progress_bar(progress) as update:
-        found = shared(partial(paper_jobs, seed, workers), worker_count(workers) > 1, update)
+        found = shared(
+            partial(paper_jobs, seed, workers, budget), worker_count(workers) > 1, update
+        )
     return Verdicts(judged(found)[0])
 
 

@@ -268,7 +268,7 @@ def catcher(mutant):
     for task in _suspects(mutant):
         with DERIVATIONS.planted(mutant), suppress(ValueError, TypeError, KeyError):
             for verdict in task.verdicts():
-                if verdict.status == "failed":
+                if verdict.status == "failed" and "could not be carried" not in verdict.name:
                     return verdict.name
     return None
 

@@ -246,7 +246,14 @@ class Eigenvalue(Node):
 
 
 class OfTip(Measured):
-    """(Lambda(γ, λ), the signs that γ may have): of the tip that grows, where λ/γ is stationary."""
+    """(Lambda(γ, λ), the signs that γ may have): of the tip that grows, where λ/γ is stationary.
+
+    With several species a third argument has the matrix, for each sign, whose eigenvalue λ is.
+    """
+
+    @property
+    def shown_arguments(self) -> tuple[Expr, ...]:
+        return tuple(self.args[:2])
 
 
 class TipDecay(OfTip):
@@ -287,6 +294,27 @@ class LatticeDiffusion(OfLatticeWave, measure="projection"):
 
 class LatticeNoise(OfLatticeWave, measure="noise"):
     """The size of a deme in which drift is as strong as growth and migration together."""
+
+
+class LatticeHeight(OfLatticeWave, measure="height"):
+    """The most individuals of the invader that a site holds, over N."""
+
+
+class LatticeAnomaly(OfLatticeWave, measure="anomaly"):
+    """The share of the speed that rests on the far tail of a species that the front outruns."""
+
+
+class LatticeBarrier(OfLatticeWave, measure="barrier"):
+    """The barrier between two sites over the front's diffusion, in demes of one."""
+
+
+HIGHEST_BARRIER = 3  # beyond it a front diffuses over 20 times more slowly, and counts as pinned
+
+
+class PatchFails(Measured):
+    """(`LatticeSystem.packed`, a patch): 0, or else asking raises why the patch sends no wave."""
+
+    shown = r"\mathrm{fails}[u(0)]"
 
 
 class OfState(Measured):

@@ -20,6 +20,7 @@ from .laplace import Solution
 Densities = tuple[Expr, ...]  # of each species in a uniform state
 
 Ends = tuple[Densities, Densities]  # behind and ahead
+Runs = tuple[tuple[int, Densities], ...]  # so many consecutive sites with the same densities
 MOST_INITIAL_SITES = 12
 WIDEST_SOLVED = 2
 
@@ -32,6 +33,7 @@ class Front:
     initial: tuple[Expr, ...] = ()
     stated: tuple[tuple[Symbol, Expr], ...] | None = None  # the neutral point, if its user gave it
     ends: Ends | None = None  # the frequencies behind and ahead, if they are not 1 and 0
+    patch: Runs = ()  # the sites of a patch that is to send out this front
 
     def at(self, values: dict[Symbol, Expr]) -> "Front":
         """The front with some parameters fixed. A stated point stays if it agrees with them."""
@@ -40,7 +42,8 @@ class Front:
         rest = tuple((x, value) for x, value in point.items() if x not in values)
         stated = rest if agrees and self.stated is not None else None
         ends = self.ends and tuple(tuple(x.xreplace(values) for x in end) for end in self.ends)
-        return Front(self.rates.subs(values), self.initial, stated, cast(Ends | None, ends))
+        patch = tuple((k, tuple(x.xreplace(values) for x in row)) for k, row in self.patch)
+        return Front(self.rates.subs(values), self.initial, stated, cast(Ends | None, ends), patch)
 
     def require_front(self) -> None:
         if reason := why_no_front(self.rates):

@@ -165,7 +165,7 @@ class LinearNoise:
 
 @lru_cache(maxsize=64)
 def linear_noise(rates: Rates) -> LinearNoise:
-    if rates.size == 1:
+    if rates.is_bounded and rates.size == 1:
         raise Unavailable("the expansion in 1/N needs large demes, and here N is 1")
     if any(x.has(Indexed) for x in rates.every_rate.atoms(*CORNERS)):
         raise Unavailable(

@@ -12,7 +12,13 @@ from sympy import Abs, Add, Expr, Poly, Rational, factorial, gamma, rf
 from ..conditions import STEP
 from ..core.algebra import cancelled, factored
 from ..core.derivation import Derivation, Ranges, SmallParameter, Unavailable, equation, found, step
-from ..core.nodes import LatticeDiffusion, LatticeSteepness, Notation
+from ..core.nodes import (
+    HIGHEST_BARRIER,
+    LatticeBarrier,
+    LatticeDiffusion,
+    LatticeSteepness,
+    Notation,
+)
 from ..core.symbols import u
 from ..front.front import Front
 from ..process.rates import Rates, offset
@@ -21,7 +27,7 @@ from . import lattice
 from .continuum import DROPPED, narrowness
 from .equations import field_equation, step_moment
 from .large_demes import LEAPT, drift_strength, weak_drift
-from .lattice import of_wave, system_of
+from .lattice import from_the_start, of_wave, system_of
 
 steepness_symbol, tilt = Notation("k"), Notation(r"\beta")
 NO_CLOSED_FORM = "the continuum wave has a closed form only for {}"
@@ -123,6 +129,10 @@ def logistic_of(front: Front) -> LogisticWave:
     return logistic_wave(front.rates, neutral, *system.behind.values(), *system.ahead.values())
 
 
+def _barrier(front: Front) -> Expr:
+    return front.rates.size * of_wave(LatticeBarrier, front)
+
+
 def faint_noise(front: Front) -> Ranges:
     """The tip's part of the projection ends with the last individual."""
     power = sympy.Min(of_wave(LatticeSteepness, front) - 2, 1, evaluate=False)
@@ -130,7 +140,10 @@ def faint_noise(front: Front) -> Ranges:
     tip = SmallParameter(
         r"\theta", meaning, drift_strength(front) ** power, 0.05, LEAPT, (3.0, 1.0)
     )
-    return (replace(weak_drift(front)[0], limit=0.01, error=(10.0, 1.0), instead=LEAPT), tip)
+    # In a sinusoidal potential of this amplitude, diffusion is slower by the factor I₀(b)².
+    meaning = "the lattice's barrier between two sites, over the front's diffusion"
+    held = SmallParameter("b_f", meaning, _barrier(front), 0.4, LEAPT, (0.6, 2.0))
+    return (replace(weak_drift(front)[0], limit=0.01, error=(10.0, 1.0), instead=LEAPT), tip, held)
 
 
 def smooth_and_weak(front: Front) -> Ranges:
@@ -171,6 +184,7 @@ def smooth_and_weak(front: Front) -> Ranges:
     conditions=STEP,
     small=faint_noise,
 )
+@from_the_start
 def front_diffusion(front: Front) -> Derivation:
     lattice.require_line(front)
     events = step(
@@ -178,7 +192,9 @@ def front_diffusion(front: Front) -> Derivation:
         "squared shift over all events and sites, and average over the passage of one site."
     )
     right = of_wave(LatticeDiffusion, front) / (2 * front.rates.size)
-    return found("D_f", right, ADJOINT, events)
+    pinned = "the front is pinned between two sites, so it hops rarely and does not diffuse"
+    refusals = ((_barrier(front) > HIGHEST_BARRIER, pinned),)
+    return replace(found("D_f", right, ADJOINT, events), refusals=refusals)
 
 
 @result(
@@ -189,6 +205,7 @@ def front_diffusion(front: Front) -> Derivation:
     conditions=STEP,
     small=smooth_and_weak,
 )
+@from_the_start
 def front_diffusion_continuum(front: Front) -> Derivation:
     lattice.require_line(front)
     wave, k, beta = logistic_of(front), steepness_symbol, tilt

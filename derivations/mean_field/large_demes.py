@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import sympy
-from sympy import Abs, Eq, Expr, Lambda, log, pi
+from sympy import Abs, Eq, Expr, log, pi
 
 from ..conditions import NEAR_THE_LIMIT, SEVERAL_PER_SITE, STEP
 from ..core.algebra import collected
@@ -18,6 +18,7 @@ from ..core.derivation import (
     step,
 )
 from ..core.nodes import (
+    LatticeAnomaly,
     LatticeClass,
     LatticeNoise,
     LatticeSpeed,
@@ -33,7 +34,7 @@ from ..front.front import Front
 from ..process.rates import sites_of
 from ..registry import Headline, result
 from . import lattice
-from .lattice import dispersion, of_tip, of_wave, system_of
+from .lattice import dispersion, from_the_start, individuals, of_tip, of_wave, system_of
 
 MEASURED = "a simulation (fwsym.speed)"
 LEAPT = "a simulation (fwsym.run, with the method 'leap')"
@@ -61,7 +62,7 @@ ROOTS = step(
     r"falls as $e^{-\gamma_+ i}$, and the effect of one individual on it rises as $e^{\gamma_- i}$."
 )
 STRIP = step(
-    r"The tip ends where a site holds one individual, so it is $L/\gamma_0$ sites long. To "
+    r"The tip falls from the most invaders that a site holds to one, over $L/\gamma_0$ sites. To "
     r"vanish there it must be half a period of a sine, with "
     r"$\gamma = \gamma_0(1 + \mathrm{i}\pi/L)$. Expand $c(\gamma)$ to second order."
 )
@@ -73,7 +74,18 @@ def drift_strength(front: Front) -> Expr:
 
 def weak_drift(front: Front) -> Ranges:
     meaning = "drift, over the geometric mean of growth and migration"
-    return (SmallParameter(r"\eta", meaning, drift_strength(front), 0.35, MEASURED),)
+    drift = SmallParameter(r"\eta", meaning, drift_strength(front), 0.35, MEASURED)
+    if len(system_of(front).drifts) == 1:
+        return (drift,)
+    anomaly = SmallParameter(
+        r"\chi",
+        "the share of the speed that rests on the far tail of a species that the front outruns",
+        of_wave(LatticeAnomaly, front),
+        0.01,
+        MEASURED,
+        symptom="that tail holds less than one individual, so a population of any size is slower",
+    )
+    return drift, anomaly
 
 
 def _push(front: Front) -> SmallParameter:
@@ -96,16 +108,16 @@ def pulled(front: Front) -> Ranges:
 
 
 def _logarithm(front: Front) -> SmallParameter:
-    logarithm = sympy.log(front.rates.size)
-    meaning = r"the constant that $L = \ln N$ leaves out, over $L$"
-    constant = Abs(sympy.log(of_wave(LatticeNoise, front)))
+    logarithm = sympy.log(individuals(front))
+    meaning = "the constant that $L$ leaves out, over $L$"
+    constant = Abs(sympy.log(drift_strength(front) * individuals(front)))
     return SmallParameter(r"\zeta", meaning, constant / logarithm, 0.3, MEASURED)
 
 
 def cut_off(front: Front) -> Ranges:
     """At any real N the error is of the order of the correction itself."""
     decay, speed, bend = (of_tip(x, front) for x in (TipDecay, TipSpeed, TipBend))
-    share = Abs(sympy.pi**2 * decay**2 * bend / (2 * sympy.log(front.rates.size) ** 2 * speed))
+    share = Abs(sympy.pi**2 * decay**2 * bend / (2 * sympy.log(individuals(front)) ** 2 * speed))
     meaning = "the share of the speed that the cut-off takes"
     return (
         SmallParameter(r"\delta", meaning, share, 0.15, MEASURED, (1.2, 1.0)),
@@ -116,7 +128,7 @@ def cut_off(front: Front) -> Ranges:
 
 def long_tip(front: Front) -> Ranges:
     meaning = "the decay length of the tip over its extent"
-    inverse = 1 / sympy.log(front.rates.size)
+    inverse = 1 / sympy.log(individuals(front))
     return (
         SmallParameter(r"1/\ln N", meaning, inverse, 0.11, LEAPT),
         _logarithm(front),
@@ -126,9 +138,8 @@ def long_tip(front: Front) -> Ranges:
 
 def _tip(front: Front, *wanted: Expr) -> tuple[Eq, ...]:
     """The definitions of these properties of the tip, down to its dispersion relation."""
-    arguments = Lambda(tip_decay, growth), dispersion(front)[1]
     nodes = {speed: TipSpeed, bend: TipBend, decay: TipDecay}
-    definitions = (equation(x, nodes[x](*arguments)) for x in (*wanted, decay))
+    definitions = (equation(x, of_tip(nodes[x], front, growth)) for x in (*wanted, decay))
     return (*definitions, equation(growth, dispersion(front)[0]))
 
 
@@ -156,11 +167,11 @@ def _if_pulled(front: Front, derivation: Derivation) -> Derivation:
     lattice.require_line(front)
     reason = "the front is pushed, so its tip does not set its speed; see 'front_class'"
     refusals = (
-        (Eq(front.rates.size, 1), "a site of one individual has no tip to cut off"),
         (of_wave(LatticeClass, front) > 0, reason),
+        (individuals(front) <= 1, "a site of one individual has no tip to cut off"),
     )
-    if refusals[0][0] == sympy.true:
-        raise Unavailable(refusals[0][1])
+    if refusals[1][0] == sympy.true:
+        raise Unavailable(refusals[1][1])
     return replace(derivation, refusals=refusals)
 
 
@@ -196,6 +207,7 @@ def tip_growth(front: Front) -> Derivation:
     small=pulled,
     headline=Headline(8, TIP),
 )
+@from_the_start
 def linear_speed(front: Front) -> Derivation:
     definition, *where = _tip(front, speed)
     return found(speed, definition.rhs, LINEARISE, SELECT, where=tuple(where))
@@ -210,6 +222,7 @@ def linear_speed(front: Front) -> Derivation:
     small=weak_drift,
     observable="speed",
 )
+@from_the_start
 def lattice_speed(front: Front) -> Derivation:
     return found("c", of_wave(LatticeSpeed, front), *_wave(front))
 
@@ -222,6 +235,7 @@ def lattice_speed(front: Front) -> Derivation:
     conditions=STEP,
     small=weak_drift,
 )
+@from_the_start
 def front_class(front: Front) -> Derivation:
     converges = step(
         r"The noise of the tip outweighs that of the bulk unless $\gamma_+ > 2\gamma_-$."
@@ -238,6 +252,7 @@ def front_class(front: Front) -> Derivation:
     small=weak_drift,
     quoted=SEMI_PUSHED,
 )
+@from_the_start
 def noise_exponent(front: Front) -> Derivation:
     lattice.require_line(front)
     ends = step(
@@ -268,8 +283,9 @@ def _with_cut_off(front: Front, extent: Eq, *steps: Step) -> Derivation:
     quoted=CUT_OFF,
     observable="speed",
 )
+@from_the_start
 def speed_cutoff(front: Front) -> Derivation:
-    return _with_cut_off(front, equation(length, log(front.rates.size)))
+    return _with_cut_off(front, equation(length, log(individuals(front))))
 
 
 @result(
@@ -282,9 +298,10 @@ def speed_cutoff(front: Front) -> Derivation:
     quoted=EXCURSIONS,
     observable="speed",
 )
+@from_the_start
 def speed_cutoff_next(front: Front) -> Derivation:
     ahead = step(r"Rare individuals far ahead lengthen the tip by $3 \ln \ln N$.")
-    logarithm = log(front.rates.size)
+    logarithm = log(individuals(front))
     return _with_cut_off(front, equation(longer, logarithm + 3 * log(logarithm)), ahead)
 
 
@@ -297,6 +314,7 @@ def speed_cutoff_next(front: Front) -> Derivation:
     small=long_tip,
     quoted=EXCURSIONS,
 )
+@from_the_start
 def wandering(front: Front) -> Derivation:
     jumps = step(
         r"An individual far ahead founds a new front, and shifts the position by $R/\gamma_0$. "
@@ -304,7 +322,7 @@ def wandering(front: Front) -> Derivation:
     )
     # ∫ R² d(−1/(e^R − 1)) = 2 ζ(2)
     rate = 2 * sympy.zeta(2) * (-2 * _slowing() / length).subs(bend, Abs(bend)) / decay**2
-    where = (equation(length, log(front.rates.size)), *_tip(front, bend))
+    where = (equation(length, log(individuals(front))), *_tip(front, bend))
     return _if_pulled(
         front, found(r"\frac{dV}{dt}", rate, LINEARISE, SELECT, STRIP, jumps, where=where)
     )

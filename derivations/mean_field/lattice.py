@@ -1,15 +1,16 @@
 """The mean field of any species between two uniform states, and its linearisation at a tip."""
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, wraps
 
 import sympy
 from sympy import Add, Expr, Indexed, IndexedBase, Lambda, Piecewise, Tuple
 from sympy.utilities.iterables import strongly_connected_components
 
 from ..core.algebra import factored, product
-from ..core.derivation import Unavailable
-from ..core.nodes import Eigenvalue
+from ..core.derivation import Derivation, Unavailable
+from ..core.nodes import Eigenvalue, LatticeHeight, PatchFails
 from ..core.symbols import Internal, i, tip_decay
 from ..front.front import Ends, Front
 from ..process.rates import Rates, offset, sites_of
@@ -75,21 +76,18 @@ class LatticeSystem:
                 growth += product(ahead, sympy.exp(-x) - 1) + product(behind, sympy.exp(x) - 1)
         return growth
 
-    def tip_growth(self, state: State) -> Expr:
-        """λ(γ) of the absent species, or else of all, but for any that cannot multiply."""
+    def tip_matrix(self, state: State) -> list[list[Expr]]:
+        """The responses of the absent species, or else of all, but for any that cannot multiply."""
         absent = [x for x in self.drifts if state[x] == 0] or list(self.drifts)
         matrix = {(x, y): self.response(state, x, y) for x in absent for y in absent}
 
-        def leading(members: list[IndexedBase]) -> Expr:
-            return _leading([[matrix[x, y] for y in members] for x in members])
+        def block(members: list[IndexedBase]) -> list[list[Expr]]:
+            return [[matrix[x, y] for y in members] for x in members]
 
         feeds = [pair for pair, entry in matrix.items() if entry != 0]
         groups = strongly_connected_components((absent, feeds))
-        growing = [x for x in groups if _may_grow(leading(x))] or groups
-        members = [x for group in growing for x in group]
-        if len(growing) == 1:
-            return leading(members)
-        return Eigenvalue(*(Tuple(*(matrix[x, y] for y in members)) for x in members))
+        growing = [x for x in groups if _may_grow(_leading(block(x)))] or groups
+        return block([x for group in growing for x in group])
 
 
 def _may_grow(growth: Expr) -> bool:
@@ -102,7 +100,7 @@ def _may_grow(growth: Expr) -> bool:
 def _leading(matrix: list[list[Expr]]) -> Expr:
     if len(matrix) == 1:
         return matrix[0][0]
-    if len(matrix) > 2:
+    if len(matrix) > 2 or matrix[0][1] * matrix[1][0] == 0:
         return Eigenvalue(*(Tuple(*row) for row in matrix))
     (a, b), (c, d) = matrix
     return (a + d) / 2 + sympy.sqrt((a - d) ** 2 + 4 * b * c) / 2
@@ -163,12 +161,17 @@ def system_of(front: Front) -> LatticeSystem:
 
 
 @lru_cache(maxsize=64)
-def dispersion(front: Front) -> tuple[Expr, Tuple]:
-    """λ(γ), and the signs of γ for which it stands: +1 ahead of the front, and −1 behind it."""
+def _tip_matrices(front: Front) -> dict[int, list[list[Expr]]]:
+    """For each state of the start that is at rest: +1 is ahead of the front, and −1 behind it."""
     system = system_of(front)
     states = {1: system.ahead, -1: system.behind}
-    tips = {x: system.tip_growth(state) for x, state in states.items() if system.is_at_rest(state)}
-    if not tips:
+    return {x: system.tip_matrix(state) for x, state in states.items() if system.is_at_rest(state)}
+
+
+@lru_cache(maxsize=64)
+def dispersion(front: Front) -> tuple[Expr, Tuple]:
+    """λ(γ), and the signs of γ for which it stands."""
+    if not (tips := {x: _leading(matrix) for x, matrix in _tip_matrices(front).items()}):
         raise Unavailable(
             "neither state of the start is at rest for all values of the parameters, so there is "
             "no tip to linearise; write a state as the formula that makes it steady"
@@ -177,10 +180,41 @@ def dispersion(front: Front) -> tuple[Expr, Tuple]:
     return next(iter(tips.values())) if both is None else both, Tuple(*tips)
 
 
-def of_tip(kind: type, front: Front) -> Expr:
+def of_tip(kind: type, front: Front, shown_as: Expr | None = None) -> Expr:
+    """A property of the tip. An abbreviation may stand for λ."""
     growth, signs = dispersion(front)
-    return kind(Lambda(tip_decay, growth), signs)
+    arguments = [Lambda(tip_decay, growth if shown_as is None else shown_as), signs]
+    if max(map(len, matrices := _tip_matrices(front).values())) > 1:
+        arguments.append(Lambda(tip_decay, Tuple(*(tuple(map(tuple, x)) for x in matrices))))
+    return kind(*arguments)
 
 
 def of_wave(kind: type, front: Front) -> Expr:
     return kind(system_of(front).packed)
+
+
+def individuals(front: Front) -> Expr:
+    """The most of the invader that a site holds. That is N only if the model counts so."""
+    system = system_of(front)
+    ends = system.behind, system.ahead
+    if len(system.drifts) == 1 and all(map(system.is_at_rest, ends)):
+        (species,) = system.drifts
+        return front.rates.size * sympy.Abs(factored(ends[0][species] - ends[1][species]))
+    return front.rates.size * of_wave(LatticeHeight, front)
+
+
+def patch_fails(front: Front) -> Expr:
+    runs = Tuple(*((length, *densities) for length, densities in front.patch))
+    return PatchFails(system_of(front).packed, runs)
+
+
+def from_the_start(derive: Callable[[Front], Derivation]) -> Callable[[Front], Derivation]:
+    """Marks a result of the wave, which a patch has only if it sends out that wave."""
+
+    @wraps(derive)
+    def with_refusal(front: Front) -> Derivation:
+        found = derive(front)
+        refusals = ((patch_fails(front) > 0, "the patch sends no wave"),) if front.patch else ()
+        return replace(found, refusals=(*refusals, *found.refusals))
+
+    return with_refusal

@@ -162,6 +162,11 @@ def _needed(rates: Rates, need: str = "need") -> str:
 
 def _open_hierarchy(rates: Rates, refused: list[Point]) -> Unavailable:
     why = "no values of the parameters remove them"
+    if not why_no_front(rates):
+        why += (
+            ". If a fitness is typed as a number, such as 1.01, write it as 1 + s and give "
+            "the value with subs(s=0.01)"
+        )
     if refused:
         why = (
             f"{described(refused[0])} removes them only by switching off "

@@ -1,6 +1,6 @@
 """Every check that applies to a problem, and their verdicts. Importing this fills the registry."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -8,19 +8,21 @@ from ..models.habitats import Box
 from ..models.problem import Problem
 from ..models.starts import Mixed, uniform
 from ..runs.engines import engine_of
+from ..runs.homogeneous import ROOMY
+from ..support.inputs import InternalError
 from ..support.progress import progress_bar
 from ..support.sharing import Job
 from ..theory.theory import Theory
-from . import homogeneous, linear_noise, predictions, process
-from .comparisons import Comparison, Statistical, Verdict, judge
+from . import homogeneous, linear_noise, methods, predictions, process, variables
+from .comparisons import Broken, Comparison, Statistical, Verdict, judge
 from .context import Context
 from .front import master, moments, neutral, selection
 from .mean_field import continuum, front_diffusion, large_demes
 from .registry import CHECKS, Check, is_only_a_wave, is_small_enough
-from .verdicts import Verdicts, omissions
+from .verdicts import Verdicts, omissions, why_out_of_range
 
 SUBJECTS = (
-    *(process, moments, neutral, selection, master),
+    *(process, methods, variables, moments, neutral, selection, master),
     *(continuum, large_demes, front_diffusion),
     *(homogeneous, linear_noise, predictions),
 )
@@ -42,7 +44,7 @@ def require_checkable(problem: Problem) -> None:
         uniform(model, "share", start.share)
         Theory(problem)
         if is_small_enough(problem):
-            engine_of(replace(problem, habitat=habitat or Box(*[4] * problem.dimensions)))
+            engine_of(replace(problem, habitat=habitat or Box(*[ROOMY] * problem.dimensions)))
     elif not is_only_a_wave(problem):
         engine_of(problem)
 
@@ -71,16 +73,31 @@ def judged(found: Iterable[list[Comparison]]) -> tuple[list[Verdict], list[Verdi
     return verdicts, too_weak
 
 
+def internal_errors(theory: Theory, subject: str) -> Iterator[Comparison]:
+    """The results that could not be derived or evaluated by a fault of fwsym's own."""
+    faults = {x: reason for x, reason in theory.unavailable.items() if x in theory.internal_errors}
+    for name, result in theory.items():
+        try:
+            why_out_of_range(result)
+        except InternalError as error:
+            faults[name] = str(error)
+    for name, fault in faults.items():
+        yield Broken(f"{name} ends in an internal error", name, subject=subject, note=fault)
+
+
 def verdicts_of(
-    problem: Problem, seed: int, workers: int | None, progress: bool | None
+    problem: Problem, seed: int, workers: int | None, progress: bool | None, budget: float = 1.0
 ) -> Verdicts:
     """Run the checks of one problem."""
     require_checkable(problem)
-    checks, subject, found = checks_for(problem), repr(problem.model), []
+    checks, subject, theory = checks_for(problem), repr(problem.model), Theory(problem)
+    found = []
     with progress_bar(progress) as update:
         for done, (check, own) in enumerate(checks):
-            job = job_of(check, Context(own, check.seeds(seed, own), workers), subject)
+            context = Context(own, check.seeds(seed, own), workers, budget=budget)
+            job = job_of(check, context, subject)
             update(done / len(checks), job.label)
             found.append(job.work())
-    verdicts, too_weak = judged(found)
-    return Verdicts(verdicts, omissions(Theory(problem), subject, verdicts, too_weak))
+    verdicts, too_weak = judged([*found, list(internal_errors(theory, subject))])
+    main = [name for name, x in theory.definitions.items() if x.headline or x.observable]
+    return Verdicts(verdicts, omissions(theory, subject, verdicts, too_weak), subject, main)

@@ -202,6 +202,14 @@ class Impossible(Comparison):
         return self._verdict("statistical", "inconclusive", np.nan, np.inf)
 
 
+@dataclass
+class Broken(Comparison):
+    """A check or a result that ended in an internal error; the `note` has that."""
+
+    def verdict(self, tests: int) -> Verdict:
+        return self._verdict("numeric", "failed", np.nan, 0)
+
+
 def judge(comparisons: Sequence[Comparison]) -> list[Verdict]:
     """Verdicts under one false-alarm rate for all, by Bonferroni's bound."""
     tests = sum(

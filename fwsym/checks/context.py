@@ -26,7 +26,7 @@ from ..theory.theory import Theory
 from ..theory.validity import away_from, beyond_ranges, value_if_known
 from .comparisons import Statistical
 
-EVENTS = 3e8  # the effort that one ensemble may take, and at most four times that
+EVENTS = 3e8  # of one ensemble by default, and at most four times that
 PILOT, ASSUMED_TESTS = 2000, 300
 
 
@@ -41,6 +41,7 @@ class Context:
     seeds: Iterator[int] = field(default_factory=itertools.count)
     workers: int | None = None
     theory_of: Callable[[Problem], Theory] = Theory
+    budget: float = 1.0  # the factor on the effort of simulations
 
     def of(self, model: Model) -> "Context":
         """That of another model, from the default start."""
@@ -123,8 +124,13 @@ class Context:
         """The cost of a generation."""
         return self.engine.work() + self.engine.turnover_excess
 
+    @property
+    def events(self) -> float:
+        """The effort that one ensemble may take."""
+        return EVENTS * self.budget
+
     def affordable_time(self, replicas: float) -> float:
-        return EVENTS / (replicas * self.work)
+        return self.events / (replicas * self.work)
 
     def run(self, **options: Any) -> xr.Dataset:
         options = {"profile": 0, "separations": (), **self.problem.keywords, **options}
@@ -139,7 +145,7 @@ class Context:
 
         A pilot sets its size and is then thrown away, so the size cannot bias the outcome.
         """
-        most = max(4 * EVENTS / (self.work * times[-1] + 400 + 100 * len(times)), 100)
+        most = max(4 * self.events / (self.work * times[-1] + 400 + 100 * len(times)), 100)
         pilot = int(min(PILOT, max(most / 10, 100)))
         samples = attempt(pilot)
         needed = [x for x in samples if not x.optional]

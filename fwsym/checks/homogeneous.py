@@ -23,14 +23,21 @@ from ..support.inputs import Array
 from ..theory.theory import Theory
 from .comparisons import Comparison, Numeric, Statistical, value_or_nan
 from .context import Context
-from .registry import Compare, about, check, homogeneous_populations, simulated_homogeneous
+from .registry import (
+    Compare,
+    about,
+    check,
+    homogeneous_populations,
+    is_front,
+    simulated_homogeneous,
+)
 from .states import evaluate, shown_equations
 
 ROUNDING = 1e-13  # of a sum over the jumps, relative to an individual's rate of events
 WORST = 1e-3  # a reference that is less accurate says nothing
-EVENTS = 1e8
 NOISE, NOISIEST = 0.005, 0.05  # beyond the second, a mean rests on too few lineages
 LARGEST_SMALL_BOX = 64
+MOST_FITTED_SITES = 100
 
 
 def small_box(problem: Problem) -> Box:
@@ -139,6 +146,28 @@ def equation(context: Context) -> Iterator[Comparison]:
     title = "the closed equations against the simulator's jumps"
     if (tolerance := _tolerance(context, largest := np.abs(summed).max())) < WORST:
         yield Numeric(title, "heterozygosity_equation", derived, summed, tolerance, largest)
+
+
+def _two_types(problem: Problem) -> Problem | None:
+    rates = problem.rates
+    is_plain = problem.model.has_counts and not rates.kernel and not rates.varies_in_space
+    is_solved = problem.is_homogeneous or is_front(problem)
+    return problem if is_plain and rates.has_two_types and is_solved else None
+
+
+@check("homogeneous.closure", _two_types, in_the_paper=False)
+def closure(context: Context) -> Iterator[Comparison]:
+    """If the simulator's pairs close at these values, the theory must have found that they do."""
+    problem, rules = context.problem, context.rules
+    shape = shape_of(Box(*[4 * rules.reach + 5] * rules.dimensions))
+    if (sites := math.prod(shape)) > MOST_FITTED_SITES:
+        return
+    moments, rates = _moments(context, shape, 2 * sites + 60)
+    residual = rates - moments @ np.linalg.lstsq(moments, rates)[0]
+    if np.abs(residual).max() < min(_rounding(context), 1e-9 * np.abs(rates).max()):
+        subject = problem.homogeneous if problem.is_homogeneous else problem.front
+        is_found = isinstance(value_or_nan(lambda: subject.neutral_point), dict)
+        yield Numeric("the pairs close, as they do in the simulator", "", is_found, True)
 
 
 def _fitted(context: Context, shape: tuple[int, int]) -> tuple[Array, Array]:
@@ -337,7 +366,8 @@ def in_time(context: Context) -> Iterator[Comparison]:
     theory = homogeneous.neutral_theory(context.theory)
     if (
         theory is None
-        or (experiment := homogeneous.heterozygosity_in_time(theory, EVENTS / 3, 4, NOISE)) is None
+        or (experiment := homogeneous.heterozygosity_in_time(theory, context.events / 9, 4, NOISE))
+        is None
     ):
         return
     if homogeneous.noise_of(experiment) > NOISIEST:
@@ -363,7 +393,10 @@ def in_time(context: Context) -> Iterator[Comparison]:
 @check("homogeneous.at_rest", simulated_homogeneous, simulates=True)
 def at_rest(context: Context) -> Iterator[Comparison]:
     theory = homogeneous.neutral_theory(context.theory)
-    if theory is None or (experiment := homogeneous.heterozygosity_at_rest(theory, EVENTS)) is None:
+    if (
+        theory is None
+        or (experiment := homogeneous.heterozygosity_at_rest(theory, context.events / 3)) is None
+    ):
         return
     separations, boxed = experiment.separations, theory.replacing(habitat=experiment.box)
     exact = theory["heterozygosity_eq"](p=separations)

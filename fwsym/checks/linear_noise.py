@@ -12,18 +12,27 @@ from ..derivations.core.symbols import wave_numbers
 from ..derivations.linear_noise.expansion import linear_noise
 from ..models.habitats import Box
 from ..models.model import Model
+from ..models.problem import Problem
+from ..models.starts import Mixed, uniform
 from ..numeric.linear_noise.fluctuations import fastest
 from ..numeric.linear_noise.states import DRIFT, Field
 from ..runs import homogeneous
 from ..runs.engines import rules_of
 from ..runs.homogeneous import COVARIANCE_SEPARATIONS, covariances, stable_state
 from ..simulate.reference import generator
+from ..simulate.reference.uniform_states import (
+    Linearisation,
+    arising,
+    rates_in,
+    relaxed,
+    stoichiometry,
+)
 from ..simulate.spec.rules import Rules
 from ..support.inputs import Array
 from ..theory.theory import Theory
 from .comparisons import Comparison, Numeric, value_or_nan
 from .context import Context
-from .homogeneous import EVENTS, sample_of, shape_of, small_box
+from .homogeneous import sample_of, shape_of, small_box
 from .registry import check, homogeneous_populations, simulated_homogeneous
 from .states import shown_equations
 
@@ -31,6 +40,8 @@ HUGE = 10**7  # a deme in which the next order is far below the tolerance
 TOLERANCE, WORST = 1e-4, 1e-2
 ROUNDING = 1e-10  # of a slope that is found by differences
 LIFETIMES = 40
+MODES = {1: 512, 2: 48}  # along each direction
+CLEARLY = 1e-4  # a growth or a damping, relative to the fastest rate
 
 
 @dataclass(frozen=True)
@@ -153,13 +164,70 @@ def _reference(theory: Theory, model: Model, box: Box) -> tuple[Dense, Field, fl
     )
 
 
+def _in_huge_demes(model: Model) -> Model:
+    size = model.rates.size
+    return model.subs({size: HUGE}) if size.is_Symbol else model
+
+
+def _modes(problem: Problem) -> Array:
+    """Over the directions: some of a box's, or else a grid. The uniform one is first."""
+    count = MODES[problem.dimensions]
+    sides = problem.habitat.sides if problem.habitat else [count] * problem.dimensions
+    rows = [np.unique(np.linspace(0, x - 1, count).round()) * 2 * np.pi / x for x in sides]
+    return np.array(np.meshgrid(*rows, indexing="ij")).reshape(len(rows), -1)
+
+
+def _is_stable(linear: Linearisation, present: Array, modes: Array) -> bool | None:
+    """None if that is not clear, or nothing fluctuates. A conserved total need not be damped."""
+    rules, growth = linear.rules, linear.eigenvalue(present, *1j * modes).real
+    if growth.max() > CLEARLY * linear.rate:
+        return False
+    is_active = rates_in(rules, linear.state) > 0
+    plain = np.linalg.eigvals(linear.matrices(0.0)[present][:, present]).real
+    free = np.linalg.matrix_rank(stoichiometry(rules)[is_active]) if is_active.any() else -1
+    least = CLEARLY * linear.rate * (1 - np.cos(modes)).sum(axis=0)
+    is_damped = np.sum(plain < -CLEARLY * linear.rate) == free and all(growth[1:] < -least[1:])
+    return True if is_damped else None
+
+
+@check("linear_noise.stability", homogeneous_populations)
+def stability(context: Context) -> Iterator[Comparison]:
+    """The other checks need a stable state. Here the reference decides whether there is one."""
+    model, start = _in_huge_demes(context.model), context.problem.start
+    if "steady_state" not in context.theory or not isinstance(start, Mixed):
+        return
+    theory, rules = context.theory.replacing(model=model), rules_of(model, "deterministic")
+    first = np.array(uniform(model, "share", start.share))
+    if (state := relaxed(rules, first)) is None:
+        return
+    linear, modes = Linearisation(rules, state), _modes(context.problem)
+    if not np.isfinite(linear.table).all():
+        return
+    is_stable = _is_stable(linear, arising(rules, first), modes)
+    found = value_or_nan(theory["steady_state"])
+    if is_stable:
+        title = "the start reaches this stable state by the simulator's rates"
+        tolerance = TOLERANCE + 10 / (rules.size * state[state > 0].min(initial=1))
+        yield _close(title, "steady_state", found, rules.size * state, tolerance)
+    elif is_stable is not None:
+        title = "the state is unstable by the simulator's rates, and so is refused"
+        yield Numeric(title, "steady_state", np.isnan(found).all(), True)
+    if is_stable is not None:
+        some = modes[:, :: max(modes.shape[1] // 7, 1)]
+        waves = {x.name: y for x, y in zip(wave_numbers, some, strict=False)}
+        growth = linear.eigenvalue(slice(None), *1j * some).real
+        found = value_or_nan(theory["growth_rate"], **waves)
+        title = "growth_rate against the simulator's linearised rates"
+        yield _close(title, "growth_rate", found, growth, WORST / 10, linear.rate)
+
+
 @check("linear_noise.in_a_small_box", homogeneous_populations)
 def in_a_small_box(context: Context) -> Iterator[Comparison]:
     size = context.model.rates.size
     if stable_state(context.theory) is None:
         return
     box = small_box(context.problem)
-    model = context.model.subs({size: HUGE}) if size.is_Symbol else context.model
+    model = _in_huge_demes(context.model)
     theory, boxed = (
         context.theory.replacing(model=model, habitat=x) for x in (context.problem.habitat, box)
     )
@@ -235,7 +303,7 @@ def simulation(context: Context) -> Iterator[Comparison]:
     error = float(theory["steady_state"].function.error_at())
     if (
         not np.isfinite(error)
-        or (experiment := homogeneous.covariance_experiment(theory, 2 * EVENTS)) is None
+        or (experiment := homogeneous.covariance_experiment(theory, 2 * context.events / 3)) is None
     ):
         return
     means, sample = (

@@ -1,7 +1,6 @@
 """Any result that names an observable and has no check of its own, against a simulation."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,11 @@ import xarray as xr
 from ..derivations.core.derivation import Unavailable
 from ..models.problem import Problem
 from ..runs.engines import can_run
+from ..support.inputs import InternalError
 from ..theory.result import Result
 from ..theory.theory import Theory
 from .comparisons import Comparison, Statistical, value_or_nan
-from .context import EVENTS, Context, sample
+from .context import Context, sample
 from .registry import CHECKS, check
 
 REPLICAS, STEADY_REPLICAS, PILOT = 20_000, 1000, 16
@@ -37,7 +37,7 @@ def _last_time(context: Context, replicas: int) -> float:
     """A population may grow, so a pilot follows it for as long as it stays affordable."""
     times = context.affordable_time(replicas) * 2.0 ** np.arange(-10, 0.1, 0.5)
     for time in times:
-        if context.run(times=[time], replicas=PILOT).events.item() * replicas > EVENTS:
+        if context.run(times=[time], replicas=PILOT).events.item() * replicas > context.events:
             break
     return float(time)
 
@@ -98,6 +98,10 @@ def _steady(context: Context, result: Result) -> list[Statistical]:
 def predictions(context: Context) -> Iterator[Comparison]:
     """A result that is out of range, or that no run measures, is left to the list of omissions."""
     for result in _without_a_check(context.theory):
-        with suppress(KeyError, ValueError):
+        try:
             if result.arguments is not None and not result.objection():
                 yield from (_in_time if "t" in result.arguments else _steady)(context, result)
+        except InternalError:
+            raise
+        except ValueError:
+            continue

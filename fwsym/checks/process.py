@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import sympy
-from scipy.integrate import simpson
 from sympy import Eq, Expr
 
 from ..derivations.core.nodes import Mean, Transition
@@ -20,8 +19,8 @@ from ..models.habitats import Box
 from ..models.problem import Problem
 from ..models.starts import Mixed, Start
 from ..models.translation import count_of
-from ..runs.engines import can_run, general_engine_of, rules_of
-from ..runs.execution import Means, Rows, means_of
+from ..runs.engines import general_engine_of, rules_of, why_not_simulated
+from ..runs.execution import Rows, means_of
 from ..simulate.engines.general import General
 from ..simulate.ensemble.plan import Plan
 from ..simulate.reference.generator import Cell, Events, drift, jumps, rate_of_change
@@ -32,7 +31,7 @@ from ..support.inputs import Array
 from ..theory.result import Result
 from ..typeset.equations import parts_of
 from .comparisons import Comparison, Impossible, Numeric, Statistical
-from .context import EVENTS, Context
+from .context import Context
 from .registry import any_counts, check, general_engine, is_front, is_small_enough
 from .states import State, evaluate
 
@@ -56,7 +55,6 @@ MOSTLY_STILL = 0.97  # a start that is this likely to remain tests too little
 MOST_COUNTS = 12  # of the small box
 UNSEEN = 2e-4  # the chance of the paths that the master equation leaves out
 MOVES = 4.0  # of a replica, at its first rate
-QUADRATURE = 5e-3
 
 
 def _place(count: Expr, at: dict[Expr, int]) -> Site:
@@ -72,7 +70,7 @@ def _checked_events(context: Context, name: str) -> Events:
     return rules_of(context.model, "deterministic" if is_mean_field else "exact")
 
 
-def _parts(result: Result) -> list[Eq]:
+def parts_of_equation(result: Result) -> list[Eq]:
     return list(parts_of(sympy.Eq(result.derivation.left, result.derivation.right, evaluate=False)))
 
 
@@ -169,7 +167,7 @@ def _sides(context: Context, name: str, random: np.random.Generator) -> Array:
         for at in _placings(rules, rates, centre, random):
             state = _random_state(context, centre, random)
             moves = list(jumps(events, state.counts, first=state.first))
-            for part in _parts(context.theory[name]):
+            for part in parts_of_equation(context.theory[name]):
                 if np.isfinite(summed := _by_jumps(rates, name, part.lhs, state, moves, at) / unit):
                     found.append((_value(context, part.rhs, state, at), summed))
     return np.reshape(found, (-1, 2)).T
@@ -229,13 +227,12 @@ def continuum_limit(context: Context) -> Iterator[Comparison]:
     title, tolerance = "continuum equations against the simulator's jumps", 1e-7
     if is_front(context.problem):
         title, tolerance = "continuum equation against the simulator's rates", 1e-9
-    derived = [_value(context, part.rhs, state, at) for part in _parts(context.theory[name])]
+    derived = [
+        _value(context, part.rhs, state, at) for part in parts_of_equation(context.theory[name])
+    ]
     yield Numeric(
         title, name, derived, np.sum(expected, axis=1), tolerance, np.abs(expected).max() or 1
     )
-
-
-EARLY_FIRST = np.linspace(0, 1, 17) ** 2
 
 
 def _mixed(context: Context) -> Start:
@@ -280,6 +277,8 @@ def _products(changes: Array) -> Array:
 def simulator(context: Context) -> Iterator[Comparison]:
     """At the model's own values, for the first few events from a random state."""
     box = _small_box(context)
+    if why_not_simulated(Problem(context.model, _mixed(context), box)):  # an event wraps around it
+        box = Box(*box.sides, walls=True)
     title, fault = f"simulator against the master equation in {box!r}", "nothing happens in it"
     for engine, rate in itertools.islice(_busy_starts(context, box), ATTEMPTS):
         try:
@@ -311,68 +310,3 @@ def _against_master(context: Context, title: str, engine: General, time: float) 
     scale = np.maximum(spread, 0.3)
     error = np.maximum(means.mean_stderr, spread / np.sqrt(REPLICAS))
     return Statistical(title, "", means.mean, error, expected, REPLICAS, 30 * UNSEEN, scale)
-
-
-def _brief_time(engine: General) -> float:
-    """One in which the fullest site changes but little, so that few samples follow its mean."""
-    domain, rules = engine.domain, engine.rules
-    fullest = max(
-        *domain.behind, *domain.ahead, *domain.patch, *(x * rules.size for x in domain.densities)
-    )
-    level, turnover = float(rules.size), engine.turnover
-    if fullest > level:
-        level, turnover = (
-            fullest,
-            sum(map(abs, rules.uniform_rates([fullest] * len(rules.species)))),
-        )
-    jump = max(abs(change[3]) for changes in rules.changes for change in changes)
-    return min(level / jump, 300) / max(turnover, engine.turnover)
-
-
-@check("process.mean_equation", general_engine, simulates=True)
-def mean_equation(context: Context) -> Iterator[Comparison]:
-    """Each total grows as the sum of the derived equation says, in the user's own setting."""
-    problem, rates = context.problem, context.model.rates
-    if not can_run(problem):
-        box = Box(*[12 // problem.dimensions] * problem.dimensions)
-        problem = Problem(context.model, _mixed(context), box)
-    is_walled = problem.facts.has_walls
-    if "mean_equation" not in context.theory or rates.kernel or rates.varies_in_space or is_walled:
-        return
-    drifts = {
-        f"drift_{number}": x.rhs.replace(Mean, lambda inside: inside)
-        for number, x in enumerate(_parts(context.theory["mean_equation"]))
-    }
-    engine = general_engine_of(problem, observe=drifts)
-    last = _brief_time(engine)
-    times = last * EARLY_FIRST
-    cost = engine.work() * last + 30 * len(times) * engine.extent() * len(drifts)
-    plan = Plan(
-        engine, tuple(times), int(np.clip(EVENTS / cost, 100, REPLICAS)), next(context.seeds), 0.0
-    )
-
-    def statistics(rows: Rows) -> Rows:
-        totals = rows["total"] if "total" in rows else engine.capacity * rows["displacement"]
-        grown = (totals[:, -1] - totals[:, 0]).reshape(len(totals), -1)
-        predicted = np.column_stack([simpson(rows[x], x=times, axis=1) for x in drifts])
-        return {"gap": grown - predicted, "square": grown**2}
-
-    try:
-        means: Means = means_of(plan, statistics, context.workers)
-    except ValueError:
-        if problem is context.problem:
-            raise
-        return  # the model is not meant for a mixed start
-    gap, size = means["gap"], np.maximum(np.sqrt(means["square"].mean), 1)
-    title = f"totals against the mean equation, to t = {last:.3g}"
-    yield Statistical(
-        title,
-        "mean_equation",
-        gap.mean,
-        gap.mean_stderr,
-        0,
-        gap.count,
-        QUADRATURE,
-        size,
-        optional=True,
-    )

@@ -9,9 +9,10 @@ from typing import Any
 
 from ..models.problem import Problem
 from ..runs.engines import LARGEST_EXACT, can_run, engine_of, has_front
+from ..simulate.engines.faults import InvalidState
 from ..theory.theory import Theory
 from ..theory.validity import beyond_ranges
-from .comparisons import Comparison
+from .comparisons import Broken, Comparison
 from .context import Context
 
 Compare = Callable[[Context], Iterator[Comparison]]
@@ -35,6 +36,8 @@ class Check:
     written_for
         The results with an observable that it is written for. Any other such result is compared
         with a simulation by the general check in `predictions`.
+    in_the_paper
+        Whether the paper's report runs it on its models.
     topic
         Set if it belongs to a section of the paper, and makes its own models.
     """
@@ -45,6 +48,7 @@ class Check:
     simulates: bool = False
     neutral: bool = False
     written_for: tuple[str, ...] = ()
+    in_the_paper: bool = True
     topic: str = ""
 
     def seeds(self, seed: int, problem: Problem) -> Iterator[int]:
@@ -52,12 +56,18 @@ class Check:
         return itertools.count(int.from_bytes(digest[:6]))
 
     def run(self, context: Context) -> list[Comparison]:
-        with beyond_ranges():
-            chosen = context.neutral if self.neutral else context
-            if chosen is None:
-                return []
-            found = self.compare(chosen)
-            comparisons = list(found if self.topic else about(chosen, found))
+        """An error on the way fails the check, unless it is a fault that the model's rates have."""
+        comparisons: list[Comparison] = []
+        try:
+            with beyond_ranges():
+                if chosen := context.neutral if self.neutral else context:
+                    found = self.compare(chosen)
+                    comparisons.extend(found if self.topic else about(chosen, found))
+        except (InvalidState, MemoryError, Warning):
+            raise
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            comparisons.append(Broken(f"{self.name} could not be carried out", "", note=cause))
         for comparison in comparisons:
             comparison.topic = comparison.topic or self.topic
         return comparisons

@@ -3,9 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from ..support.inputs import InternalError, failing_as
 from ..theory.result import Result
 from ..theory.theory import Theory
 from ..theory.validity import in_words
@@ -13,6 +15,7 @@ from ..typeset.text import literal_markdown, markdown_table
 from .comparisons import FALSE_ALARMS, Verdict
 
 HEADER = ("Check", "Kind", "Error", "Limit", "Verdict")
+MOST_NAMED = 8
 UNCHECKED = "Not met by a simulation at the model's own values"
 
 
@@ -25,18 +28,24 @@ class Omission:
     reason: str
 
 
-def _out_of_range(result: Result) -> str | None:
+def why_out_of_range(result: Result) -> str | None:
+    """Why a call at the model's values would warn or refuse. An internal error is raised."""
+    if result.arguments is None:
+        return None
     try:
         if not result.arguments:
             result.function.evaluate({}, None)
-        violations = result.function.violations_at()
+        with failing_as(f"the range of {result.name} could not be tested"):
+            violations = result.function.violations_at()
+    except InternalError:
+        raise
     except ValueError as refusal:
         return f"it has no value here: {refusal}"
     return f"it {in_words(violations)}" if violations else None
 
 
 def _omission(result: Result, others: Sequence[Verdict], too_weak: Sequence[Verdict]) -> Omission:
-    if reason := _out_of_range(result):
+    if reason := why_out_of_range(result):
         return Omission(result.name, "out of range", reason)
     if too_weak:
         seen = f"no error below {too_weak[0].limit:.0%}" if too_weak[0].limit < 10 else "nothing"
@@ -56,7 +65,8 @@ def omissions(
         if result.arguments is not None:
             own = [x for x in verdicts if result.name in x.results and x.subject == subject]
             if not any(x.kind == "statistical" for x in own):
-                yield _omission(result, own, [x for x in too_weak if result.name in x.results])
+                with suppress(InternalError):  # that is a failed check
+                    yield _omission(result, own, [x for x in too_weak if result.name in x.results])
 
 
 def cells(verdict: Verdict) -> tuple[str, ...]:
@@ -65,14 +75,31 @@ def cells(verdict: Verdict) -> tuple[str, ...]:
     return verdict.name, verdict.kind, *numbers, verdict.status
 
 
+def _listed(names: Sequence[str], separator: str) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return separator.join(names[:MOST_NAMED]) + more
+
+
+def _share(limit: float) -> str:
+    return f"{limit:.1%}" if limit >= 1e-3 else f"{limit:.0e}"
+
+
 class Verdicts:
     """The outcome of `check`. Iterate over it for the single verdicts.
 
     `unchecked` lists the model's numbers that met no simulation at its values.
     """
 
-    def __init__(self, verdicts: Iterable[Verdict], unchecked: Iterable[Omission] = ()) -> None:
+    def __init__(
+        self,
+        verdicts: Iterable[Verdict],
+        unchecked: Iterable[Omission] = (),
+        subject: str = "",
+        main: Iterable[str] = (),
+    ) -> None:
+        """`subject` is the model that was checked, and `main` names its main results."""
         self._verdicts, self.unchecked = tuple(verdicts), tuple(unchecked)
+        self._subject, self._main = subject, tuple(main)
 
     def __iter__(self) -> Iterator[Verdict]:
         return iter(self._verdicts)
@@ -103,6 +130,7 @@ class Verdicts:
         ]
         return {
             "passed": self.passed,
+            "overview": self.overview(),
             "false_alarm_rate": FALSE_ALARMS,
             "checks": rows,
             "unchecked": [asdict(x) for x in self.unchecked],
@@ -119,6 +147,37 @@ class Verdicts:
             return summary
         listed = ", ".join(f"{left[x]} {x}" for x in ("out of range", "unchecked"))
         return f"{summary}; of the results, {listed}"
+
+    def _least_errors(self, kind: str) -> dict[str, float]:
+        """For each main result, the least limit among such checks of the model that it passed."""
+        own = [x for x in self if (x.subject, x.kind, x.status) == (self._subject, kind, "passed")]
+        limits = {
+            name: [x.limit for x in own if name in (y.rpartition(".")[2] for y in x.results)]
+            for name in self._main
+        }
+        return {name: min(found) for name, found in limits.items() if found}
+
+    def overview(self) -> list[str]:
+        """What passed, what was not tested, and the least errors that could have been seen."""
+        simulated = sum(x.kind == "statistical" and x.status == "passed" for x in self)
+        passed = sum(x.status == "passed" for x in self)
+        lines = [f"Passed: {passed} of {len(self)} checks, {simulated} of them by simulation."]
+        for status in ("failed", "inconclusive"):
+            if names := [x.name for x in self if x.status == status]:
+                lines.append(f"{status.capitalize()}: {_listed(names, '; ')}.")
+        for status, words in (
+            ("unchecked", "though in range"),
+            ("out of range", "as out of range"),
+        ):
+            if names := [x.result for x in self.unchecked if x.status == status]:
+                names.sort(key=lambda x: x.rpartition(".")[2] not in self._main)
+                lines.append(f"Not tested by simulation, {words}: {_listed(names, ', ')}.")
+        sampled, computed = (self._least_errors(x) for x in ("statistical", "numeric"))
+        computed = {x: limit for x, limit in computed.items() if limit < sampled.get(x, math.inf)}
+        for limits, way in ((sampled, "a simulation"), (computed, "an independent calculation")):
+            if shown := [f"{name} {_share(limit)}" for name, limit in limits.items()]:
+                lines.append(f"The least error that {way} could have seen: {', '.join(shown)}.")
+        return lines
 
     def omissions(self) -> list[str]:
         """A sentence for each reason."""
@@ -147,10 +206,10 @@ class Verdicts:
         )
         if self.unchecked:
             lines += ["", UNCHECKED, *(f"  {words}" for words in self.omissions())]
-        return "\n".join([legend, *lines, "", self.summary()])
+        return "\n".join([*self.overview(), "", legend, *lines, "", self.summary()])
 
     def _repr_markdown_(self) -> str:
-        blocks = []
+        blocks = list(map(literal_markdown, self.overview()))
         for subject, rows in self.groups():
             table = markdown_table(HEADER, [list(map(literal_markdown, cells(x))) for x in rows])
             blocks += [f"**{literal_markdown(subject)}**", table]

@@ -236,13 +236,18 @@ def check(
     mixed: MixedShare = None,
     seed: Seed = 1,
     workers: Workers = None,
+    budget: Annotated[
+        float, typer.Option(help="A factor on the effort that the simulations may take.")
+    ] = 1.0,
     as_json: AsJson = False,
 ) -> None:
     """Run the consistency checks, of a model or of the paper. The status is 1 if one fails."""
     given = _model_or_paper(kind, assignments, Place(box, walls, patch, mixed))
     from .. import check_and_report
 
-    verdicts = check_and_report.check(seed=seed, workers=workers, progress=True, **given)
+    verdicts = check_and_report.check(
+        seed=seed, workers=workers, progress=True, budget=budget, **given
+    )
     print_json(verdicts.as_dict()) if as_json else print(verdicts)
     raise typer.Exit(bool(verdicts.failed))
 

@@ -11,7 +11,7 @@ from typing import Any
 from ..models.habitats import Box
 from ..models.model import Model
 from ..models.starts import Start
-from ..support.inputs import unknown_name
+from ..support.inputs import unknown_name, with_cure
 
 
 def _names_in(path: Path) -> dict[str, Any]:
@@ -31,8 +31,9 @@ def _names_in(path: Path) -> dict[str, Any]:
         lines = [
             x.lineno for x in traceback.extract_tb(error.__traceback__) if x.filename == str(path)
         ]
-        kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
-        raise ValueError(f"{path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from None
+        raise ValueError(
+            f"{path}{f', line {lines[-1]}' if lines else ''}: {with_cure(error)}"
+        ) from None
 
 
 def _chosen(path: Path, names: dict[str, Any], wanted: str) -> Model:

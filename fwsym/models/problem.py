@@ -15,23 +15,25 @@ from ..derivations.core import symbols
 from ..derivations.core.derivation import Unavailable
 from ..derivations.front.front import Front
 from ..derivations.homogeneous.population import Homogeneous
-from ..derivations.mean_field.lattice import system_of
+from ..derivations.mean_field.lattice import patch_fails, system_of
 from ..derivations.pair_correlations.neutral_point import require_neutral
 from ..derivations.process.rates import Rates
 from ..numeric.formula import cached_formula
-from ..numeric.mean_field.lattice_front import LatticeFront, front_of
+from ..numeric.mean_field.lattice_front import LatticeFront, front_of, require_established
 from ..numeric.values import SPECTRUM, CacheKey
 from ..support.inputs import failing_as
 from .habitats import Box, require_habitat
 from .model import OURS, Model, exact, require_model
 from .starts import (
     Mixed,
+    Patch,
     Start,
     Step,
     ends_of,
     initial_frequencies,
     is_default_start,
     require_start,
+    runs_of,
 )
 
 
@@ -81,6 +83,10 @@ class Problem:
         require_start(require_model(self.model), self.start)
         require_habitat(self.model, self.habitat)
         object.__setattr__(self, "initial", self.model.initial_counts(self.initial))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what is cached."""
+        return type(self), (self.model, self.start, self.habitat, self.initial)
 
     def __str__(self) -> str:
         given = (f"{name}={x!r}" for name, x in self.keywords.items() if x is not None)
@@ -173,6 +179,8 @@ class Problem:
         is_step = self.start is not None and not self.facts.why_no_step
         if is_step and (ends := ends_of(model, self.initial_condition)) != ((1,), (0,)):
             front = replace(front, ends=ends)
+        if is_step and isinstance(self.start, Patch):
+            front = replace(front, patch=runs_of(model, self.start))
         if not model.values or rates.kernel or why_not_two_types(rates) or _closes(front):
             return front
         values = self.numbers(*rates.parameters)
@@ -203,11 +211,11 @@ class Problem:
         numbers = self.numbers(*point.values())
         return self.subs({x.name: value.xreplace(numbers) for x, value in point.items()})
 
-    def cache_key(self, packed: Expr) -> CacheKey:
-        """That of the numerical nodes with this argument, so that their work is shared."""
-        named = list(packed.free_symbols)
+    def cache_key(self, *arguments: Expr) -> CacheKey:
+        """That of the numerical nodes with these arguments, so that their work is shared."""
+        named = list(sympy.Tuple(*arguments).free_symbols)
         values = map(float, self.model.required(*map(str, named)))
-        return CacheKey((packed,), frozenset(zip(named, values, strict=True)), cached_formula)
+        return CacheKey(arguments, frozenset(zip(named, values, strict=True)), cached_formula)
 
     @cached_property
     def lattice_front(self) -> LatticeFront:
@@ -220,11 +228,13 @@ class Problem:
         """
         if reason := first_objection(STEP, self.facts):
             raise Unavailable(reason)
-        with failing_as(Unavailable, "the algebra could not be finished for these rates"):
+        with failing_as("the algebra could not be finished for these rates"):
             packed = system_of(self.front).packed
-        with failing_as(ValueError, "the wave could not be found at these values"):
+        with failing_as("the wave could not be found at these values"):
             front = front_of(self.cache_key(packed))
             front.steepness  # noqa: B018  (finds the wave)
+            if self.front.patch:
+                require_established(self.cache_key(*patch_fails(self.front).args))
         return front
 
     def _finite_size_effect(self) -> float:

@@ -4,16 +4,18 @@ A count is a number, or a formula in the model's parameters such as `N`. For sev
 is a mapping from each species, or its name, to that.
 """
 
+import itertools
 import reprlib
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
+from functools import cache, partial
 from numbers import Rational, Real
 from typing import Any
 
 import numpy as np
 import sympy
 
-from ..derivations.front.front import Ends
+from ..derivations.front.front import Ends, Runs
 from ..derivations.process.floats import as_fractions
 from ..derivations.process.validation import RESERVED, sharing_sites
 from ..support.inputs import NOT_NEGATIVE, Array, Range, unknown_name
@@ -186,6 +188,13 @@ def initial_frequencies(model: Model, start: Mixed) -> tuple[sympy.Expr, ...]:
     return tuple(shares.values())
 
 
+def _roughly(model: Model, count: Any) -> float:
+    """A count as a number by which to rank it. A parameter without a value is taken as large."""
+    if not isinstance(count, sympy.Expr):
+        return NOT_NEGATIVE.number("each count of the patch", count)
+    return float(count.xreplace({x: model.values.get(str(x), 1e6) for x in count.free_symbols}))
+
+
 def as_step(model: Model, start: Start) -> Step:
     """The step whose front a start sends out to the right, once a patch has taken hold."""
     if isinstance(start, Step):
@@ -206,7 +215,8 @@ def as_step(model: Model, start: Start) -> Step:
     for species, counts in by_species(model, "counts", start.counts).items():
         background = around.get(species, 0)
         differing = [x for x in np.ravel(np.array(counts, object)) if x != background]
-        behind[species] = differing[-1] if differing else background
+        sizes = [abs(_roughly(model, x) - _roughly(model, background)) for x in differing]
+        behind[species] = differing[-1 - np.argmax(sizes[::-1])] if differing else background
     return Step({rates.species[x]: count for x, count in behind.items()}, start.around)
 
 
@@ -220,3 +230,22 @@ def ends_of(model: Model, start: Start) -> Ends:
             tuple(_density(model, name, given.get(x, 0)) for x in range(len(model.rates.species)))
         )
     return ends[0], ends[1]
+
+
+def runs_of(model: Model, start: Patch) -> Runs:
+    """A patch's densities along i, as formulas. In the plane each row stands at its extreme."""
+    around, given = (by_species(model, x, getattr(start, x)) for x in ("around", "counts"))
+    columns = []
+    for species in range(len(model.rates.species)):
+        background = around.get(species, 0)
+        level, table = _roughly(model, background), np.array(given.get(species, []), object)
+        rows = np.atleast_1d(table)[:, None] if table.ndim < 2 else table
+        columns.append(
+            [max(dict.fromkeys(x), key=lambda x: abs(_roughly(model, x) - level)) for x in rows]
+            if rows.shape[1] > 1
+            else rows.ravel().tolist()
+        )
+    length, density = max(map(len, columns)), cache(partial(_density, model, "counts"))
+    filled = (x + [around.get(kind, 0)] * (length - len(x)) for kind, x in enumerate(columns))
+    runs = itertools.groupby(zip(*filled, strict=True))
+    return tuple((len(list(same)), tuple(map(density, row))) for row, same in runs)

@@ -23,10 +23,10 @@ from ..derivations.core.symbols import t, z
 from ..derivations.pair_correlations.green_nodes import OfWalk, Solved
 from ..support.inputs import Array
 from .linear_noise import fluctuations  # noqa: F401  (registers its nodes)
-from .mean_field import continuum, lattice_front  # noqa: F401  (likewise)
+from .mean_field import continuum, lattice_front, tips  # noqa: F401  (likewise)
 from .pair_correlations.green_nodes import green_values
 from .pair_correlations.nodes import solved, solved_precisely
-from .values import METHODS, Compile, Values
+from .values import METHODS, MP_LOCK, Compile, Values, mp
 
 _excess = Dummy("x")  # z − 1
 _same, _log1p, _expm1, _solved, _ellipkm1 = map(
@@ -54,25 +54,28 @@ def values_of(part: Compile, wanted: Sequence[Expr], values: Values, precise: bo
     return [found[node] for node in wanted]
 
 
-def _special(name: str) -> Callable[[Any], Any]:
+def _special(name: str) -> Callable[..., Any]:
     """Looked up on first use, when SciPy loads that part."""
-    return lambda x: getattr(scipy.special, name)(x)
+    return lambda *x: getattr(scipy.special, name)(*x)
 
 
 _ARRAYS = [
     {"same": lambda a, b: 1.0 * (a == b), "solved": solved}
-    | {x: _special(x) for x in ("erfc", "erfcx", "gamma", "log1p", "expm1", "ellipkm1")},
+    | {x: _special(x) for x in ("erf", "erfc", "erfcx", "gamma", "polygamma")}
+    | {x: _special(x) for x in ("log1p", "expm1", "ellipkm1")}
+    | {"factorial": lambda x: scipy.special.gamma(x + 1)},
     "numpy",
 ]
 _PRECISE = [
     {
         "same": lambda a, b: int(abs(a - b) < 0.5),
-        "erfcx": lambda x: mpmath.exp(x * x) * mpmath.erfc(x),
-        "log1p": mpmath.log1p,
-        "expm1": mpmath.expm1,
-        "ellipkm1": lambda x: mpmath.pi / (2 * mpmath.agm(1, mpmath.sqrt(x))),
+        "erfcx": lambda x: mp.exp(x * x) * mp.erfc(x),
+        "log1p": mp.log1p,
+        "expm1": mp.expm1,
+        "ellipkm1": lambda x: mp.pi / (2 * mp.agm(1, mp.sqrt(x))),
         "solved": solved_precisely,
     },
+    {x: getattr(mp, x) for x in dir(mpmath) if hasattr(mp, x) and not x.startswith("_")},
     "mpmath",
 ]
 
@@ -178,26 +181,26 @@ class Formula:
 def _number(value: Any) -> Any:
     """A float stands for the decimal that it prints as; exact numbers stay exact."""
     if isinstance(value, float):
-        return mpmath.mpf(repr(float(value)))
+        return mp.mpf(repr(float(value)))
     if isinstance(value, numbers.Rational):
-        return mpmath.mpf(int(value.numerator)) / int(value.denominator)
-    return mpmath.mpmathify(value)
+        return mp.mpf(int(value.numerator)) / int(value.denominator)
+    return mp.mpmathify(value)
 
 
 def _converged(formula: Formula, point: Values, digits: int, nudge: int = 0) -> Any:
     """Raise the precision until two runs agree. `nudge` moves real inputs by 10^−nudge."""
-    guard, previous = 10, mpmath.inf
+    guard, previous = 10, mp.inf
     while guard <= MOST_GUARD_DIGITS:
-        with mpmath.workdps(digits + guard + 2 * nudge):
-            shift = mpmath.mpf(10) ** -nudge if nudge else 0
+        with mp.workdps(digits + guard + 2 * nudge):
+            shift = mp.mpf(10) ** -nudge if nudge else 0
             values = {
                 x: _number(value) + (0 if x.is_integer else shift)
                 if isinstance(x, Symbol)
                 else value
                 for x, value in point.items()
             }
-            value = mpmath.mpmathify(formula(values, True))
-            if not mpmath.isfinite(value):
+            value = mp.mpmathify(formula(values, True))
+            if not mp.isfinite(value):
                 raise ZeroDivisionError
             if abs(value - previous) <= abs(value) / 10**digits and (value != 0 or guard > 100):
                 return value
@@ -207,7 +210,7 @@ def _converged(formula: Formula, point: Values, digits: int, nudge: int = 0) -> 
     raise ValueError("the value does not settle as the precision grows")
 
 
-def precise_value(formula: Formula, point: Values, digits: int) -> Any:
+def _value_or_limit(formula: Formula, point: Values, digits: int) -> Any:
     """The value at one point, or its limit where the formula reads 0/0."""
     with suppress(ZeroDivisionError):
         return _converged(formula, point, digits)
@@ -219,6 +222,13 @@ def precise_value(formula: Formula, point: Values, digits: int) -> Any:
             return nearer
     shown = ", ".join(f"{x} = {value}" for x, value in point.items() if isinstance(x, Symbol))
     raise ValueError(f"the result has no finite value at {shown}")
+
+
+def precise_value(formula: Formula, point: Values, digits: int) -> Any:
+    """The same, as a number of mpmath's own context."""
+    with MP_LOCK:
+        value = _value_or_limit(formula, point, digits)
+    return mpmath.mp.convert(value)
 
 
 def _real_if_close(value: Any, complex_allowed: bool) -> Any:

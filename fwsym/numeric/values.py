@@ -1,9 +1,12 @@
 """The registry of the methods that evaluate nodes, and what those methods share."""
 
+import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import mpmath
 import numpy as np
 from sympy import Expr, Symbol
 
@@ -12,6 +15,8 @@ from ..support.inputs import Array
 Values = Mapping[Any, Any]
 Compile = Callable[[Expr], Callable[..., Any]]
 SPECTRUM = "spectrum"  # the key under which a numeric kernel travels among the values
+# mpmath's own context has one precision for all threads, which SymPy and users change too.
+mp, MP_LOCK = mpmath.mp.clone(), threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,19 @@ def elementwise(function: Callable[[Values], float], values: Values, symbols: se
     return np.asarray(one(*(values[x] for x in order)) if order else function({}))
 
 
+def at_each_point(
+    function: Callable[[CacheKey], float], part: Compile, node: Expr, values: Values
+) -> Array:
+    """A function of a node's arguments, for each set of values of their symbols."""
+
+    def at(point: Values) -> float:
+        return function(
+            CacheKey(node.args, frozenset((x, float(y)) for x, y in point.items()), part)
+        )
+
+    return elementwise(at, values, node.free_symbols)
+
+
 def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
     """The first of each kind of row in these columns, and the kind of every row."""
     kinds = np.zeros(len(columns[0]), int)
@@ -46,6 +64,13 @@ def blocks(count: int, size: int) -> Iterator[slice]:
     """Slices that bound the memory of a large batch."""
     size = max(size, 1)
     return (slice(first, first + size) for first in range(0, count, size))
+
+
+def advance(solver: Any) -> None:
+    """One step of LSODA. The caller reads a failure from its status, so that does not warn."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "lsoda", UserWarning)
+        solver.step()
 
 
 Method = Callable[[Compile, Expr, Values, bool], Any]

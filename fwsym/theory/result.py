@@ -74,7 +74,7 @@ class Function:
     @cached_property
     def small_parameters(self) -> tuple[SmallParameter, ...]:
         lettering = self.problem.model.lettering
-        with failing_as(ValueError, f"the range of {self.name} could not be found"):
+        with failing_as(f"the range of {self.name} could not be found"):
             return tuple(
                 replace(x, symbol=lettering.ours(x.symbol), meaning=lettering.sentence(x.meaning))
                 for x in _declared(self.definition.small, self.subject)
@@ -153,7 +153,7 @@ class Function:
         arrays = self._arrays(given)
         if p in given and self.derivation.is_even:
             given[p] = np.abs(given[p])
-        with failing_as(ValueError, f"{self.name} could not be evaluated at these values"):
+        with failing_as(f"{self.name} could not be evaluated at these values"):
             validity.refuse_where(self.derivation.refusals, arrays)
             formula = _formula(self._applicable(arrays))
             if digits is None and self.derivation.is_table:
@@ -268,11 +268,15 @@ class Result:
     array([0.58037, 1.62135])
     """
 
-    def __init__(self, name: str, definition: Definition, problem: Problem) -> None:
+    def __init__(
+        self, name: str, definition: Definition, problem: Problem, origin: Callable[[], "Result"]
+    ) -> None:
+        """`origin` is a call that gives it again, and can be pickled."""
+        self._origin = origin
         self.name, self.title, self.kind = name, definition.title, definition.kind
         self.definition, self.problem, self.observable = definition, problem, definition.observable
         self.lettering, neutrality = problem.model.lettering, definition.neutrality
-        with failing_as(Unavailable, "the algebra could not be finished for these rates"):
+        with failing_as("the algebra could not be finished for these rates"):
             subject = problem.homogeneous if definition.is_homogeneous else problem.front
             found = definition(subject)
             is_rough = problem.initial and not definition.is_homogeneous
@@ -282,6 +286,10 @@ class Result:
         if self.derivation.expr.has(sympy.zoo, sympy.nan):
             raise Unavailable("the algebra divides by zero for these rates")
         self.function = Function(name, definition, problem, subject, self.derivation, self._point)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It is derived again where it is unpickled."""
+        return self._origin, ()
 
     def __call__(self, /, *, digits: Any = None, **arguments: Any) -> Any:
         """Evaluate the formula.

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
+from operator import getitem
 from typing import Any
 
 import sympy
@@ -18,7 +20,7 @@ from ..models.habitats import Box
 from ..models.model import BareRates, Model
 from ..models.problem import Problem
 from ..models.starts import Start
-from ..support.inputs import ANY, UnknownName, unknown_name, whole_from
+from ..support.inputs import ANY, InternalError, UnknownName, unknown_name, whole_from
 from ..typeset import text
 from . import user_results
 from .result import Result
@@ -56,10 +58,16 @@ class Theory(Mapping[str, Result]):
         if topic is None and model.has_counts:
             definitions |= {x: y for x, y in general_results().items() if x not in definitions}
         self.problem, self._topic, self._prefix = problem, own, f"{own.name}." if own else ""
+        self._only_topic = topic.name if topic else ""
         self.definitions = {x: y for x, y in definitions.items() if y.is_listed_for(facts)}
         self._found: dict[str, Result | str] = {}
+        self.internal_errors: set[str] = set()  # of the results that are unavailable by our fault
         if problem.is_homogeneous:
             problem.homogeneous  # noqa: B018  (refuses a start's frequencies at once)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its results are derived again where it is unpickled."""
+        return _unpickled, (self.problem, self._only_topic)
 
     def _attempt(self, name: str) -> Result | str:
         """The result, or the reason why there is none."""
@@ -68,9 +76,16 @@ class Theory(Mapping[str, Result]):
             try:
                 self._found[name] = first_objection(
                     definition.conditions, self.problem.facts
-                ) or Result(self._prefix + name, definition.in_theory(self), self.problem)
-            except Unavailable as reason:
+                ) or Result(
+                    self._prefix + name,
+                    definition.in_theory(self),
+                    self.problem,
+                    partial(getitem, self, name),
+                )
+            except (Unavailable, InternalError) as reason:
                 self._found[name] = str(reason)
+                if isinstance(reason, InternalError):
+                    self.internal_errors.add(name)
         return self._found[name]
 
     def _require(self, name: str) -> None:
@@ -209,7 +224,7 @@ class Theory(Mapping[str, Result]):
             "exact",
             moments.ALWAYS,
         )
-        return Result(definition.name, definition, self.problem)
+        return Result(definition.name, definition, self.problem, partial(self.moment_equation, f))
 
     def sum_equation(self, *offsets: Any) -> Result:
         """d/dt of Σ_i ⟨u_i u_{i+a} u_{i+b} …⟩, for offsets such as `p`, `q` or whole numbers."""
@@ -225,7 +240,9 @@ class Theory(Mapping[str, Result]):
             "exact",
             moments.FROM_SHARP + (rf", for ${signed} \ge 0$" if signed else ""),
         )
-        return Result(definition.name, definition, self.problem)
+        return Result(
+            definition.name, definition, self.problem, partial(self.sum_equation, *offsets)
+        )
 
     def long_time(self, name: str, *, order: int) -> Result:
         """`Z`, `Y`, `width` or `variance` at long times, to the relative order t^(−order/2)."""
@@ -242,7 +259,8 @@ class Theory(Mapping[str, Result]):
             title=f"{self.definitions[name].title}: long times to order {order}",
             **neutral.late(quantity, order),
         )
-        return Result(f"{self._prefix}{name}_long_time", definition, self.problem)
+        again = partial(self.long_time, name, order=order)
+        return Result(f"{self._prefix}{name}_long_time", definition, self.problem, again)
 
     def reasons(self) -> dict[str, list[str]]:
         grouped: dict[str, list[str]] = {}
@@ -264,6 +282,10 @@ class Theory(Mapping[str, Result]):
         return "\n\n".join(
             [text.markdown_table(("Result", "What it is", "Status"), rows), *lacking]
         )
+
+
+def _unpickled(problem: Problem, topic: str) -> Theory:
+    return Theory(problem, TOPICS.get(topic))
 
 
 def derive(

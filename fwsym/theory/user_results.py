@@ -26,7 +26,7 @@ from ..derivations.process.floats import as_fractions
 from ..derivations.registry import RESULTS, Definition
 from ..models.model import Model, require_model
 from ..models.problem import Problem
-from ..support.inputs import POSITIVE, unknown_name
+from ..support.inputs import POSITIVE, unknown_name, with_cure
 from ..typeset.text import literal_latex
 from .result import Result, with_root_apart
 
@@ -130,8 +130,7 @@ class UserDefinition(Definition):
         try:
             right = as_fractions(as_expression("what it returns", self.derive(recipe)))
         except Exception as error:  # one faulty function must not break the rest of a theory
-            cause = str(error) if isinstance(error, ValueError) else repr(error)
-            raise Unavailable(f"its function failed: {cause}") from error
+            raise Unavailable(f"its function failed: {with_cure(error)}") from error
         finally:
             self.under_way.discard(id(theory))
         right = _in_our_symbols(right, theory.problem, recipe)

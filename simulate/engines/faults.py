@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..spec.rules import Read, Rules
+from ..spec.rules import ZERO_BY_ZERO, Read, Rules
 
 
 class InvalidState(ValueError):
@@ -29,7 +29,7 @@ def refuse_invalid_rates(
         event, fault = int(np.argmax(rates)), f"not finite, or too large ({np.max(rates):.6g})"
     raise InvalidState(
         f"the rate of {rules.event_name(event)} is {fault} {_when(rules, site, time)}, "
-        f"where {rules.state_seen_by(event, read)}"
+        f"where {rules.state_seen_by(event, read)}{ZERO_BY_ZERO if np.isnan(rates[event]) else ''}"
     )
 
 

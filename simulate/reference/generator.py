@@ -87,3 +87,26 @@ def rate_of_change(
                 after[row + di, column + dj, species] += change
             total += rates[row, column] * (f(after) - before)
     return float(total)
+
+
+def flows_in_a_box(events: Events, counts: Any, reach: int, walls: bool) -> tuple[Any, Any, Any]:
+    """The drift of each count, the sum of its gains and losses, and each site's rate of events.
+
+    Beyond a wall a rate reads the mirror image, and nothing may change. No rate is below 0.
+    """
+    rows, columns = counts.shape[-3:-1]
+    rim = reach if columns > 1 else 0
+    widths = [(0, 0)] * (counts.ndim - 3) + [(reach, reach), (rim, rim), (0, 0)]
+    wide = np.pad(counts, widths, "symmetric" if walls else "wrap")
+    row, column = np.indices((rows, columns))
+    net, gross, total = np.zeros(counts.shape), np.zeros(counts.shape), np.zeros(counts.shape[:-1])
+    for rate, changes in jumps(events, wide, first=(1 - reach, 1 - rim)):
+        rate = np.maximum(rate[..., reach : reach + rows, rim : rim + columns], 0)
+        for _, di, dj, _ in changes if walls else ():
+            is_inside = (row + di >= 0) & (row + di < rows) & (column + dj >= 0)
+            rate = np.where(is_inside & (column + dj < columns), rate, 0)
+        total += rate
+        for species, di, dj, change in changes:
+            net[..., species] += change * shifted(rate, -di, -dj)
+            gross[..., species] += abs(change) * shifted(rate, -di, -dj)
+    return net, gross, total

@@ -18,8 +18,8 @@ from .generator import drift, jumps
 Field = Callable[[Floats], Floats]  # du/dt inside a profile padded by `reach` cells at each end
 PADDING = 2
 SLOPE, BEND = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
-NUDGE = 1e-20
 KICK = 1e-7
+FADED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Wave:
     width_error: float
 
 
-def _runge_kutta(rate: Callable[[Any], Any], state: Any, dt: float) -> Any:
+def runge_kutta(rate: Callable[[Any], Any], state: Any, dt: float) -> Any:
     """The change in one step of the classical fourth-order method."""
     first = rate(state)
     second = rate(state + dt / 2 * first)
@@ -87,7 +87,7 @@ def travelling_wave(
 
     moved, history = 0, np.empty((steps, 2))
     for step in range(steps):
-        u = u + _runge_kutta(rate, u, dt)
+        u = u + runge_kutta(rate, u, dt)
         history[step] = (moved + u.sum()) * dx, (u * (1 - u)).sum() * dx
         if shift := int(u.sum() - home):
             u = np.concatenate([np.ones(max(-shift, 0)), u, np.zeros(max(shift, 0))])
@@ -147,14 +147,6 @@ def density_drift(rules: Rules, densities: Any) -> Any:
     return drift(rules, rules.size * densities[:, :, None], flat_ends=True)[:, :, 0] / rules.size
 
 
-def tip_matrix(rules: Rules, state: Floats, decay: complex) -> Any:
-    """The response of each species to a small exp(−γi) of each, around a uniform state."""
-    sites, species = np.arange(-2 * rules.span, 2 * rules.span + 1), len(state)
-    nudges = np.eye(len(sites) * species).reshape(-1, len(sites), species)
-    slopes = density_drift(rules, state + 1j * NUDGE * nudges).imag[:, len(sites) // 2] / NUDGE
-    return np.tensordot(np.exp(-decay * sites), slopes.reshape(len(sites), species, species), 1).T
-
-
 @dataclass
 class SteppedFront:
     """The foremost point of a front, seen from the `side` ahead (+1) or behind (−1)."""
@@ -164,17 +156,28 @@ class SteppedFront:
     side: int
     dt: float
     moved: int = 0
+    peaks: Any = 0.0  # the greatest height that each species has had
 
     def step(self) -> None:
-        change = _runge_kutta(partial(density_drift, self.rules), self.densities, self.dt)
+        change = runge_kutta(partial(density_drift, self.rules), self.densities, self.dt)
         change[:, -1 if self.side > 0 else 0] = 0  # or the faintest tip would grow there
         self.densities = self.densities + change
 
+    @property
+    def steepest(self) -> float:
+        """The largest step between neighbouring sites."""
+        return float(np.abs(np.diff(self.densities[0], axis=0)).max())
+
     def _crossing(self) -> float:
+        """At half the height of one species. Of several, at a tenth of any that has not faded."""
         inwards = self.densities[0, :: -self.side]
-        height = np.abs(inwards - inwards[0]).max(axis=1)
-        inside = int(np.argmax(height > height.max() / 2))
-        place = inside - (height[inside] - height.max() / 2) / (height[inside] - height[inside - 1])
+        heights = np.abs(inwards - inwards[0])
+        peaks = heights.max(axis=0)
+        self.peaks = np.maximum(self.peaks, peaks)
+        height = (heights / np.maximum(peaks, FADED * self.peaks + 1e-300)).max(axis=1)
+        level = 0.5 if np.count_nonzero(self.peaks) == 1 else 0.1
+        inside = max(int(np.argmax(height > level)), 1)
+        place = inside - (height[inside] - level) / (height[inside] - height[inside - 1] or 1)
         return float(len(height) - 1 - place if self.side > 0 else place)
 
     def positions(self, steps: int) -> Floats:
@@ -182,7 +185,7 @@ class SteppedFront:
         home, found = round(self._crossing()), np.empty(steps)
         for number in range(steps):
             self.step()
-            crossing = self._crossing()
+            crossing = np.nan_to_num(self._crossing(), nan=home, posinf=home, neginf=home)
             found[number], shift = self.moved + crossing, int(crossing - home)
             self.densities, self.moved = _shifted(self.densities, shift), self.moved + shift
         return found

@@ -53,6 +53,10 @@ OPERANDS = {
 Change = tuple[int, int, int, int]  # species, di, dj, and by how much
 Move = tuple[Any, tuple[Change, ...]]  # an event's rate at some sites, and its changes
 LONGEST_REACH = 1000
+ZERO_BY_ZERO = (
+    ". If it reads 0/0 there, add a tiny number to its denominator, as in x*y/(x + y + 1e-9), or "
+    "write sympy.Piecewise((rate, x + y > 0), (0, True))"
+)
 
 
 class Place(NamedTuple):
@@ -200,7 +204,9 @@ class Rules(Stored):
             if not 0 <= rate < math.inf:
                 seen = self.state_seen_by(event, lambda species, di, dj: state[species])
                 fault = "negative" if rate < 0 else "not finite"
-                raise ValueError(f"the rate of {self.event_name(event)} is {fault} where {seen}")
+                cure = ZERO_BY_ZERO if math.isnan(rate) else ""
+                name = self.event_name(event)
+                raise ValueError(f"the rate of {name} is {fault} where {seen}{cure}")
 
     def count_name(self, species: int, di: int, dj: int) -> str:
         shifts = zip("ij"[: self.dimensions], (di, dj), strict=False)

@@ -212,7 +212,7 @@ def test_both_methods_find_the_same_adjoint_mode():
 )
 def test_the_solver_never_takes_a_pulled_front_for_a_pushed_one(model, migration, selection):
     known = Problem(model.subs(N=10**6, m=migration, s=selection)).lattice_front
-    front = LatticeFront(known.equation, known.behind, known.invader, known.direction)
+    front = LatticeFront(known.equation, known.behind, known.invaders, known.direction)
     vars(front)["_is_below_its_tip"] = False
     assert front.kind == 0
 

@@ -59,4 +59,4 @@ def test_a_stored_plan_is_written_again_as_it_was(path):
         )
 
     assert is_within(json.loads(data.plan), json.loads(again))
-    assert again == data.plan or data.format_version < 4
+    assert again == data.plan or data.format_version < 5

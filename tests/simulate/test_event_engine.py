@@ -10,7 +10,8 @@ from scipy.special import ive
 
 import fwsym
 from fwsym import Box, Event, Mixed, Patch, Step
-from fwsym.checks.process import local_equations, mean_equation, simulator
+from fwsym.checks.methods import Experiment
+from fwsym.checks.process import local_equations, simulator
 from fwsym.models.problem import Problem
 from fwsym.runs.engines import general_engine_of
 from fwsym.simulate.engines.events import site_rates
@@ -71,14 +72,15 @@ def test_the_reference_solvers_reject_a_clock_that_is_off_by_a_twentieth():
 def test_the_check_of_the_simulator_rejects_a_wrong_rate(monkeypatch):
     def verdicts():
         context = context_of(EPIDEMIC.subs(N=3))
-        return [x.verdict(100).status for x in (*simulator(context), *mean_equation(context))]
+        drifts = Experiment.rough(context).against_drifts("exact")
+        return [x.verdict(100).status for x in (*simulator(context), *drifts)]
 
     def faster(rules, walls, sound=site_rates.compiled_rates):
         return sound(replace(rules, constants=tuple(1.2 * x for x in rules.constants)), walls)
 
-    assert verdicts() == ["passed"] * 2
+    assert verdicts() == ["passed"] * 4
     monkeypatch.setattr("fwsym.simulate.engines.events.loop.compiled_rates", faster)
-    assert verdicts() == ["failed"] * 2
+    assert verdicts() == ["failed"] * 4
 
 
 @pytest.mark.parametrize(

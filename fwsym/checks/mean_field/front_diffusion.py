@@ -9,7 +9,8 @@ from ...derivations.core.symbols import u
 from ...derivations.mean_field.front_diffusion import logistic_of, steepness_symbol, tilt
 from ...derivations.mean_field.lattice import system_of
 from ...models.translation import rules_at
-from ...simulate.reference.time_stepping import density_drift, event_rates, tip_matrix
+from ...simulate.reference.time_stepping import density_drift, event_rates
+from ...simulate.reference.uniform_states import Linearisation
 from ...theory.validity import refuse_where
 from ..comparisons import Comparison, Numeric, value_or_nan
 from ..context import Context
@@ -35,11 +36,9 @@ def closed_form(context: Context) -> Iterator[Comparison]:
     drop, levels = behind - ahead, np.array([0.25, 0.75])
     growth = density_drift(rules, (ahead + drop * levels)[:, None, None]).ravel() / drop
     rise, base = np.polyfit(levels, growth / (levels * (1 - levels)), 1)
-    spread = sum(
-        x * tip_matrix(plain, np.array([ahead]), 1e-3 * y).item()
-        for x, y in ((1, -1), (-2, 0), (1, 1))
-    )
-    k, beta = np.sqrt(rise / (spread / 1e-6)), 1 + 2 * base / rise
+    near_ahead = Linearisation(plain, np.array([ahead]))
+    spread = float(np.sum(near_ahead.offsets[0] ** 2 * near_ahead.table[..., 0, 0]))
+    k, beta = np.sqrt(rise / spread), 1 + 2 * base / rise
 
     def noise(level: float) -> float:
         rates = event_rates(plain, np.full((1, 1, 1), ahead + drop * level))

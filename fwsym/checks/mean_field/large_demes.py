@@ -1,86 +1,104 @@
-"""A front's tip and its wave on the lattice, against linearised rates, time stepping and runs."""
+"""A front's tip and its wave on the lattice, against linearised rates, time stepping and runs.
+
+The reference decides which of these checks run. Where it finds a tip or a wave, a result that has
+no value fails.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
+import sympy
 from scipy.integrate import quad
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq
 from sympy import Expr
 
 from ...derivations.core.symbols import tip_decay
 from ...derivations.mean_field import large_demes
-from ...derivations.mean_field.lattice import dispersion, system_of
+from ...derivations.mean_field.lattice import dispersion, individuals, system_of
 from ...derivations.process.rates import offset, sites_of
+from ...models.problem import Problem
+from ...models.starts import Patch, as_step
 from ...models.translation import rules_at
-from ...numeric.mean_field.lattice_front import PULLED, LatticeFront
+from ...numeric.mean_field.lattice_front import PULLED
+from ...runs.specification import step_domain
 from ...runs.speed.measurement import speed
-from ...simulate.engines.tau_leaping.engine import default_step
-from ...simulate.reference.time_stepping import SteppedFront, density_drift, final_speed, tip_matrix
-from ...simulate.spec.rules import Rules
+from ...simulate.reference.invasion import TOLERANCE, Invasion
+from ...simulate.reference.time_stepping import density_drift
 from ...support.inputs import Array
+from ...theory.theory import Theory
 from ..comparisons import Comparison, Numeric, Statistical, value_or_nan
 from ..context import Context
 from ..registry import any_counts, check
 from ..states import stated
 
 CUT_OFF_SPEEDS = ("speed_cutoff", "speed_cutoff_next")
-MOST_STEPS, MOST_SITES = 2500, 1500
-TOLERANCE = 0.02  # a pulled front's speed is extrapolated
 MOST_SETTLING_STEPS = 3e5  # times the sites; a longer simulation is left to fwsym.speed
-Densities = tuple[float, ...]
+NEAR, FAR = (
+    0.04,
+    0.25,
+)  # effects of the deme size on a speed: a small one, and one too large to test
+LARGEST_DEME = 10**15
+
+_invasion = lru_cache(maxsize=8)(Invasion)
 
 
 @dataclass
 class Wave:
-    """The wave of the theory, with the simulator's rules to hold it against."""
+    """A front's theory, with the reference to hold it against."""
 
     context: Context
-    front: LatticeFront
+    theory: Theory
+    reference: Invasion
 
     @classmethod
     def of(cls, context: Context) -> "Wave | None":
-        if "lattice_speed" in context.theory:
-            with suppress(ValueError):  # it has no wave at these values
-                return cls(context, context.problem.lattice_front)
-        return None
-
-    @cached_property
-    def rules(self) -> Rules:
-        return rules_at(self.context.model, "deterministic")
-
-    def widened(self, densities: Array) -> Array:
-        return self.front.equation.among(len(self.rules.species), densities)
+        """A patch that needs a threshold may rightly die, so the step stands in for it."""
+        if "lattice_speed" not in (theory := context.theory):
+            return None
+        model, start = context.model, context.problem.initial_condition
+        rules, step = rules_at(model, "deterministic"), as_step(model, start)
+        domain = step_domain(model, rules, step, "deterministic")
+        ends = (tuple(x / rules.size for x in end) for end in (domain.behind, domain.ahead))
+        reference = _invasion(rules, *ends)
+        if isinstance(start, Patch) and not (reference.tip and reference.side > 0):
+            theory = theory.replacing(start=step)
+        return cls(context, theory, reference)
 
     def tip_speed(self, decay: complex) -> complex:
-        """c(γ) of the species that invade. Near the real axis their eigenvalue is the largest."""
-        assert self.front.invader
-        invaders, side = (
-            self.front.equation.places[self.front.invader.species],
-            self.front.direction,
-        )
-        matrix = tip_matrix(self.rules, self.widened(self.front.equation.ahead), side * decay)
-        return complex(max(np.linalg.eigvals(matrix[invaders][:, invaders]), key=np.real) / decay)
+        assert self.reference.tip
+        return self.reference.tip.speed(decay)
 
-    @cached_property
-    def decay(self) -> float:
-        least = minimize_scalar(
-            lambda x: self.tip_speed(np.exp(x)).real, bounds=(-12, 3), options={"xatol": 1e-9}
-        )
-        return float(np.exp(least.x))
+    def value(self, name: str) -> float:
+        return float(value_or_nan(self.theory[name]))
+
+    def steepness(self, speed: float) -> float:
+        """γ₊/γ₋: the two at which the tip keeps pace with a wave of this speed."""
+        decay, outwards = self.reference.decay, self.reference.side * speed
+
+        def lead(decay: float) -> float:
+            return float(self.tip_speed(decay).real - outwards)
+
+        if self.reference.tip and lead(decay) > -5e-7 * self.reference.natural_speed:
+            return 1.0
+        if self.reference.tip and lead(30) > 0:
+            return float(brentq(lead, decay, 30) / brentq(lead, 1e-12, decay))
+        return np.inf
 
     @property
-    def has_tip(self) -> bool:
-        return self.front.scales.tip is not None
+    def has_own_tip(self) -> bool:
+        """Whether no tip, or only one, takes part, and nothing else feeds it."""
+        tips = self.reference.tips
+        return len(tips) < 2 and not any(x.is_fed for x in tips)
 
 
 def _definitions(
     wave: Wave, name: str, known: dict[Expr, float]
 ) -> tuple[list[float], list[float]]:
     """The values of a result's abbreviations, and what they should be."""
-    derivation, at = wave.context.theory[name].derivation, {tip_decay: known[large_demes.decay]}
+    derivation, at = wave.theory[name].derivation, {tip_decay: known[large_demes.decay]}
     written = (replace(derivation, right=x.lhs).expr for x in derivation.where)
     return [value_or_nan(wave.context.number, x, at) for x in written], [
         known[x.lhs] for x in derivation.where
@@ -89,8 +107,13 @@ def _definitions(
 
 def _cut_off(wave: Wave, known: dict[Expr, float]) -> Iterator[Comparison]:
     """The speed of a tip that is a sine of a long period, and the quoted law of its jumps."""
-    theory, decay, side = wave.context.theory, wave.decay, wave.front.direction
-    speed, logarithm = wave.tip_speed(decay).real, np.log(wave.rules.size)
+    theory, reference = wave.theory, wave.reference
+    decay, side, count = reference.decay, reference.side, reference.rules.size * reference.height
+    if reference.present.sum() > 1:  # the time stepping checks this count
+        count = value_or_nan(wave.context.number, individuals(wave.context.front))
+    if count <= 2:
+        return
+    speed, logarithm = wave.tip_speed(decay).real, np.log(count)
     turn = 3e-3 / max(decay, 1)
     loss = np.pi**2 * (speed - wave.tip_speed(decay * (1 + 1j * turn)).real) / turn**2
     longer, squares = (
@@ -120,28 +143,35 @@ def _cut_off(wave: Wave, known: dict[Expr, float]) -> Iterator[Comparison]:
         yield Numeric(title, name, derived, expected, 1e-3, 1e-6 * min(map(abs, expected)) + 1e-12)
 
 
-def _is_the_only_invader(wave: Wave) -> bool:
-    """Otherwise λ is the largest of several, and its results warn if that matters."""
-    equation = wave.front.equation
-    is_whole = len(equation.places) == len(system_of(wave.context.front).drifts)
-    return is_whole and sum(x.is_growing for x in equation.groups(equation.ahead)) == 1
+def _grows_fastest(reference: Invasion, decays: Array) -> bool:
+    """λ is the largest of all the absent species' rates, which need not be the invader's."""
+    assert reference.tip
+    linear, species, side, _ = reference.tip
+    rivals = (linear.state == 0) | np.isin(range(len(linear.state)), species)
+    own, largest = (linear.eigenvalue(x, -side * decays).real for x in (species, rivals))
+    return bool(np.all(largest <= own + 1e-9 * linear.rate))
 
 
 @check("large_demes.dispersion_relation", any_counts)
 def dispersion_relation(context: Context) -> Iterator[Comparison]:
-    theory, wave = context.theory, Wave.of(context)
-    if wave is None or not wave.has_tip or "tip_growth" not in theory:
+    if (wave := Wave.of(context)) is None or "tip_growth" not in wave.theory:
         return
-    side, decays = wave.front.direction, wave.decay * np.array([0.3, 1, 2])
+    theory, reference = wave.theory, wave.reference
+    if not reference.tip or not reference.is_regular or any(x.is_fed for x in reference.tips):
+        return
+    side, decays = reference.side, reference.decay * np.array([0.3, 1, 2])
     if side not in dispersion(context.front)[1]:  # the start names no state at rest on that side
         return
-    if not _is_the_only_invader(wave):
-        return
     speeds = np.array([wave.tip_speed(x).real for x in decays])
+    scale = 0.1 * min(reference.natural_speed, reference.decay, 1)
+    if not _grows_fastest(reference, decays):
+        title, found = "tip's least speed against the simulator's rates", wave.value("linear_speed")
+        yield Numeric(title, "linear_speed", side * found, speeds[1], 1e-6, scale)
+        return
     known = {
-        large_demes.decay: side * wave.decay,
+        large_demes.decay: side * reference.decay,
         large_demes.speed: side * speeds[1],
-        large_demes.growth: wave.decay * speeds[1],
+        large_demes.growth: reference.decay * speeds[1],
     }
     growths = value_or_nan(theory["tip_growth"], **{tip_decay.name: side * decays})
     derived, expected = _definitions(wave, "linear_speed", known)
@@ -151,29 +181,22 @@ def dispersion_relation(context: Context) -> Iterator[Comparison]:
         [*growths / decays, side * value_or_nan(theory["linear_speed"]), *derived],
         [*speeds, speeds[1], *expected],
         1e-6,
-        0.1 * min(wave.front.scales.speed, wave.decay, 1),
+        scale,
     )
-    if "speed_cutoff" in theory and wave.front.kind == PULLED and wave.rules.size > 2:
+    is_checked = reference.present.sum() > 1 or reference.states[-side] is not None
+    if "speed_cutoff" in theory and is_checked and wave.value("front_class") == PULLED:
         yield from _cut_off(wave, known)
 
 
 @check("large_demes.front_class", any_counts)
 def front_class(context: Context) -> Iterator[Comparison]:
-    """From the two steepnesses at which the simulator's tip keeps pace with the wave."""
-    theory, wave = context.theory, Wave.of(context)
-    if wave is None or (wave.front.invader and wave.front.invader.feeders):
+    """At the derived speed, which the time stepping checks."""
+    wave = Wave.of(context)
+    if wave is None or not wave.has_own_tip or np.isnan(speed := wave.value("lattice_speed")):
         return
-    ratio, speed = np.inf, wave.front.direction * theory["lattice_speed"]()
-
-    def lead(decay: float) -> float:
-        return float(wave.tip_speed(decay).real - speed)
-
-    if wave.has_tip and lead(wave.decay) > -5e-7 * wave.front.scales.speed:
-        ratio = 1.0
-    elif wave.has_tip and lead(30) > 0:
-        ratio = brentq(lead, wave.decay, 30) / brentq(lead, 1e-12, wave.decay)
+    theory, ratio = wave.theory, wave.steepness(speed)
     found: dict[str, tuple[float, float]] = {
-        "front_class": (theory["front_class"](), int(ratio > 1) + int(ratio > 2))
+        "front_class": (wave.value("front_class"), int(ratio > 1) + int(ratio > 2))
     }
     if "noise_exponent" in theory:
         exponent = theory["noise_exponent"]
@@ -194,12 +217,12 @@ def front_class(context: Context) -> Iterator[Comparison]:
 def equations(context: Context) -> Iterator[Comparison]:
     if (wave := Wave.of(context)) is None:
         return
-    system, middle = system_of(context.front), 2 * wave.rules.span
+    system, middle = system_of(context.front), 2 * wave.reference.rules.span
     species, is_present = list(system.ahead), np.array([x in system.drifts for x in system.ahead])
     profile = np.random.default_rng(0).uniform(0.2, 1, (2 * middle + 1, len(species))) / len(
         species
     )
-    brute = density_drift(wave.rules, (profile * is_present)[None])[0, middle]
+    brute = density_drift(wave.reference.rules, (profile * is_present)[None])[0, middle]
     derived = [
         context.number(
             x.xreplace({y: profile[middle + offset(y), species.index(y.base)] for y in sites_of(x)})
@@ -212,79 +235,90 @@ def equations(context: Context) -> Iterator[Comparison]:
         "lattice_speed",
         derived,
         brute[is_present],
-        scale=wave.front.equation.turnover,
+        scale=np.abs(brute).max() / 100 or 1,
     )
 
 
-@lru_cache(maxsize=8)
-def _stepped(
-    rules: Rules,
-    ends: tuple[Densities, ...],
-    sites: tuple[int, ...],
-    side: int,
-    dt: float,
-    steps: int,
-    kicks: int,
-) -> tuple[Array, float]:
-    """A front's positions; and the noise that events within `kicks` sites then give it, if any."""
-    front = SteppedFront(rules, np.repeat(ends, sites, axis=0)[None], side, dt)
-    positions = front.positions(steps)
-    return positions, front.kicked(steps // 3, kicks) if kicks else np.nan
-
-
-def _duration(front: LatticeFront, dt: float) -> float:
-    """Long enough to settle, and for a narrow front to pass many sites."""
-    scales = front.scales
-    passages = 30 / abs(front.speed) if front.speed and scales.short < 1 else 0
-    if front.kind != PULLED:
-        return max(3 * front.settling_time(1e15), passages)
-    return max(min(120 / scales.slow_rate, MOST_STEPS * dt), 60 / scales.slow_rate, passages)
-
-
-def _kicks(wave: Wave) -> int:
+def _kicks(wave: Wave, speed: float) -> int:
     """How far from the front to nudge the counts, or 0 if one instant would not tell.
 
     A narrow front's noise varies as it passes a site, and one near the threshold has a long tip.
     """
-    front, length = wave.front, wave.front.scales.long
-    is_even = (
-        0.7 < length < 8 and front.steepness > 3 and abs(front.speed) > front.scales.speed / 10
-    )
-    is_wanted = "front_diffusion" in wave.context.theory and len(wave.rules.species) == 1
-    return int(10 * length) if is_even and is_wanted else 0
+    reference = wave.reference
+    is_even = 0.7 < reference.length < 8 and abs(speed) > reference.natural_speed / 10
+    is_wanted = "front_diffusion" in wave.theory and len(reference.rules.species) == 1
+    return int(10 * reference.length) if is_even and is_wanted and wave.steepness(speed) > 3 else 0
+
+
+@lru_cache(maxsize=8)
+def _kicked(reference: Invasion, kicks: int) -> float:
+    assert reference.outcome
+    return replace(reference.outcome.front).kicked(reference.outcome.steps, kicks)
 
 
 @check("large_demes.time_stepping", any_counts)
 def time_stepping(context: Context) -> Iterator[Comparison]:
     """It is left out where it would take too long, or has not settled."""
-    if (wave := Wave.of(context)) is None:
+    if (wave := Wave.of(context)) is None or (outcome := wave.reference.outcome) is None:
         return
-    theory, rules, front, side = (
-        context.theory,
-        wave.rules,
-        wave.front,
-        wave.front.direction,
-    )
-    behind, ahead = (tuple(wave.widened(x)) for x in (front.equation.behind, front.equation.ahead))
-    rear, tip = (int(x * front.scales.long) + 4 * rules.span for x in (20, 70))
-    dt, kicks = 2 * default_step(rules, rules.size * np.array([behind, ahead])), _kicks(wave)
-    if (steps := int(_duration(front, dt) / dt)) > MOST_STEPS or rear + tip > MOST_SITES:
-        return
-    positions, noise = _stepped(
-        rules, (behind, ahead)[::side], (rear, tip)[::side], side, dt, steps, kicks
-    )
-    found, earlier = (
-        final_speed(positions[:x], dt, front.kind == PULLED) for x in (steps, 3 * steps // 4)
-    )
-    unit = max(abs(found), front.scales.speed / 10)
-    if abs(found - earlier) > TOLERANCE / 4 * unit:
+    reference, derived = wave.reference, wave.value("lattice_speed")
+    if np.isnan(derived) and not (outcome.is_wave and reference.is_regular):
         return
     title = "speed on the lattice against time stepping"
-    yield Numeric(title, "lattice_speed", theory["lattice_speed"](), found, TOLERANCE, unit)
-    if kicks:
-        derived = 2 * rules.size * theory["front_diffusion"]()
+    yield Numeric(title, "lattice_speed", derived, outcome.speed, TOLERANCE, outcome.unit)
+    if outcome.is_wave and (kicks := _kicks(wave, outcome.speed)):
+        derived = 2 * reference.rules.size * wave.value("front_diffusion")
         title = "front's diffusion against its response to single counts"
-        yield Numeric(title, "front_diffusion", derived, noise, 0.05)
+        yield Numeric(title, "front_diffusion", derived, _kicked(reference, kicks), 0.05)
+    tip, is_cut_off = reference.tip, "speed_cutoff" in wave.theory and wave.has_own_tip
+    if tip and is_cut_off and reference.present.sum() > 1 and wave.value("front_class") == PULLED:
+        invaders = (outcome.front.densities[0] - tip.linear.state)[:, tip.species].sum(axis=1)
+        stepped = np.log(reference.rules.size * np.abs(invaders).max())
+        found = value_or_nan(context.number, sympy.log(individuals(context.front)))
+        title = "logarithm of the invaders in a site against time stepping"
+        yield Numeric(title, "speed_cutoff", found, stepped, 0.05, 10)
+
+
+def _deme_size_effect(problem: Problem) -> float:
+    """Infinite if there is no wave, or it is out of range."""
+    with suppress(ValueError):
+        if not Theory(problem)["lattice_speed"].function.violations_at():
+            return problem.lattice_front.shortfall(problem.model.deme_size())
+    return np.inf
+
+
+def _in_larger_demes(problem: Problem) -> Problem | None:
+    """The same model in the smallest demes that are near the limit."""
+    size = problem.rates.size
+    while size.is_Symbol and (larger := 10 * problem.model.deme_size()) <= LARGEST_DEME:
+        problem = problem.subs({size: larger})
+        if _deme_size_effect(problem) <= NEAR:
+            return problem
+    return None
+
+
+def _simulated(context: Context, errors: dict[str, float]) -> Iterator[Comparison]:
+    """Each of these speeds, within its error."""
+    front, size = context.problem.lattice_front, context.model.deme_size()
+    effort = front.settling_time(size) * front.equation.turnover * 60 * front.scales.long
+    if not errors or front.behind is None or effort > MOST_SETTLING_STEPS * context.budget:
+        return
+    unit = abs(front.speed) or front.scales.speed
+    found = speed(
+        context.model,
+        start=context.problem.start,
+        rtol=0.005,
+        atol=0.005 * unit * (not front.speed),
+        seed=next(context.seeds),
+        workers=context.workers,
+        progress=False,
+    )
+    for name, error in errors.items():
+        value = context.theory[name]()
+        title, scale = f"{name} against a simulation", abs(value) or unit
+        yield Statistical(
+            title, name, found.speed, found.stderr, value, found.replicas, scale=scale, unseen=0
+        ).asymptotic(error)
 
 
 @check(
@@ -294,34 +328,28 @@ def time_stepping(context: Context) -> Iterator[Comparison]:
     written_for=("lattice_speed", *CUT_OFF_SPEEDS),
 )
 def simulation(context: Context) -> Iterator[Comparison]:
-    """The speeds that claim to hold at the model's own N."""
-    if (wave := Wave.of(context)) is None or len(context.model.rates.axes) > 1:
+    """The speeds that are in range at the model's own N."""
+    theory, problem = context.theory, context.problem
+    if "lattice_speed" not in theory or problem.dimensions > 1:
         return
-    theory, front, size = context.theory, wave.front, wave.rules.size
-    is_near = not theory["lattice_speed"].why_misleading()
-    errors = {"lattice_speed": 2 * front.shortfall(size)} if is_near else {}
+    if (effect := _deme_size_effect(problem)) == np.inf:
+        return
+    errors = {"lattice_speed": 2 * effect} if effect <= FAR else {}
     for name in CUT_OFF_SPEEDS:
-        if front.kind == PULLED and name in theory and size > 2:
+        if name in theory and np.isfinite(value_or_nan(theory[name])):
             errors[name] = float(theory[name].function.error_at())
-    errors = {name: error for name, error in errors.items() if error < np.inf}
-    effort = front.settling_time(size) * front.equation.turnover * 60 * front.scales.long
-    if not errors or not front.speed or front.behind is None or effort > MOST_SETTLING_STEPS:
+    yield from _simulated(context, {x: error for x, error in errors.items() if error < np.inf})
+
+
+@check("large_demes.limit", any_counts, simulates=True, in_the_paper=False)
+def limit(context: Context) -> Iterator[Comparison]:
+    """Where the model's own demes are too small for a sharp test, its speed in larger ones."""
+    problem = context.problem
+    if "lattice_speed" not in context.theory or problem.dimensions > 1:
         return
-    found = speed(
-        context.model,
-        start=context.problem.start,
-        rtol=0.005,
-        seed=next(context.seeds),
-        workers=context.workers,
-        progress=False,
-    )
-    for name, error in errors.items():
-        measured = Statistical(
-            f"{name} against a simulation",
-            name,
-            found.speed,
-            found.stderr,
-            theory[name](),
-            found.replicas,
-        )
-        yield replace(measured, unseen=0).asymptotic(error)
+    if NEAR < _deme_size_effect(problem) < np.inf and (larger := _in_larger_demes(problem)):
+        enlarged = replace(context, problem=larger)
+        errors = {"lattice_speed": 2 * _deme_size_effect(larger)}
+        for comparison in _simulated(enlarged, errors):
+            name = f"{comparison.name} with {problem.rates.size} = {larger.model.deme_size():.0e}"
+            yield replace(comparison, name=name)

@@ -12,7 +12,7 @@ import scipy
 from sympy import Expr
 
 from ...support.inputs import Array
-from ..values import CacheKey
+from ..values import CacheKey, advance
 
 DRIFT, FORCE, JACOBIAN, NOISE, CURVATURE, RATES = range(6)
 Coordinates = Sequence[Array] | Array  # of sites or of modes, with an array for each direction
@@ -78,16 +78,18 @@ class Field:
     def matrices(self, which: int, state: Array, modes: Coordinates) -> Array:
         """J or Q over the modes, with exp(ikd) − 1 apart so that long waves keep their digits."""
         shape = np.broadcast_shapes(*map(np.shape, modes))
-        uniform = np.zeros((self.species, self.species))
+        uniform, terms = np.zeros((2, self.species, self.species))
         waves = np.zeros((*shape, *uniform.shape), complex)
         for (a, b, *offset), weight in zip(
             self.places(which), self.part(which, state), strict=True
         ):
             uniform[a, b] += weight
+            terms[a, b] += abs(weight)
             if any(offset):
                 angle = sum(x * k for x, k in zip(offset, modes, strict=True))
                 waves[..., a, b] += weight * (1j * np.sin(angle) - 2 * np.sin(angle / 2) ** 2)
-        return np.asarray(uniform + waves)
+        # Hops in and out cancel, and their rounding must not pass for growth.
+        return np.asarray(np.where(np.abs(uniform) < 1e-14 * terms, 0, uniform) + waves)
 
     def jacobian(self, state: Array) -> Array:
         return self.matrices(JACOBIAN, state, np.zeros(self.dimensions)).real
@@ -193,7 +195,7 @@ def reached_state(field: Field) -> Array:
     )
     times, path = [0.0], [start]
     while len(path) < MOST_STEPS and solver.status == "running":
-        solver.step()
+        advance(solver)
         times.append(solver.t)
         path.append(solver.y)
         if not np.abs(solver.y).max() < BOUNDLESS:

@@ -100,7 +100,8 @@ class Mesh:
     @cached_property
     def _rates_ahead(self) -> Array:
         rates = self.equation.uniform(self.equation.ahead)[self.equation.species :]
-        return np.where(rates > ROUNDING * self.equation.turnover, rates, 0)
+        sizes = [max((abs(k) for *_, k in row), default=0) for row in self.equation.changes]
+        return np.where(rates * sizes > ROUNDING * self.equation.turnover, rates, 0)
 
     def noise(self, profile: Array, adjoint: Array) -> Array:
         """Σ rate·(adjoint·jump)² over the events at each point."""
@@ -129,6 +130,7 @@ class Scales:
     tip_speed: float = 0.0
     tip_loss: float = 0.0  # a rate of loss that clearly steepens the tip
     tip_species: tuple[int, ...] = ()  # others may fall far more slowly
+    is_formed: bool = False  # whether the profile is already that of a front, and not a step
 
     @property
     def largest_shift(self) -> float:
@@ -208,10 +210,13 @@ class Comoving:
     def centred(self) -> "Comoving":
         """Shifted, if the foremost point at which the lead has a share of its height is not near 0.
 
-        With several species the share is small, since what the start leaves may be much higher.
+        Until a front of several species has formed the share is small, since what the start leaves
+        may be much higher.
         """
         points, lead = self.mesh.points, np.abs(self.profile[self.scales.lead])
-        levels = lead / lead.max() / (0.5 if len(self.profile) == 1 else 0.03)
+        levels = (
+            lead / lead.max() / (0.5 if len(self.profile) == 1 or self.scales.is_formed else 0.03)
+        )
         if levels[points == 0] > 0.6 and levels[points >= 0].max() < 1.4:
             return self
         offset = points[np.flatnonzero(levels >= 1)[-1]]
@@ -220,6 +225,28 @@ class Comoving:
     def without_negatives(self) -> "Comoving":
         """What a start leaves behind is coarsely resolved, and a negative share could explode."""
         return replace(self, profile=np.maximum(self.profile, -self.mesh.equation.ahead[:, None]))
+
+    def _residual(self, slope: Any) -> Array:
+        flat = self.profile.ravel()
+        drift = self.mesh.drift(self.profile).ravel()
+        return np.asarray(drift + self.speed * (slope @ flat) - self._losses * flat)
+
+    @property
+    def points(self) -> Array:
+        return self.mesh.points
+
+    @property
+    def is_solution(self) -> bool:
+        """Whether it meets the equation of a wave, to a millionth of the terms in that."""
+        size = np.abs(self.profile).max() * self.mesh.equation.rate
+        return bool(np.abs(self._residual(self.slope())).max() < 1e-6 * size)
+
+    @property
+    def is_localised(self) -> bool:
+        """Whether it is flat towards both ends. A boundary that only spreads fills any mesh."""
+        slopes = np.abs(np.diff(self.profile) / np.diff(self.points)).max(axis=0)
+        is_outer = np.abs(self.points[1:]) > -self.points[0] / 2
+        return bool(slopes[is_outer].max() < 0.01 * slopes.max())
 
     def stepped(self, step: float, slope: Any) -> "Comoving":
         """One step of Euler's implicit rule, at the speed that holds the lead at the point 0."""
@@ -230,13 +257,7 @@ class Comoving:
             scipy.sparse.diags_array(1 / step + self._losses) - operator,
             self._weights,
         )
-        residual = (
-            mesh.drift(self.profile).ravel() + self.speed * (slope @ flat) - self._losses * flat
-        )
-        change, per_speed = (
-            solve(residual),
-            solve(slope @ flat),
-        )
+        change, per_speed = solve(self._residual(slope)), solve(slope @ flat)
         most = self.scales.largest_shift / step
         gain = np.clip(-change[held] / per_speed[held], -most, most)
         profile = (flat + change + gain * per_speed).reshape(self.profile.shape)
@@ -252,7 +273,7 @@ class Comoving:
                 step = min(step, max(scales.tip / lag / 2, time / 3))
             later = wave.stepped(step, slopes[wave.speed < 0])
             size = np.abs(later.profile - wave.profile).max() / np.abs(wave.profile).max()
-            if not size < LARGEST_CHANGE:
+            if not size < LARGEST_CHANGE or not later.profile[scales.lead].any():
                 step /= 3
                 continue
             is_still = abs(later.speed - wave.speed) < 1e-9 * scales.speed and size < 1e-6
@@ -261,7 +282,7 @@ class Comoving:
             if time * scales.slow_rate < TRANSIENT_TIMES:
                 wave = wave.without_negatives()
             if is_still and time * scales.slow_rate > SETTLING_TIMES:
-                return wave
+                return wave if wave.is_solution else None
             step = min(
                 GROWTH * step if is_held else step / GROWTH, SETTLING_TIMES / scales.slow_rate
             )
@@ -292,13 +313,21 @@ class Comoving:
         )
 
 
-def comoving_wave(equation: Equation, scales: Scales) -> tuple[Comoving, float] | None:
-    """The wave that a step grows into, and by how much its speed changed as the mesh was halved."""
+def comoving_wave(
+    equation: Equation, scales: Scales, guess: tuple[Array, Array, float] | None = None
+) -> tuple[Comoving, float] | None:
+    """The wave that a step grows into, and by how much its speed changed as the mesh was halved.
+
+    A `guess` is the points, the profile and the speed to start from instead.
+    """
     points, drop = points_for(scales, 1), equation.behind - equation.ahead
     if scales.tip and abs(drop[scales.lead]) < LEAST_SEED:
         drop[scales.lead] = np.copysign(LEAST_SEED, drop[scales.lead])
     profile = np.outer(drop, scipy.special.expit(-points / (scales.tip or scales.long)))
-    start = Comoving(Mesh(equation, points), profile, scales.tip_speed, scales).centred()
+    if guess:
+        profile = np.array([np.interp(points, guess[0], x) for x in guess[1]])
+    speed = guess[2] if guess else scales.tip_speed
+    start = Comoving(Mesh(equation, points), profile, speed, scales).centred()
     wave, error = start.settled(0.1 / equation.rate), np.inf
     if wave and scales.tip and wave.speed < scales.tip_speed - 5e-5 * scales.speed:
         return wave, 0.0  # it is clearly pulled, and so has the tip's speed

@@ -1,4 +1,4 @@
-"""A lattice's mean field at its values: its uniform states, and the tips that invade them."""
+"""A lattice's mean field at its values, with its uniform states and its linearisation."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,87 +8,28 @@ import numpy as np
 import scipy
 
 from ...support.inputs import Array
+from ..values import advance
 
-Growth = Callable[[Array], Array]
-DECAYS = np.geomspace(1e-9, 40, 150)
-STENCIL = np.arange(-2, 3)
-FIRST, SECOND = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
 NUDGE = 1e-30  # of a complex step
 ROUNDING = 1e-13
 SMALL_DEVIATION = 1e-6
-MOST_RELAXATION_STEPS = 20_000
-
-
-@dataclass(frozen=True)
-class Tip:
-    """γ₀, c₀ = λ/γ there, and c″. A tip that never migrates forwards has an infinite γ₀."""
-
-    decay: float
-    speed: float
-    bend: float
-
-    def mirrored(self) -> "Tip":
-        return Tip(-self.decay, -self.speed, -self.bend)
-
-
-def _derivative(growth: Growth, decay: float, weights: Array, order: int) -> float:
-    step = min(decay, 1) * 10.0 ** (order - 4)
-    return float(weights @ growth(decay + step * STENCIL)) / step**order
-
-
-def selected_tip(growth: Growth) -> Tip:
-    """Where λ/γ is least over γ > 0, for a λ that is positive at 0."""
-    with np.errstate(all="ignore"):
-        speeds = growth(DECAYS) / DECAYS
-    best = int(np.nanargmin(speeds))
-    if best == 0:
-        raise ValueError("the tip grows too slowly to be resolved")
-    if best == len(DECAYS) - 1 or not np.isfinite(speeds[best + 1]):
-        return Tip(np.inf, 0.0, 0.0)
-
-    def slope(decay: float) -> float:
-        return decay * _derivative(growth, decay, FIRST, 1) - float(growth(np.array([decay]))[0])
-
-    decay = float(scipy.optimize.brentq(slope, DECAYS[best - 1], DECAYS[best + 1], xtol=1e-22))
-    bend = _derivative(growth, decay, SECOND, 2) / decay
-    return Tip(decay, float(growth(np.array([decay]))[0]) / decay, bend)
-
-
-def decay_at(growth: Growth, speed: float, low: float, high: float = DECAYS[-1]) -> float:
-    """The root of λ(γ) = cγ between two decay rates, or infinity if there is none."""
-
-    def excess(decay: float) -> float:
-        return float(growth(np.array([decay]))[0]) - speed * decay
-
-    if excess(low) * excess(high) > 0:
-        return np.inf
-    return float(scipy.optimize.brentq(excess, low, high, xtol=1e-22))
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    """Species with their λ(γ), and for each of all species whether it makes them."""
-
-    species: Array
-    growth: Growth
-    is_growing: bool
-    is_fed_by: Array
+MOST_RELAXATION_STEPS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
     """`formulas` give each species' du/dt and then each event's rate over N, from what is read.
 
-    A read is a species and an offset, and a change is those and an amount.
+    A read is a species and an offset, and a change is those and an amount. The densities of the
+    model's own species are `basis` times those of this equation.
     """
 
     formulas: Callable[[Array], Array]
     reads: Array
-    changes: Sequence[Sequence[tuple[int, ...]]]
+    changes: Sequence[Sequence[tuple[int, int, float]]]
     behind: Array
     ahead: Array
-    is_bounded: bool
-    places: Array  # of these species among the model's
+    basis: Array
 
     @property
     def species(self) -> int:
@@ -104,35 +45,44 @@ class Equation:
             self, reads=self.reads * (1, -1), changes=changes, behind=self.ahead, ahead=self.behind
         )
 
-    def without_the_absent(self) -> "Equation":
-        """Without any species that neither state holds, and that at these values nothing makes."""
-        is_present = (self.behind != 0) | (self.ahead != 0)
-        trials = np.random.default_rng(0).uniform(0.01, 1 / self.species, (len(self.reads), 20))
-        for _ in range(self.species):
-            drifts = self.formulas(trials * is_present[self.reads[:, :1]])[: self.species]
-            is_present |= (drifts != 0).any(axis=1)
-        if is_present.all():
+    def in_terms_of(self, basis: Array) -> "Equation":
+        """For new species, whose densities times `basis` are the old. A row has at most one entry.
+
+        So old species may be left out, summed into one, and counted in other units.
+        """
+        if np.array_equal(basis, np.eye(self.species)):
             return self
-        is_read, numbers = is_present[self.reads[:, 0]], np.cumsum(is_present) - 1
-        is_kept = np.append(is_present, [True] * len(self.changes))
+        kept, owner = np.flatnonzero(basis.any(axis=1)), basis.argmax(axis=1)
+        summing = (basis[kept] > 0).T / basis.sum(axis=0)[:, None]
+        renamed = np.column_stack([owner[self.reads[:, 0]], self.reads[:, 1]])
+        weights = basis.max(axis=1)[self.reads[:, 0]]
+        renamed[weights == 0] = 0
+        reads, sources = np.unique(renamed, axis=0, return_inverse=True)
 
         def formulas(read: Array) -> Array:
-            every = np.zeros((len(is_read), *read.shape[1:]), read.dtype)
-            every[is_read] = read
-            return np.asarray(self.formulas(every)[is_kept])
+            found = self.formulas((read[sources.ravel()].T * weights).T)
+            return np.concatenate([np.tensordot(summing, found[kept], 1), found[self.species :]])
 
-        reads = np.array([(numbers[x], offset) for x, offset in self.reads[is_read]])
+        units = basis.sum(axis=0)
         changes = [
-            [(numbers[x], *rest) for x, *rest in row if is_present[x]] for row in self.changes
+            [(int(owner[x]), offset, k / units[owner[x]]) for x, offset, k in row if x in kept]
+            for row in self.changes
         ]
-        behind, ahead, places = (x[is_present] for x in (self.behind, self.ahead, self.places))
-        return Equation(formulas, reads, changes, behind, ahead, self.is_bounded, places)
+        ends = summing @ self.behind[kept], summing @ self.ahead[kept]
+        return Equation(formulas, reads, changes, *ends, self.basis @ basis)
 
-    def among(self, species: int, densities: Array) -> Array:
+    @cached_property
+    def units(self) -> Array:
+        """The individuals of a site, over N, for which a density of 1 stands."""
+        return np.asarray(self.basis.sum(axis=0))
+
+    def of_model(self, species: int, densities: Array) -> Array:
         """Densities of these species as those of all the model's."""
-        every = np.zeros(species)
-        every[self.places] = densities
-        return every
+        return np.pad(self.basis @ densities, (0, species - len(self.basis)))
+
+    def from_model(self, densities: Array) -> Array:
+        """The reverse, over the last axis."""
+        return np.asarray(densities[..., : len(self.basis)] @ (self.basis > 0) / self.units)
 
     def uniform(self, state: Array) -> Array:
         return self.formulas(state[self.reads[:, 0]])
@@ -144,10 +94,16 @@ class Equation:
 
     def beyond_ahead(self, deviations: Array) -> Array:
         """The change of all formulas from the state ahead. A small one keeps its digits."""
-        base = self.ahead[self.reads[:, 0], None]
-        direct = self.formulas(base + deviations) - self.formulas(base)
-        linear = self.formulas(base + deviations * (0.5 + 1j * NUDGE)).imag / NUDGE
-        return np.where(np.abs(deviations).max(axis=0) < SMALL_DEVIATION, linear, direct)
+        base, is_small = self.ahead[self.reads[:, 0], None], np.abs(deviations) < SMALL_DEVIATION
+        is_small, found = is_small.all(axis=0), np.empty((len(self._ahead), deviations.shape[1]))
+        found[:, ~is_small] = self.formulas(base + deviations[:, ~is_small]) - self._ahead[:, None]
+        midway = base + deviations[:, is_small] * (0.5 + 1j * NUDGE)
+        found[:, is_small] = self.formulas(midway).imag / NUDGE
+        return found
+
+    @cached_property
+    def _ahead(self) -> Array:
+        return self.uniform(self.ahead)
 
     def responses(self, state: Array) -> Array:
         """∂(du/dt)/∂u in a uniform state, over the reads and the two species."""
@@ -182,109 +138,27 @@ class Equation:
         found = moments.sum(axis=(1, 3)).max(axis=0)
         return np.asarray(found[found > 0])
 
+    def drift(self, state: Array) -> Array:
+        """du/dt in a uniform state."""
+        return self.uniform(state)[: self.species]
+
+    def is_at_rest(self, state: Array) -> bool:
+        """A rare species that multiplies is not, however small its drift."""
+        drift = self.drift(state)
+        is_multiplying = (state > 0) & (drift > 1e-9 * self.turnover * state)
+        return bool(np.abs(drift).max() <= ROUNDING * self.turnover and not is_multiplying.any())
+
     def relaxed(self, state: Array) -> Array | None:
         """The steady state that a uniform one tends to, if any."""
-
-        def drift(time: float, densities: Array) -> Array:
-            return self.uniform(densities)[: self.species]
-
-        def is_at_rest(densities: Array) -> bool:
-            return bool(np.abs(drift(0, densities)).max() <= ROUNDING * self.turnover)
-
-        if is_at_rest(state):
+        if self.is_at_rest(state):
             return state
         solver = scipy.integrate.LSODA(
-            drift, 0, state, 1e15 / self.turnover, rtol=1e-10, atol=1e-15
+            lambda _, x: self.drift(x), 0, state, 1e15 / self.turnover, rtol=1e-10, atol=1e-15
         )
         for _ in range(MOST_RELAXATION_STEPS):
             if solver.status != "running" or not np.abs(solver.y).max() < 1e12:
                 break
-            solver.step()
-            if is_at_rest(solver.y):
+            advance(solver)
+            if self.is_at_rest(solver.y):
                 return np.where(np.abs(solver.y) < 1e-9, 0, solver.y)
         return None
-
-    def groups(self, state: Array) -> list[Group]:
-        """The species near a state, in groups whose members all make each other."""
-        responses = self.responses(state)
-        if not np.isfinite(responses).all():
-            raise ValueError("the rates are not smooth in a state of the start")
-        is_coupled = np.abs(responses).max(axis=0) > ROUNDING * self.turnover
-        is_fed_by = np.isfinite(
-            scipy.sparse.csgraph.shortest_path(np.ascontiguousarray(is_coupled))
-        )
-        found = []
-        for is_member in np.unique(is_fed_by & is_fed_by.T, axis=0):
-            members = np.flatnonzero(is_member)
-            growth = self._dispersion(responses[:, members][:, :, members])
-            is_growing = bool(growth(np.zeros(1))[0] > 10 * ROUNDING * self.turnover)
-            found.append(Group(members, growth, is_growing, is_fed_by[members[0]] & ~is_member))
-        return found
-
-    def _dispersion(self, responses: Array) -> Growth:
-        def growth(decays: Array) -> Array:
-            weights = np.expm1(-np.multiply.outer(decays, self.reads[:, 1]))
-            matrices = responses.sum(axis=0) + np.tensordot(weights, responses, 1)
-            return np.asarray(np.linalg.eigvals(matrices).real.max(axis=-1))
-
-        return growth
-
-
-@dataclass(frozen=True)
-class Invader:
-    """The species that multiply in the state ahead, and the others that make them there."""
-
-    species: Array
-    growth: Growth
-    tip: Tip
-    feeders: list[Group]
-
-    def own_decays(self, speed: float) -> tuple[float, float]:
-        """γ₋ and γ₊, at a speed above the tip's."""
-        slow = decay_at(self.growth, speed, 0, self.tip.decay)
-        return slow, decay_at(self.growth, speed, self.tip.decay)
-
-    def fed_decay(self, speed: float) -> float:
-        """Of the slowest tail that feeds it, which it then cannot fall below."""
-        starts = (selected_tip(x.growth).decay if x.is_growing else 1e-9 for x in self.feeders)
-        pairs = zip(self.feeders, starts, strict=True)
-        return min((decay_at(x.growth, speed, y) for x, y in pairs if y < np.inf), default=np.inf)
-
-
-def invader_of(equation: Equation, state: Array | None) -> Invader | None:
-    groups = [] if state is None else equation.groups(state)
-    found = [
-        Invader(
-            x.species,
-            x.growth,
-            selected_tip(x.growth),
-            [y for y in groups if x.is_fed_by[y.species[0]]],
-        )
-        for x in groups
-        if x.is_growing
-    ]
-    return max(found, key=lambda x: x.tip.speed, default=None)
-
-
-def never_outgrows_its_tip(equation: Equation, behind: Array | None) -> bool:
-    """Whether a lone species grows all the way, but never faster than its linearisation.
-
-    If that only adds, the comparison principle makes the front pulled. Random states are tried.
-    """
-    responses = equation.responses(equation.ahead)[:, 0, 0]
-    if equation.species > 1 or (responses[equation.reads[:, 1] != 0] < 0).any():
-        return False
-    far = 1e6 * (equation.behind - equation.ahead) if behind is None else behind - equation.ahead
-
-    def growth(densities: Array) -> Array:
-        return np.asarray(equation.beyond_ahead(far * densities)[0] / far)
-
-    uniform = np.tile(np.linspace(0, 1, 200)[1:-1], (len(responses), 1))
-    random, shape = np.random.default_rng(0), (len(responses), 2000)
-    densities = np.concatenate([random.random(shape) ** x for x in (0.1, 1, 10)], axis=1)
-    densities *= 10 ** -random.exponential(1, densities.shape[1])
-    rounding = 1e-9 * equation.turnover * densities.max(axis=0)
-    return bool(
-        (growth(uniform) > 0).all()
-        and (growth(densities) <= responses @ densities + rounding).all()
-    )

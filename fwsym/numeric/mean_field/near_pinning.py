@@ -1,6 +1,7 @@
 """A narrow front near pinning, which waits at each site, followed in time on the lattice itself."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .equation import Equation
 
 MOST_PASSAGES = 150
 MOST_SITES = 600
+NOT_FOUND = "the solver failed to find"
 PATIENCE = 1e8  # in the slow time; a front that has not moved by then is pinned
 
 
@@ -35,8 +37,30 @@ class NearPinning:
     def speed(self) -> float:
         return float(self.direction / self.passage.t_max) if self.direction else 0.0
 
+    @property
+    def points(self) -> Array:
+        return self.mesh.points
+
+    @cached_property
+    def _shift_mode(self) -> tuple[float, Array]:
+        """Of a pinned front: the rate at which a shift decays, and the adjoint of that mode."""
+        rates, left, right = scipy.linalg.eig(self.mesh.jacobian(self.profile).toarray(), left=True)
+        shift = ((self.mesh.slope(1) + self.mesh.slope(-1)) @ self.profile.T).T.ravel() / -2
+        overlaps = (left.conj() * right).sum(axis=0)
+        parts = (shift @ left.conj()) / overlaps * (shift @ right) / (shift @ shift)
+        mode = int(np.argmin(np.abs(parts - 1)))
+        adjoint = left[:, mode].real
+        return float(abs(rates[mode])), (adjoint / (adjoint @ shift)).reshape(self.profile.shape)
+
+    @property
+    def stiffness(self) -> float:
+        """How fast a pinned front returns to its place."""
+        return self._shift_mode[0]
+
     def projection(self) -> float:
         """The mean of Σ rate·(w·jump)² over a passage, with w from the adjoint run backwards."""
+        if not self.direction:
+            return float(self.mesh.noise(self.profile, self._shift_mode[1]).sum())
         mesh, shape, period = self.mesh, self.profile.shape, self.passage.t_max
 
         def jacobian(time: float, flat: Array) -> Array:
@@ -62,7 +86,7 @@ class NearPinning:
             if abs(found - previous) < 1e-4 * found:
                 return float(found)
             adjoint = _moved(path.y[:, -1].reshape(shape), -self.direction, True)
-        raise ValueError("the adjoint mode does not settle at these parameters")
+        raise ValueError(f"{NOT_FOUND} the adjoint mode, which did not settle")
 
 
 def _passage(mesh: Mesh, profile: Array, scales: Scales) -> tuple[Any, int]:
@@ -86,7 +110,7 @@ def _passage(mesh: Mesh, profile: Array, scales: Scales) -> tuple[Any, int]:
         atol=1e-13,
     )
     if not path.success:
-        raise ValueError("the mean field cannot be followed at these parameters")
+        return None, 0
     last = path.y[:, -1] / level
     is_forwards = abs(last[origin + 1] - 1) < abs(last[origin - 1] - 1)
     return path, path.status * (1 if is_forwards else -1)
@@ -102,6 +126,8 @@ def wave_near_pinning(equation: Equation, scales: Scales) -> NearPinning | None:
     profile = np.outer(equation.behind - equation.ahead, points <= 0)
     for _ in range(MOST_PASSAGES):
         path, direction = _passage(mesh, profile, scales)
+        if path is None:
+            return None
         profile = _moved(path.y[:, -1].reshape(profile.shape), direction)
         if not direction:
             return NearPinning(mesh, profile)

@@ -12,12 +12,12 @@ from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
-import mpmath
 import numpy as np
 import scipy
 from numpy.polynomial import chebyshev, legendre
 
 from ...support.inputs import Array
+from ..values import mp
 
 FINEST_GRID = 1 << 22
 WORST_CANCELLATION = 1e5  # in a denominator; beyond it the caller turns to mpmath
@@ -81,8 +81,8 @@ def by_residues(top: Sequence[Array], bottom: Sequence[Array], site: Array) -> A
 def by_residues_precisely(top: Sequence[Any], bottom: Sequence[Any], site: Any) -> Any:
     while bottom[-1] == 0 and len(bottom) > 2:
         bottom = bottom[:-1]
-    roots = mpmath.polyroots(bottom, maxsteps=400, extraprec=4 * mpmath.mp.prec)
-    return sum(_residue(top, bottom, mpmath.mpc(w), site) for w in roots)
+    roots = mp.polyroots(bottom, maxsteps=400, extraprec=4 * mp.prec)
+    return sum(_residue(top, bottom, mp.mpc(w), site) for w in roots)
 
 
 def by_quadrature(top: Sequence[Any], bottom: Sequence[Any], site: int) -> float:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy
 from sympy import Expr
@@ -14,7 +13,7 @@ from ...derivations.core.nodes import Fourier, InverseLaplace
 from ...derivations.core.symbols import A, omega, y
 from ...derivations.pair_correlations.green_nodes import Relaxation, SlowestRate
 from ...support.inputs import Array
-from ..values import SPECTRUM, Compile, Values, evaluates
+from ..values import SPECTRUM, Compile, Values, evaluates, mp
 from . import contour, modes
 
 MOST_BESSEL_TERMS = 4096
@@ -28,7 +27,7 @@ MOST_STEPS = 40
 def _inverse(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     transform, times = part(node.args[0].expr), values[node.args[1]]
     if precise:
-        return times and mpmath.invertlaplace(
+        return times and mp.invertlaplace(
             lambda w: transform({**values, omega: w}, True), times, method="talbot"
         )
     later = np.flatnonzero(times > 0)
@@ -71,11 +70,11 @@ def _fourier(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     if precise:
         ratio = part(integrand)
         return (
-            mpmath.quad(
-                lambda q: ratio({**values, y: 2 * mpmath.cos(q) - 2}, True) * mpmath.cos(site * q),
-                mpmath.linspace(0, mpmath.pi, 5 + int(min(site, 200))),
+            mp.quad(
+                lambda q: ratio({**values, y: 2 * mp.cos(q) - 2}, True) * mp.cos(site * q),
+                mp.linspace(0, mp.pi, 5 + int(min(site, 200))),
             )
-            / mpmath.pi
+            / mp.pi
         )
     count = len(top)
     return np.vectorize(lambda at, *x: modes.by_quadrature(x[:count], x[count:], int(at)))(
@@ -89,8 +88,8 @@ def _integral(part: Compile, node: Expr, values: Values, precise: bool) -> Any:
     integrand, (variable, _, end) = part(node.function), node.limits[0]
     end = part(end)(values, True)
     turns = min(int(max(values[x] for x in node.free_symbols if x.is_integer)), 2000)
-    cuts = sorted({0, *(end / 4**x for x in range(20)), *mpmath.linspace(0, end, 2 + turns // 4)})
-    return mpmath.quad(
+    cuts = sorted({0, *(end / 4**x for x in range(20)), *mp.linspace(0, end, 2 + turns // 4)})
+    return mp.quad(
         lambda x: integrand({**values, variable: x}, True), cuts, method="gauss-legendre"
     )
 
@@ -106,10 +105,10 @@ def _bessel_sum(part: Compile, node: Expr, values: Values, precise: bool) -> Any
 
     def size(term: int) -> Any:
         """A term's size, from the uniform estimate of exp(−x) I."""
-        exponent = mpmath.hypot(first + term, x) - (first + term) * mpmath.asinh((first + term) / x)
-        return abs(weight({**values, index: term}, True)) * mpmath.exp(exponent - x)
+        exponent = mp.hypot(first + term, x) - (first + term) * mp.asinh((first + term) / x)
+        return abs(weight({**values, index: term}, True)) * mp.exp(exponent - x)
 
-    count, negligible = 16, mpmath.eps * min(1, max(map(size, range(3))))
+    count, negligible = 16, mp.eps * min(1, max(map(size, range(3))))
     while size(count) > negligible:
         if (count := 2 * count) > MOST_BESSEL_TERMS:
             raise ValueError(
@@ -117,7 +116,7 @@ def _bessel_sum(part: Compile, node: Expr, values: Values, precise: bool) -> Any
                 "'Z' is the same function, and has no such limit"
             )
     order = first + count
-    above, here, total = mpmath.besseli(order + 1, x), mpmath.besseli(order, x), 0
+    above, here, total = mp.besseli(order + 1, x), mp.besseli(order, x), 0
     for term in range(count, -1, -1):
         total += weight({**values, index: term}, True) * here
         above, here = here, above + 2 * (first + term) / x * here
@@ -216,5 +215,5 @@ def solved(size: int, *entries: Any) -> Array:
 
 def solved_precisely(size: int, *entries: Any) -> Any:
     firsts = range(size, len(entries), size + 1)
-    matrix = mpmath.matrix([entries[x : x + size] for x in firsts])
-    return mpmath.fdot(entries[:size], mpmath.lu_solve(matrix, [entries[x + size] for x in firsts]))
+    matrix = mp.matrix([entries[x : x + size] for x in firsts])
+    return mp.fdot(entries[:size], mp.lu_solve(matrix, [entries[x + size] for x in firsts]))

@@ -29,16 +29,17 @@ def section_of(problem: Problem) -> Theory:
 def paper_checks() -> list[tuple[Check, Problem]]:
     found = []
     for name, topic in TOPICS.items():
-        found += [x for model in EXAMPLES.get(name, ()) for x in checks_for(Problem(model))]
+        general = (x for model in EXAMPLES.get(name, ()) for x in checks_for(Problem(model)))
+        found += [x for x in general if x[0].in_the_paper]
         found += [(x, Problem(BareRates(topic.rates))) for x in CHECKS.values() if x.topic == name]
     return found
 
 
-def paper_jobs(seed: int, workers: int | None) -> list[Job]:
+def paper_jobs(seed: int, workers: int | None, budget: float = 1.0) -> list[Job]:
     return [
         job_of(
             check,
-            Context(problem, check.seeds(seed, problem), workers, section_of),
+            Context(problem, check.seeds(seed, problem), workers, section_of, budget),
             TOPICS[check.topic].title if check.topic else repr(problem.model),
         )
         for check, problem in paper_checks()

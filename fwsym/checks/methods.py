@@ -1,0 +1,250 @@
+"""Each method of simulation, in the model's own habitat, against the rates in plain NumPy.
+
+From a rough state, each count must change by the integral of its drift along the way. The derived
+equations of the means are held to the same.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy.integrate import simpson
+
+from ..derivations.core.nodes import Mean
+from ..derivations.mean_field.equations import density_of
+from ..derivations.process.events import AXES, offsets
+from ..models.habitats import Box
+from ..models.problem import Problem
+from ..models.starts import Patch
+from ..numeric.formula import cached_formula
+from ..runs.engines import general_engine_of, rules_of
+from ..runs.ensemble import run
+from ..runs.execution import Rows, means_of
+from ..simulate.engines.faults import InvalidState
+from ..simulate.ensemble.plan import Plan
+from ..simulate.reference.generator import flows_in_a_box, shifted
+from ..simulate.reference.time_stepping import runge_kutta
+from ..simulate.spec.rules import Rules
+from ..support.inputs import Array
+from .comparisons import Comparison, Impossible, Numeric, Statistical
+from .context import Context
+from .process import LONGEST_KERNEL, parts_of_equation
+from .registry import check, is_small_enough
+
+MOST_SITES, USUAL_SITES = 20_000, 256
+DURATION = 0.3  # in the fastest lifetime
+SAMPLES, BLOCKS, ATTEMPTS = 5, 4, 3
+EVENTS, SITE_SAMPLES = 4e6, 1.5e6  # over all replicas
+FEWEST_REPLICAS, MOST_REPLICAS = 100, {"exact": 100_000, "leap": 4000}
+BIAS = {"exact": 1e-4, "leap": 1e-3}  # of the quadrature and of a leap, over the gross flow
+Drift = Callable[[Array], Array]
+
+
+def methods_of(problem: Problem) -> list[str]:
+    """Those that the model has at its values."""
+    rates = problem.rates
+    has = {"exact": is_small_enough(problem), "leap": not rates.kernel, "deterministic": True}
+    return [method for method, is_possible in has.items() if is_possible]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A box with these counts over (i, j, species)."""
+
+    context: Context
+    box: Box
+    counts: Array
+
+    @classmethod
+    def rough(cls, context: Context) -> "Experiment":
+        """In the habitat, or a corner of it, or else a torus. Neighbours differ widely."""
+        problem, rules = context.problem, context.rules
+        most, usual = (round(x ** (1 / rules.dimensions)) for x in (MOST_SITES, USUAL_SITES))
+        box = Box(*[max(usual, 2 * rules.span + 1)] * rules.dimensions)
+        if (own := problem.habitat) is not None:
+            is_whole = math.prod(own.sides) <= MOST_SITES
+            box = own if is_whole else Box(*(min(x, most) for x in own.sides), walls=own.walls)
+        random, species = np.random.default_rng(next(context.seeds)), len(rules.species)
+        shape = (*box.sides, 1)[:2]
+        if rules.is_bounded:
+            chances = random.dirichlet(np.full(species + 1, 2), shape)
+            counts = random.multinomial(rules.size, chances)[..., :-1]
+        else:  # no site is empty, since a rate may divide by a count
+            counts = 1 + random.poisson(rules.size * random.uniform(0.1, 0.9, (*shape, species)))
+        return cls(context, box, counts.astype(float))
+
+    @cached_property
+    def problem(self) -> Problem:
+        model, tables = self.context.model, np.moveaxis(self.counts, -1, 0)
+        shaped = (x.reshape(self.box.sides) for x in tables)
+        return Problem(model, Patch(dict(zip(model.rates.species, shaped, strict=True))), self.box)
+
+    def flows(self, counts: Array, rules: Rules | None = None) -> tuple[Array, Array, Array]:
+        rules = rules or self.context.rules
+        with np.errstate(all="ignore"):
+            return flows_in_a_box(rules, counts, rules.reach, self.box.walls)
+
+    @cached_property
+    def lifetime(self) -> float:
+        """The least time in which the events at a site could replace its individuals."""
+        typical = np.maximum(self.counts, np.maximum(self.counts.mean(axis=(0, 1)), 1))
+        fastest = float((self.flows(self.counts)[1] / typical).max())
+        return 1 / fastest if 0 < fastest < np.inf else np.nan
+
+    def weights(self, is_counted: Any = True) -> Array:
+        """Of the sums that are tested: over stretches along i, at the ends, and by the drift."""
+        rows, species = len(self.counts), self.counts.shape[-1]
+        row = np.arange(rows)[:, None, None]
+        places = [row * BLOCKS // rows == x for x in range(BLOCKS)] + [row == 0, row == rows - 1]
+        places += [np.sign(self.flows(self.counts)[0])]
+        alone = (x * y * is_counted + 0 * self.counts for x in places for y in np.eye(species))
+        return np.array([x for x in alone if x.any()]).reshape(-1, *self.counts.shape)
+
+    def derived(self, name: str) -> tuple[Drift, Array] | None:
+        """An equation's right side at every site, and the sites that no wall or seam disturbs."""
+        context, rates = self.context, self.context.model.rates
+        if name not in context.theory or rates.kernel:
+            return None
+        if name != "mean_equation" and rates.for_mean_field != rates:
+            return None
+        sides = (x.rhs for x in parts_of_equation(context.theory[name]))
+        right = sympy.Tuple(*sides).replace(Mean, lambda inside: inside)
+        unit = 1 if name == "mean_equation" else context.rules.size
+        kinds = {
+            y: x for x, kind in enumerate(rates.species) for y in (kind, density_of(rates, kind))
+        }
+        reads = {x: sympy.Dummy() for x in right.atoms(sympy.Indexed)}
+        formula, site = cached_formula(right.xreplace(reads)), np.indices(self.counts.shape[:2]) + 1
+
+        def drift(counts: Array) -> Array:
+            values = {**context.values, **dict(zip(AXES, site, strict=True))}
+            for read, blank in reads.items():
+                there = shifted(counts[..., kinds[read.base]], *map(int, offsets(read)))
+                values[blank] = there / unit
+            with np.errstate(all="ignore"):
+                return np.stack([unit * x + 0 * counts[..., 0] for x in formula(values)], -1)
+
+        margin = 2 * context.rules.reach * (self.box.walls or rates.varies_in_space)
+        is_inside = [
+            (x > margin) & (x <= y - margin) for x, y in zip(site, self.box.sides, strict=False)
+        ]
+        return (
+            (drift, np.all(is_inside, axis=0)[..., None]) if np.any(np.all(is_inside, 0)) else None
+        )
+
+    def against_drifts(self, method: str) -> list[Comparison]:
+        """The gaps are relative to the gross flow, so a rate that is 1% off shows as up to 1%."""
+        context, (_, gross, rate) = self.context, self.flows(self.counts)
+        budget, sites = EVENTS * context.budget, rate.size
+        last = DURATION * self.lifetime
+        if method == "exact":
+            last = min(last, 3 * budget / FEWEST_REPLICAS / rate.sum())
+        most = min(SITE_SAMPLES * context.budget / sites, MOST_REPLICAS[method] * context.budget)
+        replicas = int(max(min(budget / (last * rate.sum()), most), FEWEST_REPLICAS))
+        times = np.linspace(0, last, SAMPLES)
+        engine = general_engine_of(self.problem, method, dt=last / 8 if method == "leap" else None)
+        plan = Plan(
+            engine, tuple(times), replicas, next(context.seeds), 0.0, sites=(1, len(self.counts))
+        )
+        names = ("mean_equation", "mean_field_lattice") if method == "exact" else ()
+        drifts = {x: (y[0], self.weights(y[1])) for x in names if (y := self.derived(x))}
+        own = self.weights()
+
+        def statistics(rows: Rows) -> Rows:
+            path = rows["density"].reshape(-1, SAMPLES, *self.counts.shape)
+            net, _, events = self.flows(path)
+            sums = {x: (y(path), weights) for x, (y, weights) in drifts.items()} | {"": (net, own)}
+            series = {
+                x: [np.tensordot(z, y.T, ([4, 3, 2], [0, 1, 2])) for z in (path, np.nan_to_num(w))]
+                for x, (w, y) in sums.items()
+            }
+            counted = rows["events"], events.sum(axis=(2, 3))
+            series[""] = [np.dstack(x) for x in zip(series[""], counted, strict=True)]
+            found = {}
+            for name, (values, slopes) in series.items():
+                fine, coarse = (simpson(slopes[:, ::x], x=times[::x], axis=1) for x in (1, 2))
+                found[name] = np.stack([values[:, -1] - values[:, 0] - fine, fine - coarse], 1)
+            return found
+
+        jump = max(abs(x[3]) for row in context.rules.changes for x in row)
+        found: list[Comparison] = []
+        for name, means in means_of(plan, statistics, context.workers).items():
+            flow = last * np.tensordot(np.abs(drifts[name][1] if name else own), gross, 3)
+            flow = flow if name else np.append(flow, last * rate.sum())
+            (gap, quadrature), scale = means.mean, np.maximum(flow, flow.max() / BLOCKS)
+            # Events that are too rare to have been seen leave no spread.
+            error = np.maximum(means.mean_stderr[0], np.sqrt(jump * flow / replicas))
+            allowance = (BIAS[method] * flow + np.abs(quadrature) / 4) / scale
+            title = (
+                f"{name} against a simulation" if name else f"method {method!r} against the rates"
+            )
+            found.append(
+                Statistical(
+                    f"{title} in {self.box!r}",
+                    name,
+                    gap,
+                    error,
+                    0,
+                    replicas,
+                    allowance,
+                    scale,
+                    optional=True,
+                    unseen=0,
+                )
+            )
+        return found
+
+    def against_time_stepping(self) -> list[Comparison]:
+        """Unless halving the reference's step shows that the rates are not smooth enough for it."""
+        rules, last = rules_of(self.context.model, "deterministic"), self.lifetime
+
+        def stepped(steps: int) -> Array:
+            counts = self.counts
+            for _ in range(steps):
+                counts = counts + runge_kutta(
+                    lambda x: self.flows(x, rules)[0], counts, last / steps
+                )
+            return counts - self.counts
+
+        coarse, fine = stepped(16), stepped(32)
+        scale = max(np.abs(fine).max(), 1e-3 * self.counts.max())
+        if not (error := np.abs(fine - coarse).max() / scale) < 1e-5:
+            return []
+        options = {"times": [last], "method": "deterministic", "progress": False}
+        data = run(self.context.model, **self.problem.keywords, **options)
+        found = data.density.values.reshape(self.counts.shape) - self.counts
+        title = f"method 'deterministic' against time stepping in {self.box!r}"
+        return [Numeric(title, "", found, fine, 1e-5 + error, scale)]
+
+
+def with_rules(problem: Problem) -> Problem | None:
+    """Any problem whose events can be written out at little cost."""
+    if not problem.model.has_counts:
+        return None
+    is_wide = problem.rates.kernel and len(Context(problem).kernel) > LONGEST_KERNEL
+    return None if is_wide else problem
+
+
+@check("methods.rates", with_rules, simulates=True, in_the_paper=False)
+def rates(context: Context) -> Iterator[Comparison]:
+    for method in methods_of(context.problem):
+        fault = "nothing happens in it, or a rate is not finite"
+        for _ in range(ATTEMPTS):
+            if np.isnan((experiment := Experiment.rough(context)).lifetime):
+                continue
+            try:
+                is_random = method != "deterministic"
+                yield from (
+                    experiment.against_drifts(method)
+                    if is_random
+                    else experiment.against_time_stepping()
+                )
+                break
+            except InvalidState as error:  # the model may not be meant for such a state
+                fault = str(error)
+        else:
+            yield Impossible(f"method {method!r} from a rough state", "", note=fault)
