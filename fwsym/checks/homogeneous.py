@@ -395,7 +395,7 @@ def at_rest(context: Context) -> Iterator[Comparison]:
     theory = homogeneous.neutral_theory(context.theory)
     if (
         theory is None
-        or (experiment := homogeneous.heterozygosity_at_rest(theory, context.events / 3)) is None
+        or (experiment := homogeneous.heterozygosity_at_rest(theory, context.events)) is None
     ):
         return
     separations, boxed = experiment.separations, theory.replacing(habitat=experiment.box)

@@ -196,7 +196,7 @@ def stability(context: Context) -> Iterator[Comparison]:
     model, start = _in_huge_demes(context.model), context.problem.start
     if "steady_state" not in context.theory or not isinstance(start, Mixed):
         return
-    theory, rules = context.theory.replacing(model=model), rules_of(model, "deterministic")
+    theory, rules = context.theory.replacing(model=model), rules_of(model)
     first = np.array(uniform(model, "share", start.share))
     if (state := relaxed(rules, first)) is None:
         return

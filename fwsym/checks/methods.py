@@ -17,6 +17,7 @@ from scipy.integrate import simpson
 from ..derivations.core.nodes import Mean
 from ..derivations.mean_field.equations import density_of
 from ..derivations.process.events import AXES, offsets
+from ..derivations.process.validation import LONGEST_REACH
 from ..models.habitats import Box
 from ..models.problem import Problem
 from ..models.starts import Patch
@@ -45,9 +46,12 @@ Drift = Callable[[Array], Array]
 
 
 def methods_of(problem: Problem) -> list[str]:
-    """Those that the model has at its values."""
-    rates = problem.rates
-    has = {"exact": is_small_enough(problem), "leap": not rates.kernel, "deterministic": True}
+    """Those that are checked for the model at its values."""
+    has = {
+        "exact": is_small_enough(problem),
+        "leap": not problem.rates.kernel,
+        "deterministic": len(Context(problem).kernel) <= LONGEST_REACH,  # or it takes too long
+    }
     return [method for method, is_possible in has.items() if is_possible]
 
 

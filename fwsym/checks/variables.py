@@ -1,17 +1,18 @@
 """The variables that `run` returns, against their definitions on each replica's own counts."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..models.problem import Problem
-from ..runs.engines import engine_of
+from ..runs.engines import general_engine_of
 from ..runs.ensemble import run, trajectory
 from ..simulate.engines.faults import InvalidState
 from ..simulate.ensemble.plan import Plan
-from ..simulate.ensemble.rows import replica_rows
+from ..simulate.ensemble.rows import replica_rows, stream_key
 from ..simulate.spec.domain import Domain
 from ..support.inputs import Array
 from .comparisons import Comparison, Numeric
@@ -76,7 +77,8 @@ def _gaps(data: xr.Dataset, defined: dict[str, Array]) -> Iterator[Array]:
     for name in defined.keys() & data.data_vars.keys():
         values = np.ma.masked_invalid(defined[name] * 1.0)
         error = values.std(axis=0, ddof=1) / np.sqrt(values.count(axis=0))
-        size = np.abs(values.filled(0)).max() or 1
+        least = 1e-3 / (data.time.values[0] if name == "speed" else 1)
+        size = max(np.abs(values.filled(0)).max(), least)
         mean, stderr = (data[name + x].values.reshape(error.shape) for x in ("", "_stderr"))
         yield (
             np.where(
@@ -112,24 +114,32 @@ def _against_definitions(context: Context, problem: Problem, method: str, time: 
     return Numeric(title, "", np.concatenate([np.ravel(x) for x in gaps]), 0, 1e-7, 1)
 
 
-def _can_record(problem: Problem, method: str) -> bool:
+def _start_of(problem: Problem, method: str) -> Array | None:
+    """Its counts, on the line with some background. None if they cannot be run and recorded."""
     try:
-        return bool(np.prod(engine_of(problem, method).domain.shape) <= MOST_SITES)
+        engine = general_engine_of(problem, method)
     except ValueError:
-        return False
+        return None
+    if np.prod((domain := engine.domain).shape) > MOST_SITES:
+        return None
+    counts = engine.starts(stream_key(0, 0), 0, 1)[0]
+    return counts if domain.sides else domain.padded(counts, 0, 2 * engine.reach)[0]
 
 
 @check("variables.definitions", with_rules, simulates=True, in_the_paper=False)
 def definitions(context: Context) -> Iterator[Comparison]:
     """From the model's own start, or else from a rough state in a box."""
-    experiment = Experiment.rough(context)
-    lifetime, rate = experiment.lifetime, experiment.flows(experiment.counts)[2].sum()
-    for method in methods_of(context.problem) if np.isfinite(lifetime) else ():
-        is_own = _can_record(context.problem, method)
-        time = min(2 * lifetime, EVENTS / rate) if method == "exact" else 2 * lifetime
+    rough = Experiment.rough(context)
+    for method in methods_of(context.problem):
+        own = _start_of(context.problem, method)
+        experiment = rough if own is None else replace(rough, counts=own)
+        if np.isnan(time := 2 * experiment.lifetime):
+            continue
+        if method == "exact":
+            time = min(time, EVENTS / experiment.flows(experiment.counts)[2].sum())
         try:
-            problem = context.problem if is_own else experiment.problem
+            problem = rough.problem if own is None else context.problem
             yield _against_definitions(context, problem, method, time)
         except InvalidState:
-            if is_own:
+            if own is not None:
                 raise

@@ -34,8 +34,12 @@ COVARIANCE_SETTLING, SAMPLES = 6.0, 16  # in lifetimes of the slowest mode
 def _cost(problem: Problem) -> float:
     """Of one site for a generation, in events of a short reach."""
     engine = general_engine_of(replace(problem, habitat=Box(*[ROOMY] * problem.dimensions)))
-    reads = 0 if engine.dispersal else len(engine.rules.reads)
-    return engine.turnover * max(1, (reads / 5) ** 2)
+    rules, turnover = engine.rules, engine.turnover
+    if not rules.is_bounded:  # the scale need not be near the counts
+        counts = [rules.size * x for x in engine.domain.densities]
+        turnover = sum(map(abs, rules.uniform_rates(counts))) or turnover
+    reads = 0 if engine.dispersal else len(rules.reads)
+    return turnover * max(1, (reads / 5) ** 2)
 
 
 def _stand_in(

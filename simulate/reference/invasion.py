@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from ..arrays import Floats
-from ..engines.tau_leaping.engine import default_step
+from ..engines.tau_leaping.engine import step_between
 from ..spec.rules import Rules
 from .time_stepping import SteppedFront, final_speed
 from .uniform_states import Linearisation, arising, relaxed
@@ -163,7 +163,7 @@ class Invasion:
             return None
         sites = (rear, min(tip, MOST_SITES - rear))[::side]
         steady = [x for x in self.states.values() if x is not None]
-        dt = 2 * default_step(rules, rules.size * np.array([*self._ends, *steady]))
+        dt = 2 * step_between(rules, rules.size * np.array([*self._ends, *steady]))
         front = SteppedFront(rules, np.repeat(self._ends, sites, axis=0)[None], side, dt)
         linear = self.tip.speed(self.decay).real if self.tip else -np.inf
         growth = self.tip.linear.eigenvalue(self.tip.species, 0.0).real if self.tip else 0.0

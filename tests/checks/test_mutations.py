@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+import source_mutations
 from helpers import (
     ROOT,
 )
@@ -35,3 +36,20 @@ def test_the_manual_gives_the_score():
     manual = (ROOT / "docs" / "checks.md").read_text(encoding="utf-8")
     count = sum(1 for group in GROUPS for _ in mutants(group))
     assert re.search(rf"{count} of the {count}\b", manual)
+    assert re.search(rf"{len(source_mutations.ALL)} of the {len(source_mutations.ALL)}\b", manual)
+
+
+def test_each_slip_has_one_place_in_the_source():
+    sources = {x: (ROOT / x.path).read_text(encoding="utf-8") for x in source_mutations.ALL}
+    assert [str(x) for x, source in sources.items() if source.count(x.sound) != 1] == []
+
+
+@pytest.mark.slow
+def test_the_models_of_the_slips_pass_without_one(thinned):
+    failing = {x: source_mutations.catcher(x) for x in thinned(source_mutations.MODELS)}
+    assert {x: name for x, name in failing.items() if name} == {}
+
+
+@pytest.mark.slow
+def test_every_slip_in_the_shared_source_fails_a_check(thinned):
+    assert [str(x) for x in thinned(source_mutations.ALL) if not source_mutations.catcher(x)] == []

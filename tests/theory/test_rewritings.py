@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from rewritings import REWRITINGS, labelled, outcome, random_process
 
 # Each result of a wave, with the power of the clock and of the side that it takes.

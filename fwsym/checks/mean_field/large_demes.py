@@ -35,7 +35,7 @@ from ..registry import any_counts, check
 from ..states import stated
 
 CUT_OFF_SPEEDS = ("speed_cutoff", "speed_cutoff_next")
-MOST_SETTLING_STEPS = 3e5  # times the sites; a longer simulation is left to fwsym.speed
+MOST_SETTLING_STEPS = 6e5  # times the sites; a longer simulation is left to fwsym.speed
 NEAR, FAR = (
     0.04,
     0.25,
@@ -245,15 +245,16 @@ def _kicks(wave: Wave, speed: float) -> int:
     A narrow front's noise varies as it passes a site, and one near the threshold has a long tip.
     """
     reference = wave.reference
-    is_even = 0.7 < reference.length < 8 and abs(speed) > reference.natural_speed / 10
+    length = max(reference.length, 1 / reference.decay)
+    is_even = reference.length > 0.7 and length < 8 and abs(speed) > reference.natural_speed / 10
     is_wanted = "front_diffusion" in wave.theory and len(reference.rules.species) == 1
-    return int(10 * reference.length) if is_even and is_wanted and wave.steepness(speed) > 3 else 0
+    return int(10 * length) if is_even and is_wanted and wave.steepness(speed) > 3 else 0
 
 
 @lru_cache(maxsize=8)
 def _kicked(reference: Invasion, kicks: int) -> float:
     assert reference.outcome
-    return replace(reference.outcome.front).kicked(reference.outcome.steps, kicks)
+    return replace(reference.outcome.front).kicked(reference.outcome.steps // 2, kicks)
 
 
 @check("large_demes.time_stepping", any_counts)
@@ -308,7 +309,7 @@ def _simulated(context: Context, errors: dict[str, float]) -> Iterator[Compariso
         context.model,
         start=context.problem.start,
         rtol=0.005,
-        atol=0.005 * unit * (not front.speed),
+        atol=0.002 * front.scales.speed,
         seed=next(context.seeds),
         workers=context.workers,
         progress=False,

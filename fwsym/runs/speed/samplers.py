@@ -14,7 +14,7 @@ from ...models.starts import Step, as_step
 from ...models.translation import rules_at
 from ...numeric.mean_field.lattice_front import LatticeFront
 from ...simulate.engines.base import Engine
-from ...simulate.engines.tau_leaping.engine import default_step, individual_rates, states_of
+from ...simulate.engines.tau_leaping.engine import individual_rates, states_of, step_between
 from ...simulate.engines.tau_leaping.moving_window import MovingWindow
 from ...simulate.ensemble.plan import Plan
 from ...simulate.ensemble.rows import compile_for, front_path, stream_key
@@ -180,7 +180,7 @@ def _windowed(
         2000.0 * sites * columns * rules.reach, "this front", "give a narrower front or strip"
     )
     share = 1 if method == "exact" else min(1, math.sqrt(rtol / RTOL_OF_DEFAULT_STEP))
-    step = float(f"{share * default_step(rules, states):.2g}")
+    step = float(f"{share * step_between(rules, states):.2g}")
     window = MovingWindow(
         rules, ends[0], ends[1], sites, step, method == "exact", columns, walls, leaders
     )

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -93,6 +93,13 @@ def default_step(rules: Rules, states: Iterable[Uniform]) -> float:
     of_tip = growth + np.sqrt(growth * turnover)  # migration adds to it, and a current does most
     step = 1 / max(turnover / STEP_IN_LIFETIMES, of_tip / STEP_IN_GROWTH_TIMES)
     return float(f"{step:.2g}")
+
+
+def step_between(rules: Rules, states: Iterable[Uniform]) -> float:
+    """The default step for counts that stay within these states, however large their scale."""
+    listed = [list(x) for x in states]
+    size = rules.size if rules.is_bounded else min(rules.size, int(100 * np.max(listed)) + 1)
+    return default_step(replace(rules, size=size), listed)
 
 
 @dataclass
