@@ -24,7 +24,7 @@ SLIPS = {
         ("stones", "gaps = [a - b for", "gaps = [b - a for"),
         ("stones", "range(1, len(sites) + 1)", "range(1, max(len(sites), 2))"),
         ("reaction", " if x[0].base == site.base]", "]"),
-        ("stones", "difference.xreplace(placed)", "difference"),
+        ("stones", "rate_around(chosen[0][0], first)", "rate_around(chosen[-1][0], first)"),
     ],
     "derivations/process/events.py": [("pulled", "tuple(x - k for x, k", "tuple(x + k for x, k")],
     "derivations/process/rates.py": [
@@ -40,8 +40,8 @@ SLIPS = {
         ("front", "2 * wave(gap) - 2", "wave(gap) - 1"),
     ],
     "derivations/pair_correlations/neutral_point.py": [
-        ("front", "    if not fewest:\n", "    if fewest:\n"),
-        ("stones", "if not x or _migrates(rates, x)]", "if not (x or _migrates(rates, x))]"),
+        ("front", "size_of(counts)[0] > 1 and", "size_of(counts)[0] > 0 and"),
+        ("stones", "isinstance(moment, Mean) and cancelled", "cancelled"),
     ],
     # The linearisation
     "derivations/linear_noise/expansion.py": [
@@ -100,7 +100,7 @@ SLIPS = {
     "fwsym/models/translation.py": [
         ("plane", 'whole if exponent > 0 else ("inverse", whole)', "whole"),
         ("cline", 'if condition.rel_op != "<" else', 'if condition.rel_op == "<" else'),
-        ("plane", "int(di), int(dj)", "int(dj), int(di)"),
+        ("plane", "int(di), int(dj)", "int(di), -int(dj)"),
         ("large", "x: x.base[rates.axes] + gap for", "x: x.base[rates.axes] - gap for"),
     ],
     "simulate/engines/rate_code.py": [

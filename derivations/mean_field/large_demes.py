@@ -130,7 +130,7 @@ def long_tip(front: Front) -> Ranges:
     meaning = "the decay length of the tip over its extent"
     inverse = 1 / sympy.log(individuals(front))
     return (
-        SmallParameter(r"1/\ln N", meaning, inverse, 0.11, LEAPT),
+        SmallParameter(r"1/L", meaning, inverse, 0.11, LEAPT),
         _logarithm(front),
         _push(front),
     )

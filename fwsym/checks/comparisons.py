@@ -204,7 +204,7 @@ class Impossible(Comparison):
 
 @dataclass
 class Broken(Comparison):
-    """A check or a result that ended in an internal error; the `note` has that."""
+    """A check that ended in an error, or a result that is missing by one; the `note` has that."""
 
     def verdict(self, tests: int) -> Verdict:
         return self._verdict("numeric", "failed", np.nan, 0)

@@ -5,10 +5,10 @@ equations of the means are held to the same.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -27,6 +27,7 @@ from ..runs.ensemble import run
 from ..runs.execution import Rows, means_of
 from ..simulate.engines.faults import InvalidState
 from ..simulate.ensemble.plan import Plan
+from ..simulate.observables.moments import Moments
 from ..simulate.reference.generator import flows_in_a_box, shifted
 from ..simulate.reference.time_stepping import runge_kutta
 from ..simulate.spec.rules import Rules
@@ -42,7 +43,24 @@ SAMPLES, BLOCKS, ATTEMPTS = 5, 4, 3
 EVENTS, SITE_SAMPLES = 4e6, 1.5e6  # over all replicas
 FEWEST_REPLICAS, MOST_REPLICAS = 100, {"exact": 100_000, "leap": 4000}
 BIAS = {"exact": 1e-4, "leap": 1e-3}  # of the quadrature and of a leap, over the gross flow
-Drift = Callable[[Array], Array]
+
+
+class Balance(NamedTuple):
+    """A drift of all counts, and the weights of the sums of counts on which it is tested."""
+
+    drift: Callable[[Array], Array]
+    weights: Array
+
+
+def _sums(counts: Array, weights: Array) -> Array:
+    """Over the last three axes, for each row of the weights."""
+    return np.tensordot(counts, weights, ([-3, -2, -1], [1, 2, 3]))
+
+
+def _gaps(values: Array, slopes: Array, times: Sequence[float]) -> Array:
+    """Each replica's change less the integral of its slope; and what half the samples change."""
+    fine, coarse = (simpson(slopes[:, ::x], x=times[::x], axis=1) for x in (1, 2))
+    return np.stack([values[:, -1] - values[:, 0] - fine, fine - coarse], 1)
 
 
 def methods_of(problem: Problem) -> list[str]:
@@ -108,99 +126,78 @@ class Experiment:
         alone = (x * y * is_counted + 0 * self.counts for x in places for y in np.eye(species))
         return np.array([x for x in alone if x.any()]).reshape(-1, *self.counts.shape)
 
-    def derived(self, name: str) -> tuple[Drift, Array] | None:
-        """An equation's right side at every site, and the sites that no wall or seam disturbs."""
+    def derived(self, name: str) -> Balance | None:
+        """That of an equation of the means, at the sites that no wall or seam disturbs."""
         context, rates = self.context, self.context.model.rates
-        if name not in context.theory or rates.kernel:
-            return None
-        if name != "mean_equation" and rates.for_mean_field != rates:
+        is_of_counts, site = name == "mean_equation", np.indices(self.counts.shape[:2]) + 1
+        is_exact = is_of_counts or rates.for_mean_field == rates
+        margin = 2 * context.rules.reach * (self.box.walls or rates.varies_in_space)
+        ends = zip(site, self.box.sides, strict=False)
+        is_inside = np.all([(x > margin) & (x <= side - margin) for x, side in ends], axis=0)
+        if name not in context.theory or rates.kernel or not is_exact or not is_inside.any():
             return None
         sides = (x.rhs for x in parts_of_equation(context.theory[name]))
         right = sympy.Tuple(*sides).replace(Mean, lambda inside: inside)
-        unit = 1 if name == "mean_equation" else context.rules.size
-        kinds = {
-            y: x for x, kind in enumerate(rates.species) for y in (kind, density_of(rates, kind))
-        }
+        kinds = [x if is_of_counts else density_of(rates, x) for x in rates.species]
         reads = {x: sympy.Dummy() for x in right.atoms(sympy.Indexed)}
-        formula, site = cached_formula(right.xreplace(reads)), np.indices(self.counts.shape[:2]) + 1
+        formula = cached_formula(right.xreplace(reads))
+        unit = 1 if is_of_counts else context.rules.size
 
         def drift(counts: Array) -> Array:
             values = {**context.values, **dict(zip(AXES, site, strict=True))}
             for read, blank in reads.items():
-                there = shifted(counts[..., kinds[read.base]], *map(int, offsets(read)))
-                values[blank] = there / unit
+                di, dj, *_ = *map(int, offsets(read)), 0
+                values[blank] = shifted(counts[..., kinds.index(read.base)], di, dj) / unit
             with np.errstate(all="ignore"):
-                return np.stack([unit * x + 0 * counts[..., 0] for x in formula(values)], -1)
+                found = np.stack([unit * x + 0 * counts[..., 0] for x in formula(values)], -1)
+            return np.where(is_inside[..., None], found, 0)
 
-        margin = 2 * context.rules.reach * (self.box.walls or rates.varies_in_space)
-        is_inside = [
-            (x > margin) & (x <= y - margin) for x, y in zip(site, self.box.sides, strict=False)
-        ]
-        return (
-            (drift, np.all(is_inside, axis=0)[..., None]) if np.any(np.all(is_inside, 0)) else None
-        )
+        return Balance(drift, self.weights(is_inside[..., None]))
+
+    def _plan(self, method: str) -> Plan:
+        """With as many events as the budget allows, unless its samples cost more."""
+        context, rate = self.context, self.flows(self.counts)[2]
+        events, last = EVENTS * context.budget, DURATION * self.lifetime
+        if method == "exact":
+            last = min(last, 3 * events / FEWEST_REPLICAS / rate.sum())
+        most = min(SITE_SAMPLES / rate.size, MOST_REPLICAS[method]) * context.budget
+        replicas = int(max(min(events / (last * rate.sum()), most), FEWEST_REPLICAS))
+        engine = general_engine_of(self.problem, method, dt=last / 8 if method == "leap" else None)
+        times, sites = tuple(np.linspace(0, last, SAMPLES)), (1, len(self.counts))
+        return Plan(engine, times, replicas, next(context.seeds), 0.0, sites=sites)
 
     def against_drifts(self, method: str) -> list[Comparison]:
         """The gaps are relative to the gross flow, so a rate that is 1% off shows as up to 1%."""
-        context, (_, gross, rate) = self.context, self.flows(self.counts)
-        budget, sites = EVENTS * context.budget, rate.size
-        last = DURATION * self.lifetime
-        if method == "exact":
-            last = min(last, 3 * budget / FEWEST_REPLICAS / rate.sum())
-        most = min(SITE_SAMPLES * context.budget / sites, MOST_REPLICAS[method] * context.budget)
-        replicas = int(max(min(budget / (last * rate.sum()), most), FEWEST_REPLICAS))
-        times = np.linspace(0, last, SAMPLES)
-        engine = general_engine_of(self.problem, method, dt=last / 8 if method == "leap" else None)
-        plan = Plan(
-            engine, tuple(times), replicas, next(context.seeds), 0.0, sites=(1, len(self.counts))
-        )
+        plan, own = self._plan(method), self.weights()
         names = ("mean_equation", "mean_field_lattice") if method == "exact" else ()
-        drifts = {x: (y[0], self.weights(y[1])) for x in names if (y := self.derived(x))}
-        own = self.weights()
+        balances = {x: found for x in names if (found := self.derived(x))}
 
         def statistics(rows: Rows) -> Rows:
             path = rows["density"].reshape(-1, SAMPLES, *self.counts.shape)
-            net, _, events = self.flows(path)
-            sums = {x: (y(path), weights) for x, (y, weights) in drifts.items()} | {"": (net, own)}
-            series = {
-                x: [np.tensordot(z, y.T, ([4, 3, 2], [0, 1, 2])) for z in (path, np.nan_to_num(w))]
-                for x, (w, y) in sums.items()
-            }
-            counted = rows["events"], events.sum(axis=(2, 3))
-            series[""] = [np.dstack(x) for x in zip(series[""], counted, strict=True)]
-            found = {}
-            for name, (values, slopes) in series.items():
-                fine, coarse = (simpson(slopes[:, ::x], x=times[::x], axis=1) for x in (1, 2))
-                found[name] = np.stack([values[:, -1] - values[:, 0] - fine, fine - coarse], 1)
-            return found
+            net, _, rates = self.flows(path)
+            counted = np.dstack([_sums(path, own), rows["events"]])
+            expected = np.dstack([_sums(net, own), rates.sum(axis=(2, 3))])
+            return {
+                name: _gaps(_sums(path, weights), _sums(drift(path), weights), plan.times)
+                for name, (drift, weights) in balances.items()
+            } | {"": _gaps(counted, expected, plan.times)}
 
-        jump = max(abs(x[3]) for row in context.rules.changes for x in row)
-        found: list[Comparison] = []
-        for name, means in means_of(plan, statistics, context.workers).items():
-            flow = last * np.tensordot(np.abs(drifts[name][1] if name else own), gross, 3)
-            flow = flow if name else np.append(flow, last * rate.sum())
-            (gap, quadrature), scale = means.mean, np.maximum(flow, flow.max() / BLOCKS)
-            # Events that are too rare to have been seen leave no spread.
-            error = np.maximum(means.mean_stderr[0], np.sqrt(jump * flow / replicas))
-            allowance = (BIAS[method] * flow + np.abs(quadrature) / 4) / scale
-            title = (
-                f"{name} against a simulation" if name else f"method {method!r} against the rates"
-            )
-            found.append(
-                Statistical(
-                    f"{title} in {self.box!r}",
-                    name,
-                    gap,
-                    error,
-                    0,
-                    replicas,
-                    allowance,
-                    scale,
-                    optional=True,
-                    unseen=0,
-                )
-            )
-        return found
+        _, gross, rates = self.flows(self.counts)
+        flows = {name: _sums(gross, np.abs(x.weights)) for name, x in balances.items()}
+        flows[""] = np.append(_sums(gross, np.abs(own)), rates.sum())
+        means = means_of(plan, statistics, self.context.workers)
+        return [self._judged(x, method, means[x], plan.times[-1] * flows[x]) for x in means]
+
+    def _judged(self, name: str, method: str, gaps: Moments, flow: Array) -> Statistical:
+        """`name` is that of the derived equation, if the drift is not the simulator's own."""
+        jump = max(abs(x[3]) for row in self.context.rules.changes for x in row)
+        (gap, quadrature), scale = gaps.mean, np.maximum(flow, flow.max() / BLOCKS)
+        # Events that are too rare to have been seen leave no spread.
+        error = np.maximum(gaps.mean_stderr[0], np.sqrt(jump * flow / gaps.count))
+        allowance = (BIAS[method] * flow + np.abs(quadrature) / 4) / scale
+        title = f"{name} against a simulation" if name else f"method {method!r} against the rates"
+        found = Statistical(f"{title} in {self.box!r}", name, gap, error, 0, gaps.count)
+        return replace(found, allowance=allowance, scale=scale, optional=True, unseen=0)
 
     def against_time_stepping(self) -> list[Comparison]:
         """Unless halving the reference's step shows that the rates are not smooth enough for it."""
@@ -218,7 +215,7 @@ class Experiment:
         scale = max(np.abs(fine).max(), 1e-3 * self.counts.max())
         if not (error := np.abs(fine - coarse).max() / scale) < 1e-5:
             return []
-        options = {"times": [last], "method": "deterministic", "progress": False}
+        options: dict[str, Any] = {"times": [last], "method": "deterministic", "progress": False}
         data = run(self.context.model, **self.problem.keywords, **options)
         found = data.density.values.reshape(self.counts.shape) - self.counts
         title = f"method 'deterministic' against time stepping in {self.box!r}"

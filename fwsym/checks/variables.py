@@ -80,12 +80,9 @@ def _gaps(data: xr.Dataset, defined: dict[str, Array]) -> Iterator[Array]:
         least = 1e-3 / (data.time.values[0] if name == "speed" else 1)
         size = max(np.abs(values.filled(0)).max(), least)
         mean, stderr = (data[name + x].values.reshape(error.shape) for x in ("", "_stderr"))
-        yield (
-            np.where(
-                np.isnan(mean), values.count(axis=0), mean - values.mean(axis=0).filled(np.inf)
-            )
-            / size
-        )
+        # A mean is NaN if, and only if, no replica has a value.
+        gap = mean - values.mean(axis=0).filled(np.inf)
+        yield np.where(np.isnan(mean), values.count(axis=0), gap) / size
         yield np.where(error.filled(0) > 1e-9 * size, stderr - error.filled(0), 0) / size
         if name == "displacement" and len(values) > 1:
             spread = values.var(axis=0, ddof=1).filled(0)
@@ -98,7 +95,11 @@ def _against_definitions(context: Context, problem: Problem, method: str, time: 
     options |= {"progress": False, **problem.keywords}
     first, (i, *j) = rates.species[0], rates.axes
     observe = {OBSERVED: first[i, *j] * first[i + 1, *j]} if problem.habitat else None
-    more = {"observe": observe, "separations": SEPARATIONS, "profile": 40 * context.rules.span}
+    more: dict[str, Any] = {
+        "observe": observe,
+        "separations": SEPARATIONS,
+        "profile": 40 * context.rules.span,
+    }
     data = run(model, replicas=REPLICAS, workers=context.workers, **options, **more)
     plan = Plan.from_json(data.attrs["plan"])
     counts = replica_rows(plan, 0, plan.replicas, np.zeros(2))["density"]

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from operator import getitem
 from typing import Any
 
 import sympy
@@ -80,7 +79,7 @@ class Theory(Mapping[str, Result]):
                     self._prefix + name,
                     definition.in_theory(self),
                     self.problem,
-                    partial(getitem, self, name),
+                    partial(self.__getitem__, name),
                 )
             except (Unavailable, InternalError) as reason:
                 self._found[name] = str(reason)

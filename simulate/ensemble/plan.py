@@ -84,8 +84,8 @@ class Plan(Stored):
     def is_sound(self) -> bool:
         """Whether its numbers are of the kinds that compiled code takes for granted."""
         first, sites = self.sites or (0, 0)
-        wholes = (self.replicas, self.seed, self.group, self.profile_window, self.point, sites)
-        wholes += (self.format, abs(first), *self.separations, *self.initial)
+        wholes = [self.replicas, self.seed, self.group, self.profile_window, self.point, sites]
+        wholes += [self.format, abs(first), *self.separations, *self.initial]
         reals = (*self.times, self.burn_in, self.interval, *self.width_bins)
         return (
             all(type(x) is int and 0 <= x < 2**63 for x in wholes)

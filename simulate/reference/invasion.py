@@ -132,7 +132,7 @@ class Invasion:
     @cached_property
     def _scales(self) -> tuple[float, Floats]:
         """The fastest rate of growth or decay, and the lengths that it gives to each species."""
-        between = np.linspace(*self._ends, 9)
+        between = np.linspace(self._ends[0], self._ends[1], 9)
         found = [x for y in between if np.isfinite((x := Linearisation(self.rules, y)).table).all()]
         rates = (np.linalg.eigvals(x.matrices(0.0)[self.present][:, self.present]) for x in found)
         rate = max((np.abs(x).max() for x in rates), default=0.0)
@@ -187,12 +187,11 @@ class Invasion:
                 is_late = steps * dt * growth > 90 and rear + tip <= MOST_SITES
             else:
                 is_late = steps * dt * rate > 90
-            if (
-                is_late
-                and is_even
-                and len(slopes) > 1
-                and abs(found - earlier) < TOLERANCE / 8 * unit
-            ):
+            # The tail of a species that is used up may be far longer than the front.
+            entered = front.densities[0, :: -1 if found > 0 else 1][: min(sites) // 3]
+            fits = np.ptp(entered, axis=0).max() < 1e-4 * np.ptp(front.densities[0], axis=0).max()
+            is_clear = is_late and is_even and fits and len(slopes) > 1
+            if is_clear and abs(found - earlier) < TOLERANCE / 8 * unit:
                 is_steep = slopes[-1] > 0.93 * slopes[len(slopes) // 2 - 1]
                 return Outcome(front, steps, found, unit, is_steep and self._is_whole(front))
         return None

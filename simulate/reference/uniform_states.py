@@ -31,7 +31,7 @@ def stoichiometry(rules: Rules) -> Floats:
 
 def rates_in(rules: Rules, state: Floats) -> Floats:
     """Of the events, over the size of a site."""
-    return np.array(rules.uniform_rates((rules.size * state).tolist())) / rules.size
+    return np.asarray(np.divide(rules.uniform_rates((rules.size * state).tolist()), rules.size))
 
 
 def arising(rules: Rules, state: Floats) -> Any:
@@ -86,10 +86,13 @@ class Linearisation:
     def table(self) -> Floats:
         """Over the sites, the species that responds, and the one that is nudged."""
         size, species = self.rules.size, len(self.state)
-        counts = np.zeros((species, *self.offsets.shape[1:], species), complex) + size * self.state
+        counts: Any = (
+            np.zeros((species, *self.offsets.shape[1:], species), complex) + size * self.state
+        )
         counts[:, 0, 0] += 1j * NUDGE * size * np.eye(species)
         with np.errstate(all="ignore"):
-            return np.moveaxis(drift(self.rules, counts).imag / (NUDGE * size), 0, -1)
+            slopes = drift(self.rules, counts).imag / (NUDGE * size)
+        return np.asarray(np.moveaxis(slopes, 0, -1))
 
     @cached_property
     def rate(self) -> float:

@@ -8,17 +8,21 @@ import pytest
 import sympy
 
 import fwsym
+from fwsym.checks.catalogue import internal_errors
 from fwsym.checks.comparisons import Convergence, Numeric, Statistical, Symbolic, judge
-from fwsym.checks.context import sample
+from fwsym.checks.context import Context, sample
 from fwsym.checks.front import neutral
 from fwsym.checks.front.moments import summed_moments
 from fwsym.checks.front.neutral import integrate_system
 from fwsym.checks.process import local_equations
-from fwsym.checks.registry import CHECKS
-from fwsym.checks.verdicts import Verdicts
+from fwsym.checks.registry import CHECKS, Check, any_counts
+from fwsym.checks.verdicts import Omission, Verdicts, omissions
 from fwsym.models.problem import Problem
+from fwsym.numeric.linear_noise import fluctuations
+from fwsym.numeric.mean_field.lattice_front import LatticeFront
 from fwsym.paper.checks import paper_checks
 from fwsym.paper.checks.kinks import deficits, next_term
+from fwsym.runs.homogeneous import covariance_experiment
 from fwsym.simulate.engines.one_step import Island
 from fwsym.symbols import N, i, m, n, p, t
 from fwsym.theory.result import Function
@@ -26,6 +30,7 @@ from fwsym.theory.result import Function
 from helpers import (
     context_of,
 )
+from zoo import logistic
 
 PAPER = fwsym.IslandModel(N=20, m=0.2, s=0)
 b1, b2 = sympy.symbols("b1 b2")
@@ -219,3 +224,74 @@ def test_the_local_equations_of_a_kernel_with_mutation_are_checked():
     for rate in (0, 0.01):  # the first is a front, and the second is not
         model = fwsym.GeometricModel(lam=0.1, s=0.2).with_mutation(rate)
         assert set(outcome("process.local_equations", model)) == {"passed"}
+
+
+def test_an_error_within_a_check_fails_it():
+    def faulty(context):
+        yield Numeric("first", "", 1, 1)
+        raise TypeError("a slip")
+
+    found = judge(Check("faulty", faulty, any_counts).run(context_of(PAPER)))
+    assert [(x.status, x.note) for x in found] == [("passed", ""), ("failed", "TypeError: a slip")]
+
+
+def test_an_internal_error_is_a_failure_and_not_out_of_range(monkeypatch):
+    theory = fwsym.derive(births().subs(N=10**6))
+    assert list(internal_errors(theory, "")) == []
+    monkeypatch.setattr(LatticeFront, "speed", property(lambda front: None + 1))
+    failed = judge(list(internal_errors(theory, "")))
+    assert ("lattice_speed",) in [x.results for x in failed if x.status == "failed"]
+    assert "lattice_speed" not in [x.result for x in omissions(theory, "", [], [])]
+
+
+def test_a_stable_state_that_is_called_unstable_fails(monkeypatch):
+    def verdicts(size):
+        context = context_of(logistic().subs(N=size, b=2, d=1, D=0.5), fwsym.Mixed(0.3))
+        return statuses(CHECKS["linear_noise.stability"].run(context))
+
+    assert verdicts(99) == ["passed"] * 2
+    monkeypatch.setattr(fluctuations, "fastest", lambda field, state: (1.0, np.zeros(1)))
+    fluctuations.fluctuations_of.cache_clear()
+    assert verdicts(99)[0] == "failed"
+    fluctuations.fluctuations_of.cache_clear()
+
+
+def test_a_wave_that_is_denied_fails(monkeypatch):
+    def deny(front):
+        raise ValueError("there is no wave")
+
+    model = fwsym.IslandModel(N=10**6, m=0.5, s=0.5)
+    assert outcome("large_demes.time_stepping", model) == ["passed"]
+    monkeypatch.setattr(LatticeFront, "speed", property(deny))
+    assert outcome("large_demes.time_stepping", model) == ["failed"]
+
+
+def test_the_first_lines_say_what_was_tested_and_how_well():
+    found = [
+        Statistical("a run", "width", 1.0, 0.005, 1.0, 10**6, subject="mine"),
+        Statistical("another model's", "width", 1.0, 0.0, 1.0, 10**6, subject="other"),
+        Numeric("a sum", "fst", 1, 2, subject="mine"),
+    ]
+    left = [Omission("offset", "unchecked", "")]
+    assert repr(Verdicts(judge(found), left, "mine", ["width", "fst"])).splitlines()[:4] == [
+        "Passed: 2 of 3 checks, 2 of them by simulation.",
+        "Failed: a sum.",
+        "Not tested by simulation, though in range: offset.",
+        "The least error that a simulation could have seen: width 2.4%.",
+    ]
+
+
+@pytest.mark.slow
+def test_the_budget_counts_the_individuals_and_can_be_raised():
+    """480 particles on a ring of 8, written with a scale of 1."""
+    walks = [fwsym.Event(n[i] ** 2 / 60, {n[i]: -1, n[i + d]: +1}) for d in (-1, 1)]
+    problem = Problem(fwsym.LatticeModel(events=walks, scale=1), fwsym.Mixed(60), fwsym.Box(8))
+    for events in (1e8, 1e9):
+        experiment = covariance_experiment(fwsym.Theory(problem), events)
+        assert 0.9 < 8 * 120 * experiment.times[-1] * experiment.replicas / events <= 1
+    small, large = (
+        CHECKS["linear_noise.simulation"].run(Context(problem, budget=x))[0] for x in (0.1, 0.4)
+    )
+    assert large.replicas == pytest.approx(4 * small.replicas, abs=4)
+    with pytest.raises(ValueError, match="budget"):
+        fwsym.check(PAPER, budget=0)

@@ -254,4 +254,27 @@ def test_the_report_on_a_front_that_never_settles(tmp_path):
     first, catalogue = (tmp_path / "report.tex").read_text("utf-8").split(r"\tableofcontents")
     assert verdicts.passed
     assert all(x in first for x in ("history.pdf", "model.pdf", "Main results", "All passed"))
-    assert "mean\\_equation against the simulator's jumps (numeric, passed)" in catalogue
+    assert "local moments against a sum over jumps (numeric, passed)" in catalogue
+
+
+# The speed where that is in range at the example's values, and else what is solved there.
+HEADLINES = {
+    "lattice_speed": "normalised_fitness river cooperation dominance hybrid_zone gene_drive "
+    "seed_bank epidemic",
+    "displacement_weak": "stepping_stone",
+    "heterozygosity": "stepping_stone_mutation stepping_stone_plane",
+    "heterozygosity_eq": "glauber",
+    "mean_equation": "three_types cline branching_walk contact_process coalescence exclusion",
+    "mean_field_lattice": "q_voter",
+}
+
+
+@slow
+@pytest.mark.parametrize("name", gallery.__all__)
+def test_each_passes_its_checks_and_its_headline_meets_a_simulation(name):
+    entry = getattr(gallery, name)
+    (headline,) = (x for x, models in HEADLINES.items() if name in models.split())
+    verdicts = fwsym.check(entry.example, start=entry.start, habitat=entry.habitat)
+    assert verdicts.passed, verdicts
+    own = (x for x in verdicts if x.kind == "statistical" and x.subject == repr(entry.example))
+    assert any(headline in x.results for x in own)

@@ -114,7 +114,8 @@ def test_biased_hops_are_stable():
 
 @pytest.fixture
 def without_the_solvers(monkeypatch):
-    monkeypatch.setattr(wave_search, "solved_wave", lambda *arguments: None)
+    for module in (wave_search, lattice_front):
+        monkeypatch.setattr(module, "solved_wave", lambda *arguments: None)
     lattice_front.front_of.cache_clear()
     yield
     lattice_front.front_of.cache_clear()
@@ -126,3 +127,13 @@ def test_time_stepping_stands_in_for_the_solvers(without_the_solvers, monkeypatc
     monkeypatch.setattr(wave_search, "stages", lambda *arguments: [])
     with pytest.raises(ValueError, match="the solver failed to find"):
         speed(B=11)
+
+
+@slow
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(("inhibition", "speed"), [(10, 0.235463), (20, 0.1210)])
+def test_the_long_tail_of_a_species_that_is_used_up_is_not_cut_off(inhibition, speed, side):
+    """Murray's Belousov–Zhabotinsky front. The speeds are from plain Runge–Kutta steps."""
+    events = [*logistic(A, 1, x + inhibition * y), Event(1.25 * x * y / N, {y: -1})]
+    found = theory(events + hops(A, 4) + hops(B, 4), Step(*[{A: N}, {B: N}][::side]))
+    assert found["lattice_speed"]() == pytest.approx(side * speed, rel=3e-3)

@@ -43,7 +43,11 @@ def _compare(
                 derived.append(evaluate(right, context.values | indices, state, context.kernel))
                 brute.append(left(state, *indices.values()))
     if present:
-        yield Numeric(title, " ".join(present), derived, brute, scale=np.abs(brute).max() / 100)
+        # Each jump changes a sum by 1/N, and that difference is rounded at the size of the sum.
+        sites, scale = state.sites(context.engine.reach), np.abs(brute).max() / 100
+        rounding = 2e-16 * SITES * np.sum(state.rates(context.engine, sites)) / (scale or 1)
+        if (tolerance := max(1e-9, rounding)) < 0.01:
+            yield Numeric(title, " ".join(present), derived, brute, tolerance, scale)
 
 
 def variance_rate(engine: Engine, state: State) -> float:

@@ -29,7 +29,7 @@ from ...simulate.reference.invasion import TOLERANCE, Invasion
 from ...simulate.reference.time_stepping import density_drift
 from ...support.inputs import Array
 from ...theory.theory import Theory
-from ..comparisons import Comparison, Numeric, Statistical, value_or_nan
+from ..comparisons import Broken, Comparison, Numeric, Statistical, value_or_nan
 from ..context import Context
 from ..registry import any_counts, check
 from ..states import stated
@@ -113,6 +113,9 @@ def _cut_off(wave: Wave, known: dict[Expr, float]) -> Iterator[Comparison]:
         count = value_or_nan(wave.context.number, individuals(wave.context.front))
     if count <= 2:
         return
+    if "speed_cutoff" not in theory:
+        yield Broken("speed_cutoff is missing", "", note=theory.unavailable["speed_cutoff"])
+        return
     speed, logarithm = wave.tip_speed(decay).real, np.log(count)
     turn = 3e-3 / max(decay, 1)
     loss = np.pi**2 * (speed - wave.tip_speed(decay * (1 + 1j * turn)).real) / turn**2
@@ -184,7 +187,7 @@ def dispersion_relation(context: Context) -> Iterator[Comparison]:
         scale,
     )
     is_checked = reference.present.sum() > 1 or reference.states[-side] is not None
-    if "speed_cutoff" in theory and is_checked and wave.value("front_class") == PULLED:
+    if context.problem.dimensions == 1 and is_checked and wave.value("front_class") == PULLED:
         yield from _cut_off(wave, known)
 
 

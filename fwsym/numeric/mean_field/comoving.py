@@ -16,6 +16,7 @@ import scipy
 from ...support.inputs import Array
 from .equation import ROUNDING, Equation
 
+Guess = tuple[Array, Array, float]
 HALF_STENCIL = 4
 GHOSTS = HALF_STENCIL + 1
 FAINTEST = 1e-28  # a deviation below this adds only rounding to the noise
@@ -24,6 +25,8 @@ GROWTH = 1.4  # of the step. A faster one would outrun the slow approach of a pu
 LARGEST_CHANGE = 0.3  # of a step, relative to the profile
 TRANSIENT_TIMES, SETTLING_TIMES = 1e3, 1e5
 TIP_LENGTHS, ABSORBING_LENGTHS = 220, 20
+UNDISTURBED = 1e-5
+EXTENTS = (1, 8, 64, 512)  # of the mesh, in its usual one
 LEAST_SEED = 0.01  # a smaller share of a species that grows would only take longer
 
 
@@ -142,7 +145,7 @@ class Scales:
         return self.long * self.slow_rate
 
 
-def points_for(scales: Scales, resolution: int) -> Array:
+def points_for(scales: Scales, resolution: int, extent: float = 1) -> Array:
     """Fine in the core, and coarser outside, but for a growing tip, which is followed far out.
 
     Its end is a cut-off, which slows a front near the passage from pulled to pushed by 3e-5.
@@ -155,7 +158,7 @@ def points_for(scales: Scales, resolution: int) -> Array:
             found.append(found[-1] + 1 / np.hypot(1 / free, 1 / widest) / resolution)
         return found
 
-    rear = outwards(100 * scales.long, np.inf)
+    rear = outwards(100 * extent * scales.long, np.inf)
     tip = scales.tip and outwards(TIP_LENGTHS * scales.tip, scales.tip / 3)
     return np.array([-x for x in rear[:0:-1]] + (tip or rear))
 
@@ -248,6 +251,16 @@ class Comoving:
         is_outer = np.abs(self.points[1:]) > -self.points[0] / 2
         return bool(slopes[is_outer].max() < 0.01 * slopes.max())
 
+    @property
+    def fits_its_mesh(self) -> bool:
+        """Whether the state that it runs into is undisturbed well before the end.
+
+        A species that is used up has a tail of the length D/c, however short the front itself is.
+        """
+        end = self.points[0 if self.speed < 0 else -1]
+        outer = self.profile[:, self.points / end > 0.6]
+        return bool(np.ptp(outer, axis=1).max() < UNDISTURBED * np.abs(self.profile).max())
+
     def stepped(self, step: float, slope: Any) -> "Comoving":
         """One step of Euler's implicit rule, at the speed that holds the lead at the point 0."""
         mesh, flat = self.mesh, self.profile.ravel()
@@ -313,14 +326,10 @@ class Comoving:
         )
 
 
-def comoving_wave(
-    equation: Equation, scales: Scales, guess: tuple[Array, Array, float] | None = None
-) -> tuple[Comoving, float] | None:
-    """The wave that a step grows into, and by how much its speed changed as the mesh was halved.
-
-    A `guess` is the points, the profile and the speed to start from instead.
-    """
-    points, drop = points_for(scales, 1), equation.behind - equation.ahead
+def _settled(
+    equation: Equation, scales: Scales, guess: Guess | None, extent: float
+) -> Comoving | None:
+    points, drop = points_for(scales, 1, extent), equation.behind - equation.ahead
     if scales.tip and abs(drop[scales.lead]) < LEAST_SEED:
         drop[scales.lead] = np.copysign(LEAST_SEED, drop[scales.lead])
     profile = np.outer(drop, scipy.special.expit(-points / (scales.tip or scales.long)))
@@ -328,13 +337,31 @@ def comoving_wave(
         profile = np.array([np.interp(points, guess[0], x) for x in guess[1]])
     speed = guess[2] if guess else scales.tip_speed
     start = Comoving(Mesh(equation, points), profile, speed, scales).centred()
-    wave, error = start.settled(0.1 / equation.rate), np.inf
-    if wave and scales.tip and wave.speed < scales.tip_speed - 5e-5 * scales.speed:
-        return wave, 0.0  # it is clearly pulled, and so has the tip's speed
-    for resolution in (2, 4):
-        if wave is None or error < 1e-6 * abs(wave.speed) + 1e-9 * scales.speed:
+    return start.settled(0.1 / equation.rate)
+
+
+def comoving_wave(
+    equation: Equation, scales: Scales, guess: Guess | None = None
+) -> tuple[Comoving, float] | None:
+    """The wave that a step grows into, and by how much its speed changed as the mesh was halved.
+
+    A `guess` is the points, the profile and the speed to start from instead.
+    """
+    for extent in EXTENTS[: 1 if scales.tip or equation.species == 1 else None]:
+        if (wave := _settled(equation, scales, guess, extent)) is None:
+            return None
+        if wave.fits_its_mesh or abs(wave.speed) < 1e-6 * scales.speed:
             break
-        finer = wave.on(points_for(scales, resolution)).settled(1e4 / scales.slow_rate)
-        error = abs(finer.speed - wave.speed) if finer else np.inf
-        wave = finer
-    return None if wave is None else (wave, error)
+    if scales.tip and wave.speed < scales.tip_speed - 5e-5 * scales.speed:
+        return wave, 0.0  # it is clearly pulled, and so has the tip's speed
+    if equation.species > 1 and not wave.fits_its_mesh and abs(wave.speed) > 1e-6 * scales.speed:
+        return None
+    error = np.inf
+    for resolution in (2, 4):
+        if error < 1e-6 * abs(wave.speed) + 1e-9 * scales.speed:
+            break
+        finer = wave.on(points_for(scales, resolution, extent)).settled(1e4 / scales.slow_rate)
+        if finer is None:
+            return None
+        wave, error = finer, abs(finer.speed - wave.speed)
+    return wave, error

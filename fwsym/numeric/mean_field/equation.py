@@ -94,8 +94,9 @@ class Equation:
 
     def beyond_ahead(self, deviations: Array) -> Array:
         """The change of all formulas from the state ahead. A small one keeps its digits."""
-        base, is_small = self.ahead[self.reads[:, 0], None], np.abs(deviations) < SMALL_DEVIATION
-        is_small, found = is_small.all(axis=0), np.empty((len(self._ahead), deviations.shape[1]))
+        base = self.ahead[self.reads[:, 0], None]
+        is_small = np.abs(deviations).max(axis=0) < SMALL_DEVIATION
+        found = np.empty((len(self._ahead), deviations.shape[1]))
         found[:, ~is_small] = self.formulas(base + deviations[:, ~is_small]) - self._ahead[:, None]
         midway = base + deviations[:, is_small] * (0.5 + 1j * NUDGE)
         found[:, is_small] = self.formulas(midway).imag / NUDGE

@@ -67,6 +67,7 @@ class _Window:
     def __init__(self, equation: Equation, scales: Scales, patch: Array | None) -> None:
         self.equation, self.time, self.work = equation, 0.0, 0.0
         self.floor = FAINTEST_TIP if scales.tip else FAINTEST_TAIL
+        self.may_retreat = not scales.tip and patch is None and equation.species > 1
         extent = (90 if scales.tip else 60) * scales.long
         self.spacing = 1 if extent < MOST_SITES else max(int(scales.short / 4), 1)
         self.rear = int((30 * scales.long + 4 * equation.reach) / self.spacing)
@@ -112,12 +113,19 @@ class _Window:
         found = last + (inside - levels) / np.where(inside > outside, inside - outside, 1)
         return np.where(inside >= levels, found, np.nan)
 
+    def _is_retreating(self, front: int) -> bool:
+        return self.may_retreat and self.first + front < 2 * self.rear
+
     def _renew(self, levels: Array) -> None:
         """Keep all that is not negligible ahead of the front, and at least as much behind it."""
         heights = np.abs(self.profile).max(axis=1)
         end = np.flatnonzero(heights > self.floor).max(initial=0) + 1
         front = int(np.nan_to_num(np.fmax.reduce(self.crossings(levels))))
         start = front - max(self.rear, end - front) * (1 if self.time else 2)
+        if self._is_retreating(front):  # the tail then lies behind it
+            moved = np.abs(self.profile - self.profile[0]).max(axis=1) > GONE / 100
+            first = int(moved.argmax())
+            start = min(start, first - max(self.margin, (front - first) // 3))
         ahead = max(self.margin, (end - front) // 3)
         kept = np.pad(self.profile[max(start, 0) : end], ((max(-start, 0), 0), (0, 0)), "edge")
         self.first, self.profile = self.first + start, np.pad(kept, ((0, ahead), (0, 0)))
@@ -141,7 +149,8 @@ class _Window:
                 lband=band,
                 uband=band,
             )
-            edge = -self.margin // 4
+            edge, front = -self.margin // 4, np.nan_to_num(np.fmax.reduce(self.crossings(levels)))
+            is_retreating = self._is_retreating(int(front))
             while (
                 solver.status == "running" and np.abs(self.profile[edge:]).max() < 1e3 * self.floor
             ):
@@ -158,6 +167,8 @@ class _Window:
                         np.abs(self.profile[0] - self.profile[self.rear // 3]).max() > GONE
                     ):
                         break  # a front is backing out of the window
+                if is_retreating and np.abs(self.profile[-edge] - self.profile[0]).max() > GONE:
+                    break
         return np.array(found)
 
     @property

@@ -9,12 +9,12 @@ from sympy import Expr
 from ...derivations.core import nodes
 from ...support.inputs import Array
 from ..values import CacheKey, Compile, Values, at_each_point, evaluates
-from .comoving import Scales
+from .comoving import Comoving, Scales
 from .equation import ROUNDING, Equation
 from .near_pinning import NearPinning
 from .reduction import reduced
 from .tips import Invader, groups_near, invaders_among, never_outgrows_its_tip, pattern_in
-from .wave_search import Wave, wave_from_step, why_not_established
+from .wave_search import Wave, solved_wave, wave_from_step, why_not_established
 
 PULLED, SEMI_PUSHED, FULLY_PUSHED = range(3)
 STEEPEST = 1e9  # stands for γ₊/γ₋ where nothing grows in the tip
@@ -80,6 +80,10 @@ class LatticeFront:
             raise ValueError("the state ahead tends to no steady one, so no wave can enter it")
         else:
             front = cls(replace(equation, ahead=ahead), behind, forwards, 1)
+            # The solver holds the state ahead fixed, so the front should run into that.
+            if equation.species > 1 and behind is not None and not forwards and not front.advances:
+                turned = cls(replace(mirror, ahead=behind), ahead, [], -1)
+                front = turned if turned.advances else front
         if pattern := pattern_in(groups_near(front.equation, front.equation.ahead)):
             raise FormsPatterns(
                 f"the invaded state is unstable to {pattern}, so this is a pattern-forming front, "
@@ -128,12 +132,21 @@ class LatticeFront:
         return None if self.behind is None else pattern_in(groups_near(self.equation, self.behind))
 
     @cached_property
+    def _solved(self) -> Comoving | NearPinning | None:
+        return solved_wave(self.equation, self.scales)
+
+    @property
+    def advances(self) -> bool:
+        """Whether the fast solvers find a wave that runs into the state ahead."""
+        return self._solved is not None and self._solved.speed > 1e-6 * self.scales.speed
+
+    @cached_property
     def _search(self) -> Wave | ValueError:
         """A failure is kept too, since every result would otherwise search again."""
         is_plain = self.equation.species == 1 and not self._pattern_behind
         try:
             return wave_from_step(
-                self.equation, self.scales, self.behind, self._linear_speed, is_plain
+                self.equation, self.scales, self._solved, self.behind, self._linear_speed, is_plain
             )
         except ValueError as reason:
             return reason
@@ -330,16 +343,17 @@ class LatticeFront:
 
     def why_not_from(self, patch: Array) -> str:
         """Why a patch of these densities does not send out this front, if it does not."""
-        if self.direction < 0:
+        if self.direction < 0 and self.invader:
             return "its surroundings invade it, and it dies out"
         if self.invader and self._is_pulled:  # any trace of what multiplies will do
             return ""
         if self.speed < 0 and self.equation.species == 1:
-            ends = {"behind": self.equation.behind, "ahead": self.equation.ahead}
-            if self.speed + LatticeFront.of(replace(self.equation.mirrored(), **ends)).speed < 0:
+            equation = self.equation
+            other = replace(equation.mirrored(), behind=equation.behind, ahead=equation.ahead)
+            if self.speed + LatticeFront.of(other).speed < 0:
                 return "it shrinks, and dies out"
-        densities = self.equation.from_model(patch)
-        return why_not_established(self.equation, self.scales, densities, self.speed)
+        equation = self.equation if self.direction > 0 else self.equation.mirrored()
+        return why_not_established(equation, self.scales, equation.from_model(patch), self.speed)
 
 
 @lru_cache(maxsize=256)

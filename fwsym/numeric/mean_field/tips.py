@@ -87,7 +87,7 @@ class Group:
 
     def eigenvalues(self, decays: Array) -> Array:
         block = self.matrices(decays)[:, self.species][:, :, self.species]
-        is_finite = np.isfinite(block).all(axis=(1, 2))
+        is_finite = np.asarray(np.isfinite(block).all(axis=(1, 2)))
         found = np.linalg.eigvals(np.where(is_finite[:, None, None], block, 0))
         return np.where(is_finite[:, None], found, np.nan)
 
@@ -265,7 +265,7 @@ def _branches(key: CacheKey, sign: int) -> list[Group]:
     def beside_zero(decays: Array) -> Array:
         return matrices(np.where(decays == 0, 1e-300, decays))
 
-    return groups_of(beside_zero, matrices(np.array([0.3, 1.0])).any(axis=0), 0.0)
+    return groups_of(beside_zero, np.abs(matrices(np.array([0.3, 1.0]))).max(axis=0) > 0, 0.0)
 
 
 @lru_cache(maxsize=256)

@@ -43,9 +43,12 @@ def solved_wave(
     equation: Equation, scales: Scales, stage: Stage | None = None
 ) -> Comoving | NearPinning | None:
     """A steady wave, from the step or from a stage of its evolution. None if the solvers fail."""
-    if stage is not None and stage.lead is not None:
+    guess = None
+    if stage is not None:
+        if stage.lead is None or not stage.foremost[stage.lead].any():
+            return None
         scales = replace(scales, lead=stage.lead, is_formed=True)
-    guess = stage and (stage.points, stage.foremost, stage.speed)
+        guess = stage.points, stage.foremost, stage.speed
     with np.errstate(all="ignore"):
         wave, error = comoving_wave(equation, scales, guess) or (None, np.inf)
         speed = abs(wave.speed) if wave else 0.0
@@ -74,6 +77,10 @@ class Estimate:
     def agrees_with(self, speed: float, tolerance: float = AGREEMENT) -> bool:
         return abs(self.speed - speed) < tolerance * self.unit
 
+    def nears(self, speed: float) -> bool:
+        """Whether it is still changing so much that it may well end at this speed."""
+        return not abs(self.speed - speed) > 3 * self.change + AGREEMENT * self.unit
+
     def has_settled(self, tolerance: float = SETTLED) -> bool:
         return self.change < tolerance * self.unit
 
@@ -98,16 +105,23 @@ def _is_all_steady(equation: Equation, behind: Array | None) -> bool:
 
 
 def wave_from_step(
-    equation: Equation, scales: Scales, behind: Array | None, linear: float, is_plain: bool
+    equation: Equation,
+    scales: Scales,
+    solved: Comoving | NearPinning | None,
+    behind: Array | None,
+    linear: float,
+    is_plain: bool,
 ) -> Wave:
-    """`linear` is the speed of the linearised equation, or −∞ if nothing grows ahead.
+    """The wave that the fast solvers have `solved`, if the step leads to it; or else another.
+
+    `linear` is the speed of the linearised equation, or −∞ if nothing grows ahead.
 
     Raises
     ------
     ValueError
         If there is no wave, or none was found. The message says which.
     """
-    solved, last = solved_wave(equation, scales), None
+    last = None
     is_localised = isinstance(solved, NearPinning) or bool(solved and solved.is_localised)
     if solved and is_plain:
         return solved
@@ -118,7 +132,7 @@ def wave_from_step(
             raise ValueError(SPREADS)
         if solved and last.agrees_with(max(solved.speed, linear)) and (is_moving or may_stand):
             return solved
-        if solved and is_localised and number >= MOST_STAGES and not last.has_settled(AGREEMENT):
+        if solved and is_localised and number >= MOST_STAGES and last.nears(solved.speed):
             break
         if last.has_settled(AGREEMENT / 4) and last.speed < linear + AGREEMENT / 4 * last.unit:
             if (
@@ -135,7 +149,8 @@ def wave_from_step(
             solved = None
         if stage.lead is None and number >= MOST_STAGES and not may_stand:
             raise ValueError(SPREADS)
-    if solved and is_localised and (may_stand or abs(solved.speed) > AGREEMENT * scales.speed):
+    is_plausible = solved and is_localised and (last is None or last.nears(solved.speed))
+    if solved and is_plausible and (may_stand or abs(solved.speed) > AGREEMENT * scales.speed):
         return solved
     raise ValueError(_failure(last))
 
