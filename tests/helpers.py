@@ -54,7 +54,8 @@ def checks_of(*modules):
 
 
 def numeric_verdicts(model, start, habitat):
-    found = (x.run(context_of(model, start, habitat)) for x in checks_of(homogeneous, linear_noise))
+    context = context_of(model, start, habitat)
+    found = (x.run(context) for x in checks_of(homogeneous, linear_noise) if x.on(context.problem))
     return judge([comparison for group in found for comparison in group])
 
 

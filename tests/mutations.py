@@ -238,6 +238,7 @@ def tasks():
         Task(group, x, Problem(model, **setting))
         for group, (model, setting, _) in HOMOGENEOUS.items()
         for x in checks_of(checks.homogeneous, checks.linear_noise)
+        if x.on(Problem(model, **setting))
     ]
     return [x for x in found if not x.check.simulates]
 

@@ -89,7 +89,7 @@ SLIPS = {
         ("front", "(np.arange(nodes) + 0.5)", "np.arange(nodes)")
     ],
     "fwsym/numeric/formula.py": [
-        ("front", "return -_expm1(power.exp", "return _expm1(power.exp"),
+        ("ring", "return -_expm1(power.exp", "return _expm1(power.exp"),
         (
             "stones",
             "collected(expression.subs(z, 1 + _excess)",
@@ -216,6 +216,8 @@ def problem_named(name):
 
     logistic = [Event(n[i], {n[i]: 1}), Event(n[i] ** 2 / N, {n[i]: -1}), *hops(n, 1.5, 1)]
     pairs = [Event(n[i], {n[i]: 1}), Event(n[i] * (n[i] - 1) / N, {n[i]: -2}), *hops(n, 1, 1)]
+    allee = [Event(n[i] / 50 + n[i] ** 2 / N / 4, {n[i]: 1}), *hops(n, 0.6, 0.4)]
+    allee += [Event(n[i] ** 2 / N / 50 + n[i] ** 3 / N**2 / 4, {n[i]: -1})]
     makers = {
         "stones": lambda: (
             zoo.stepping_stones(mutation=(zoo.NU, 2 * zoo.NU), swaps=True).subs(
@@ -228,7 +230,8 @@ def problem_named(name):
         "stripes": lambda: reaction(3, (2.8, 2.8), (22.4, 22.4)),
         "pairs": lambda: (scaled(pairs, 200), Mixed(0.5), Box(6)),
         "pulled": lambda: (scaled(logistic, 10**8), Step(behind=N)),
-        "pushed": lambda: (gallery.cooperation.example.subs(N=10**6, s=0.02, m=0.5, B=6),),
+        "pushed": lambda: (scaled(allee, 10**6), Step(behind=N)),
+        "ring": lambda: (zoo.stepping_stones().subs(N=5, m=0.3, nu=0.01), Mixed(0.3), Box(6)),
         "retreating": lambda: (gallery.river.example.subs(N=10**4, s=-0.2),),
         "large": lambda: (gallery.normalised_fitness.example.subs(N=10**12),),
         "epidemic": lambda: (gallery.epidemic.example.subs(N=10**6), gallery.epidemic.start),

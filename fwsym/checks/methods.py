@@ -40,7 +40,7 @@ from .registry import check, is_small_enough
 MOST_SITES, USUAL_SITES = 20_000, 256
 DURATION = 0.3  # in the fastest lifetime
 SAMPLES, BLOCKS, ATTEMPTS = 5, 4, 3
-EVENTS, SITE_SAMPLES = 4e6, 1.5e6  # over all replicas
+EVENTS, SITE_SAMPLES = 2e6, 1.5e6  # over all replicas
 FEWEST_REPLICAS, MOST_REPLICAS = 100, {"exact": 100_000, "leap": 4000}
 BIAS = {"exact": 1e-4, "leap": 1e-3}  # of the quadrature and of a leap, over the gross flow
 

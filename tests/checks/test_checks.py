@@ -220,6 +220,7 @@ def test_a_checks_seeds_come_from_its_name_and_its_problem():
     assert next(check.seeds(1, problem)) != next(check.seeds(2, problem))
 
 
+@pytest.mark.slow
 def test_the_local_equations_of_a_kernel_with_mutation_are_checked():
     for rate in (0, 0.01):  # the first is a front, and the second is not
         model = fwsym.GeometricModel(lam=0.1, s=0.2).with_mutation(rate)

@@ -343,6 +343,7 @@ def test_the_work_of_resampling_does_not_grow_with_the_longest_distance(read, mo
     assert any("--resamples" in note for note in measurement.notes)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000))
 def test_an_interval_holds_its_estimate_or_is_left_out(read, seed):
     distances = np.random.default_rng(seed).exponential(70, 144).astype(int) + 1

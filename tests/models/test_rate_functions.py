@@ -28,7 +28,7 @@ WITH_CORNERS = {
     "floor": sympy.floor(2 * u),
     "sign": sympy.sign(1 + u),
 }
-QUICK = ("erf", "gamma", "factorial", "Mod")
+QUICK = ("factorial",)
 EACH = [pytest.param(x, marks=[] if x in QUICK else pytest.mark.slow) for x in CALLS | WITH_CORNERS]
 
 

@@ -38,7 +38,13 @@ def test_the_cut_off_counts_individuals_and_not_the_volume():
 
 @pytest.mark.parametrize(
     ("feed", "slow_hop", "fast_hop", "reason"),
-    [(3, 2.8, 22.4, "pattern-forming"), (1, 1, 1, "dies out"), (4, 1, 1, "pattern-forming")],
+    [
+        (3, 2.8, 22.4, "pattern-forming"),
+        *(
+            pytest.param(*x, marks=slow)
+            for x in [(1, 1, 1, "dies out"), (4, 1, 1, "pattern-forming")]
+        ),
+    ],
 )
 def test_a_patch_in_a_brusselator_sends_no_wave(feed, slow_hop, fast_hop, reason):
     events = [Event(1.5 * N, {x: 1}), Event(x, {x: -1}), Event(feed * x, {x: -1, y: 1})]
@@ -49,6 +55,7 @@ def test_a_patch_in_a_brusselator_sends_no_wave(feed, slow_hop, fast_hop, reason
             found[name]()
 
 
+@slow
 def test_the_faster_of_two_strains_sets_the_speed():
     events = logistic(A, 0.1, x + y) + logistic(B, 0.025, x + y) + hops(A, 1) + hops(B, 4)
     race = theory(events, Step(behind={A: N / 2, B: N / 2}, ahead={}))
@@ -89,6 +96,7 @@ def test_neutral_labels_share_a_wave_and_have_none_between_them():
         fwsym.derive(model, start=Step(behind={A: N}, ahead={B: N}))["lattice_speed"]()
 
 
+@slow
 def test_a_release_has_a_speed_only_if_it_takes_hold():
     drive = gallery.gene_drive.model.subs(N=10_000, D=2, s=0.62)
     with pytest.raises(ValueError, match="dies out"):
@@ -121,6 +129,7 @@ def without_the_solvers(monkeypatch):
     lattice_front.front_of.cache_clear()
 
 
+@slow
 def test_time_stepping_stands_in_for_the_solvers(without_the_solvers, monkeypatch):
     speed = fwsym.derive(gallery.cooperation.model.subs(N=10**8, m=0.5, s=0.004))["lattice_speed"]
     assert speed(B=10) == pytest.approx(1.2 * 0.02**0.5 / 2, rel=5e-3)

@@ -16,7 +16,7 @@ OF_A_WAVE = {
     "wandering": (1, 0),
     "front_diffusion": (1, 0),
 }
-QUICK = range(2)
+QUICK = [0]
 SEEDS = [pytest.param(x, marks=[] if x in QUICK else pytest.mark.slow) for x in range(24)]
 
 

@@ -61,7 +61,7 @@ CLASSES = (
 OPEN_CLASS = re.compile(
     rf"(>=?|≥|over)\s*{_LIMIT}|{_LIMIT}\s*\+\s*[^\W\d_]*|[(\[].*inf\s*[)\]]", re.I
 )
-MARKS = "*†‡§¶"
+MARKS = "*\u2020\u2021\xa7\xb6"  # the daggers, the section sign and the pilcrow
 FOOTNOTE_MARK = re.compile(rf"(?<=\w)\s*[{MARKS}]+$")
 _TIDY = str.maketrans(
     {
