@@ -116,7 +116,11 @@ def random_population(seed):
         listed = [event() for _ in range(random.integers(1, 5))]
         model = fwsym.LatticeModel(events=listed, **{"capacity" if is_bounded else "scale": size})
         start = Patch({x: random.integers(size + 1, size=sides) for x in model.rates.species})
-        engine = general_engine_of(Problem(model, start, Box(*sides, walls=walls)))
+        try:
+            engine = general_engine_of(Problem(model, start, Box(*sides, walls=walls)))
+        except ValueError as refusal:
+            assert "coincide" in str(refusal)
+            continue
         # In so small a ring one event can change a count twice, and so take it out of range.
         is_sound = walls or all(
             len({(x[0], x[1] % sides[0], x[2] % sides[-1]) for x in row}) == len(row)

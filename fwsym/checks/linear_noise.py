@@ -21,6 +21,7 @@ from ..runs.engines import rules_of
 from ..runs.homogeneous import COVARIANCE_SEPARATIONS, covariances, stable_state
 from ..simulate.reference import generator
 from ..simulate.reference.uniform_states import (
+    NUDGE,
     Linearisation,
     arising,
     rates_in,
@@ -38,7 +39,7 @@ from .states import shown_equations
 
 HUGE = 10**7  # a deme in which the next order is far below the tolerance
 TOLERANCE, WORST = 1e-4, 1e-2
-ROUNDING = 1e-10  # of a slope that is found by differences
+ROUNDING = 1e-10  # of a slope, over the rates in it
 LIFETIMES = 40
 MODES = {1: 512, 2: 48}  # along each direction
 CLEARLY = 1e-4  # a growth or a damping, relative to the fastest rate
@@ -62,8 +63,8 @@ class Dense:
 
     @cached_property
     def jacobian(self) -> Array:
-        steps = 1e-5 * self.counts.max() * np.eye(self._uniform.size)
-        return np.asarray((self.drift(steps) - self.drift(-steps)).T / (2 * steps.max()))
+        """By a complex step, which serves counts of any size alike."""
+        return np.asarray(self.drift(1j * NUDGE * np.eye(self._uniform.size)).imag.T / NUDGE)
 
     @cached_property
     def turnover(self) -> float:
@@ -101,6 +102,7 @@ class Dense:
         while step < time:
             added, integral = added + carried @ added @ carried.T, integral + carried @ integral
             carried, step = carried @ carried, 2 * step
+        carried = carried * present  # what has died out keeps none of its first variance
         return added + carried @ np.kron(np.eye(size // len(first)), first) @ carried.T, integral
 
     def mean_drift(self, covariance: Array) -> Array:
@@ -154,7 +156,7 @@ def _close(
 
 
 def _reference(theory: Theory, model: Model, box: Box) -> tuple[Dense, Field, float] | None:
-    """With the lifetime of its slowest mode, unless that is too long for differences."""
+    """With the lifetime of its slowest mode, unless that is too long for rounding."""
     if (own := stable_state(theory)) is None:
         return None
     dense = Dense(rules_of(model), shape_of(box), own.field.size * own.state)
@@ -184,7 +186,8 @@ def _is_stable(linear: Linearisation, present: Array, modes: Array) -> bool | No
         return False
     is_active = rates_in(rules, linear.state) > 0
     plain = np.linalg.eigvals(linear.matrices(0.0)[present][:, present]).real
-    free = np.linalg.matrix_rank(stoichiometry(rules)[is_active]) if is_active.any() else -1
+    free = np.linalg.matrix_rank(stoichiometry(rules)[is_active]) if is_active.any() else np.inf
+    free += np.sum(present & (linear.state == 0))  # what has died out
     least = CLEARLY * linear.rate * (1 - np.cos(modes)).sum(axis=0)
     is_damped = np.sum(plain < -CLEARLY * linear.rate) == free and all(growth[1:] < -least[1:])
     return True if is_damped else None

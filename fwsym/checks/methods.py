@@ -157,7 +157,8 @@ class Experiment:
     def _plan(self, method: str) -> Plan:
         """With as many events as the budget allows, unless its samples cost more."""
         context, rate = self.context, self.flows(self.counts)[2]
-        events, last = EVENTS * context.budget, DURATION * self.lifetime
+        events = EVENTS * context.budget
+        last = DURATION * max(self.lifetime, 1 / rate.max())  # where one jump is a large change
         if method == "exact":
             last = min(last, 3 * events / FEWEST_REPLICAS / rate.sum())
         most = min(SITE_SAMPLES / rate.size, MOST_REPLICAS[method]) * context.budget

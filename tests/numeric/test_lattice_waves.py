@@ -301,7 +301,7 @@ def test_a_pulled_front_wanders_within_a_factor_of_three_and_less_in_larger_deme
         (fwsym.IslandModel(N=800, m=0.5, s=0.5), None),
         (fwsym.IslandModel(N=30_000, m=0.05, s=0.1), None),
         (COOPERATORS.subs(N=3000, m=0.5, s=0.2, B=2), None),
-        (EPIDEMIC.subs(N=2000), INFECTED),
+        (EPIDEMIC.subs(N=4000), INFECTED),
     ],
     ids=["islands", "narrow", "nearly pushed", "epidemic"],
 )

@@ -327,16 +327,17 @@ def test_pairs_that_annihilate_never_run_backwards(size):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("event", "statuses"),
+    ("event", "status"),
     [
-        (Event(n[i] * (n[i] - 1), {n[i]: -2}), ["passed", "passed"]),
-        (Event(1 + 0 * n[i], {n[i]: +50}), ["passed", "passed"]),
-        (Event(sympy.Rational(13, 2) - n[i], {n[i]: +5}), ["inconclusive"]),
+        (Event(n[i] * (n[i] - 1), {n[i]: -2}), "passed"),
+        (Event(1 + 0 * n[i], {n[i]: +50}), "passed"),
+        (Event(sympy.Rational(13, 2) - n[i], {n[i]: +5}), "inconclusive"),
     ],
     ids=["far above its scale", "by large steps", "soon negative"],
 )
-def test_a_check_that_cannot_be_made_is_inconclusive_and_a_fast_start_is_followed(event, statuses):
+def test_a_check_that_cannot_be_made_is_inconclusive_and_a_fast_start_is_followed(event, status):
     model = fwsym.LatticeModel(events=[event], scale=10)
-    setting = {"start": Patch([500]), "habitat": Box(2)} if len(statuses) > 1 else {}
-    found = [x.status for x in fwsym.check(model, **setting) if x.kind == "statistical"]
-    assert found == statuses
+    setting = {"start": Patch([500]), "habitat": Box(2)} if status == "passed" else {}
+    found = [x for x in fwsym.check(model, **setting) if x.kind == "statistical"]
+    assert {x.status for x in found} == {status}
+    assert any("mean_equation" in x.results for x in found) == (status == "passed")

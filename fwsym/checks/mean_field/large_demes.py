@@ -117,8 +117,9 @@ def _cut_off(wave: Wave, known: dict[Expr, float]) -> Iterator[Comparison]:
         yield Broken("speed_cutoff is missing", "", note=theory.unavailable["speed_cutoff"])
         return
     speed, logarithm = wave.tip_speed(decay).real, np.log(count)
-    turn = 3e-3 / max(decay, 1)
-    loss = np.pi**2 * (speed - wave.tip_speed(decay * (1 + 1j * turn)).real) / turn**2
+    turns = 3e-3 / max(decay, 1) / 3.0 ** np.arange(6)  # small ones for branches that nearly meet
+    losses = [(speed - wave.tip_speed(decay * (1 + 1j * x)).real) / x**2 for x in turns]
+    loss = np.pi**2 * losses[np.argmin(np.abs(np.diff(losses)))]
     longer, squares = (
         logarithm + 3 * np.log(logarithm),
         quad(lambda x: 2 * x / np.expm1(x), 0, 50)[0],
@@ -249,7 +250,7 @@ def _kicks(wave: Wave, speed: float) -> int:
     """
     reference = wave.reference
     length = max(reference.length, 1 / reference.decay)
-    is_even = reference.length > 0.7 and length < 8 and abs(speed) > reference.natural_speed / 10
+    is_even = 0.7 < length < 8 and abs(speed) > reference.natural_speed / 10
     is_wanted = "front_diffusion" in wave.theory and len(reference.rules.species) == 1
     return int(10 * length) if is_even and is_wanted and wave.steepness(speed) > 3 else 0
 

@@ -133,6 +133,7 @@ class Scales:
     tip_speed: float = 0.0
     tip_loss: float = 0.0  # a rate of loss that clearly steepens the tip
     tip_species: tuple[int, ...] = ()  # others may fall far more slowly
+    is_anomalous: bool = False  # the tip follows a tail, and feels a cut-off very far ahead
     is_formed: bool = False  # whether the profile is already that of a front, and not a step
 
     @property

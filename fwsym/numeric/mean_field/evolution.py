@@ -19,6 +19,7 @@ FIRST_TIME = 6  # in the slow time
 MOST_POINTS, MOST_SITES = 8000, 2500
 MOST_WORK = 4e4  # evaluations of the equation on up to a thousand points
 FAINTEST_TIP, FAINTEST_TAIL = 1e-28, 1e-10  # in a state that is unstable, and in a stable one
+FAINTEST_ANOMALOUS_TIP = 1e-140
 GONE = 1e-6
 LEVEL = 0.1  # of a species' height, where its front is located
 SAMPLES = 24
@@ -67,6 +68,7 @@ class _Window:
     def __init__(self, equation: Equation, scales: Scales, patch: Array | None) -> None:
         self.equation, self.time, self.work = equation, 0.0, 0.0
         self.floor = FAINTEST_TIP if scales.tip else FAINTEST_TAIL
+        self.floor = FAINTEST_ANOMALOUS_TIP if scales.is_anomalous else self.floor
         self.may_retreat = not scales.tip and patch is None and equation.species > 1
         extent = (90 if scales.tip else 60) * scales.long
         self.spacing = 1 if extent < MOST_SITES else max(int(scales.short / 4), 1)

@@ -117,6 +117,7 @@ class LatticeFront:
             invader.tip.speed,
             4 * invader.tip.bend / tip**3,
             tuple(np.concatenate([invader.species, *(x.species for x in invader.feeders)])),
+            is_anomalous=invader.linear != invader.tip,
         )
 
     @cached_property

@@ -20,6 +20,7 @@ from .equation import ROUNDING, Equation
 Growth = Callable[[Array], Array]
 DECAYS = np.geomspace(1e-9, 40, 150)
 WAVE_NUMBERS = np.unique([np.geomspace(1e-6, 1, 300), np.linspace(0.01, np.pi, 300)])
+MOST_SHRINKINGS = 6
 STENCIL = np.arange(-2, 3)
 FIRST, SECOND = np.array([1, -8, 0, 8, -1]) / 12, np.array([-1, 16, -30, 16, -1]) / 12
 
@@ -40,8 +41,13 @@ class Tip:
 
 
 def _derivative(growth: Growth, decay: float, weights: Array, order: int) -> float:
-    step = min(decay, 1) * 10.0 ** (order - 4)
-    return float(weights @ growth(decay + step * STENCIL)) / step**order
+    """The step shrinks until the value settles, as λ turns sharply where branches nearly meet."""
+    found: list[float] = []
+    for step in min(decay, 1) * 10.0 ** (order - 4) / 4.0 ** np.arange(MOST_SHRINKINGS):
+        found.append(float(weights @ growth(decay + step * STENCIL)) / step**order)
+        if len(found) > 1 and abs(found[-1] - found[-2]) <= 1e-6 * abs(found[-1]):
+            return found[-2]
+    return found[int(np.argmin(np.nan_to_num(np.abs(np.diff(found)), nan=np.inf)))]
 
 
 def selected_tip(growth: Growth) -> Tip:

@@ -43,6 +43,8 @@ def solved_wave(
     equation: Equation, scales: Scales, stage: Stage | None = None
 ) -> Comoving | NearPinning | None:
     """A steady wave, from the step or from a stage of its evolution. None if the solvers fail."""
+    if scales.is_anomalous:  # the end of the mesh would slow it
+        return None
     guess = None
     if stage is not None:
         if stage.lead is None or not stage.foremost[stage.lead].any():
@@ -134,7 +136,8 @@ def wave_from_step(
             return solved
         if solved and is_localised and number >= MOST_STAGES and last.nears(solved.speed):
             break
-        if last.has_settled(AGREEMENT / 4) and last.speed < linear + AGREEMENT / 4 * last.unit:
+        # A pulled front nears its speed from below.
+        if last.has_settled(AGREEMENT / 4) and stage.speed < linear + SETTLED * last.unit:
             if (
                 last.speed > scales.tip_speed - AGREEMENT * last.unit
                 and stage.time * scales.slow_rate > 90
