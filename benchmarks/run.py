@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -177,6 +178,21 @@ def scaling() -> None:
         )
 
 
+def box_memory() -> None:
+    model, times = fwsym.IslandModel(N=10, m=0.2, s=0), np.linspace(0, 1, 1000)
+    options: dict[str, Any] = {"start": fwsym.Mixed(0.5), "seed": 1, "progress": False}
+    fwsym.run(model, times=[1], habitat=fwsym.Box(4), replicas=2, **options)
+    print("\n| Threads | Result, MB | Peak over the result |\n| --- | --- | --- |")
+    for workers in (1, 2):
+        tracemalloc.start()
+        data = fwsym.run(
+            model, times=times, habitat=fwsym.Box(10_000), replicas=8, workers=workers, **options
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(f"| {workers} | {data.nbytes / 2**20:.0f} | {peak / data.nbytes:.1f} |", flush=True)
+
+
 def theory() -> None:
     def seconds(work: Callable[[], object]) -> float:
         times = []
@@ -239,5 +255,6 @@ if __name__ == "__main__":
     any_events()
     leaps()
     scaling()
+    box_memory()
     theory()
     report()

@@ -1,9 +1,9 @@
 """The valid range of each parameter, and the messages for input outside it."""
 
 import difflib
+import dis
 import numbers
 import operator
-import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -151,10 +151,13 @@ def failing_as(words: str) -> Iterator[None]:
     except (Warning, MemoryError):
         raise
     except Exception as error:
-        *_, (origin, _) = traceback.walk_tb(error.__traceback__)
-        is_ours = origin.f_globals.get("__name__", "").startswith("fwsym.")
+        last = error.__traceback__
+        while last and last.tb_next:
+            last = last.tb_next
+        assert last
+        is_ours = last.tb_frame.f_globals.get("__name__", "").startswith("fwsym.")
         # NumPy's errors of shape are raised in our frames too, but not by a `raise` of ours.
-        *_, last = traceback.extract_tb(error.__traceback__)
-        if isinstance(error, ValueError) and is_ours and (last.line or "raise").startswith("raise"):
+        is_meant = dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+        if isinstance(error, ValueError) and is_ours and is_meant:
             raise
         raise InternalError(f"{words} ({type(error).__name__}: {error})") from error

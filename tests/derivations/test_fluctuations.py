@@ -309,10 +309,10 @@ def test_a_rate_that_may_be_as_large_as_N_is_not_dropped():
 def test_a_simulator_with_other_rates_fails(monkeypatch):
     model = stepping_stones().subs(N=5, m=0.3, nu=0.05)
     real = fwsym.runs.homogeneous.general_engine_of
-    monkeypatch.setattr(homogeneous, "EVENTS", 1e7)
 
     def statuses():
         context = context_of(model, Mixed(0.3), Box(6))
+        context.budget = 0.1
         return [
             x.status for x in judge([*homogeneous.in_time(context), *homogeneous.at_rest(context)])
         ]
