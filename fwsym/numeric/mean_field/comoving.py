@@ -349,8 +349,9 @@ def comoving_wave(
     A `guess` is the points, the profile and the speed to start from instead.
     """
     for extent in EXTENTS[: 1 if scales.tip or equation.species == 1 else None]:
-        if (wave := _settled(equation, scales, guess, extent)) is None:
+        if (found := _settled(equation, scales, guess, extent)) is None:
             return None
+        wave = found
         if wave.fits_its_mesh or abs(wave.speed) < 1e-6 * scales.speed:
             break
     if scales.tip and wave.speed < scales.tip_speed - 5e-5 * scales.speed:
