@@ -16,6 +16,7 @@ from helpers import (
 )
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_WHOLE_CHECKS = ("checks.md", "own-results.md")  # the README's is among the quick tests
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -34,7 +35,12 @@ def test_docstrings():
 
 
 @pytest.mark.parametrize(
-    "page", [x for x in PAGES if blocks(x, "pycon") or blocks(x, "console")], ids=lambda x: x.name
+    "page",
+    [
+        pytest.param(x, id=x.name, marks=[pytest.mark.slow] * (x.name in WITH_WHOLE_CHECKS))
+        for x in PAGES
+        if blocks(x, "pycon") or blocks(x, "console")
+    ],
 )
 def test_examples(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

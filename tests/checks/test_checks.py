@@ -236,6 +236,7 @@ def test_an_error_within_a_check_fails_it():
     assert [(x.status, x.note) for x in found] == [("passed", ""), ("failed", "TypeError: a slip")]
 
 
+@pytest.mark.slow
 def test_an_internal_error_is_a_failure_and_not_out_of_range(monkeypatch):
     theory = fwsym.derive(births().subs(N=10**6))
     assert list(internal_errors(theory, "")) == []

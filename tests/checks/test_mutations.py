@@ -32,6 +32,7 @@ def test_every_planted_error_fails_a_check(group, thinned):
     assert [str(mutant) for mutant in thinned(mutants(group)) if not catcher(mutant)] == []
 
 
+@pytest.mark.slow
 def test_the_manual_gives_the_score():
     manual = (ROOT / "docs" / "checks.md").read_text(encoding="utf-8")
     count = sum(1 for group in GROUPS for _ in mutants(group))

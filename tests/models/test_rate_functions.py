@@ -81,6 +81,7 @@ def test_a_function_is_simulated(name, method):
     assert abs(data.total.item() - expected) <= 5 * data.total_stderr.item() + 1e-5
 
 
+@pytest.mark.slow
 def test_a_rate_of_zero_by_zero_is_refused_with_a_cure_that_works():
     def infecting(total):
         events = [Event(A[i] * B[i] / total, {A[i]: -1, B[i]: +1}), *hops(B, 1)]

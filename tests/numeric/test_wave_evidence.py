@@ -27,6 +27,7 @@ def theory(events, start, size=10**8):
     return fwsym.derive(fwsym.LatticeModel(events=events, scale=N).subs(N=size), start=start)
 
 
+@slow
 def test_the_cut_off_counts_individuals_and_not_the_volume():
     few = theory(logistic(A, 1, 10**6 * x) + hops(A, 1), Step(behind=20), 2 * 10**7)
     hunt = [Event(2000 * x * y / N, {x: -1}), Event(2 * x * y / N, {y: 1}), Event(y, {y: -1})]
@@ -81,6 +82,7 @@ def test_a_fed_species_spreads_anomalously_with_a_warning():
     assert found == pytest.approx((1 + 8 / 3) / decay)
 
 
+@slow
 def test_neutral_labels_share_a_wave_and_have_none_between_them():
     def room(site):
         return (N - A[site] - B[site]) / N
@@ -107,6 +109,7 @@ def test_a_release_has_a_speed_only_if_it_takes_hold():
     assert released["lattice_speed"]() == fwsym.derive(drive)["lattice_speed"]() > 0
 
 
+@slow
 def test_a_zone_is_pinned_only_if_drift_cannot_cross_the_barrier():
     zone = gallery.hybrid_zone.model.subs(m=0.5, s=0.2)
     small, huge = (fwsym.derive(zone.subs(N=size))["front_diffusion"] for size in (2000, 10**15))

@@ -53,6 +53,7 @@ def test_a_probability_that_no_replica_shows_has_a_bound():
     assert data.survival_stderr.values.tolist() == data.fixation_stderr.values.tolist()
 
 
+@pytest.mark.slow
 def test_a_large_box_peaks_at_three_times_its_result():
     options = {"habitat": Box(1500), "start": Mixed(0.5), "seed": 1, "workers": 2}
     fwsym.run(MODEL, times=[0.01], replicas=2, **options)

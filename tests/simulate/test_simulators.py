@@ -33,7 +33,11 @@ def agrees(data, name, expected):
     return np.all(abs(data[name] - expected) <= SIGMAS * data[f"{name}_stderr"])
 
 
-@pytest.mark.parametrize(("model", "sites", "initial", "time"), SMALL, ids=str)
+@pytest.mark.parametrize(
+    ("model", "sites", "initial", "time"),
+    [*SMALL[:4], *(pytest.param(*x, marks=pytest.mark.slow) for x in SMALL[4:])],
+    ids=str,
+)
 def test_engine_direct_method_and_master_equation_agree(model, sites, initial, time):
     exact = solve_front(engine_of(Problem(model)), sites, time, initial)
     assert exact["escape_rate"] < 2e-4
