@@ -16,7 +16,7 @@ from helpers import (
 )
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITH_WHOLE_CHECKS = ("checks.md", "own-results.md")  # the README's is among the quick tests
+SLOW_PAGES = ("checks.md", "own-results.md", "simulation.md", "speed.md")
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -24,6 +24,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_docstrings():
     modules = pkgutil.walk_packages(fwsym.__path__, "fwsym.")
     found = [
@@ -37,7 +38,7 @@ def test_docstrings():
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(x, id=x.name, marks=[pytest.mark.slow] * (x.name in WITH_WHOLE_CHECKS))
+        pytest.param(x, id=x.name, marks=[pytest.mark.slow] * (x.name in SLOW_PAGES))
         for x in PAGES
         if blocks(x, "pycon") or blocks(x, "console")
     ],

@@ -74,6 +74,7 @@ def test_pooling_in_place_keeps_every_bit(monkeypatch, sizes, seed):
     assert np.array_equal(lean.sums, plain.sums[:2])
 
 
+@pytest.mark.slow
 def test_a_sweep_reuses_its_finished_points(tmp_path):
     first = fwsym.sweep(MODEL, {"s": [0.1, 0.3]}, output=tmp_path, **SMALL)
     stored = {x: x.read_bytes() for x in tmp_path.glob("*.nc")}

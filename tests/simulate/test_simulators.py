@@ -35,7 +35,7 @@ def agrees(data, name, expected):
 
 @pytest.mark.parametrize(
     ("model", "sites", "initial", "time"),
-    [*SMALL[:4], *(pytest.param(*x, marks=pytest.mark.slow) for x in SMALL[4:])],
+    [*SMALL[:3], *(pytest.param(*x, marks=pytest.mark.slow) for x in SMALL[3:])],
     ids=str,
 )
 def test_engine_direct_method_and_master_equation_agree(model, sites, initial, time):

@@ -16,8 +16,8 @@ OF_A_WAVE = {
     "wandering": (1, 0),
     "front_diffusion": (1, 0),
 }
-SLOW, LONG = pytest.mark.slow, pytest.mark.long  # the second for three species
-SEEDS = [0, *(pytest.param(x, marks=[SLOW, LONG][: 1 + (x % 3 == 2)]) for x in range(1, 24))]
+SLOW, LONG = pytest.mark.slow, pytest.mark.long  # the second for three species; seed 9 is quick
+SEEDS = [pytest.param(x, marks=[SLOW, LONG][: (x != 9) + (x % 3 == 2)]) for x in range(24)]
 
 
 def of_the_wave(writing):
