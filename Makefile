@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The install compiles nothing, so without this each process would compile SymPy anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: report test test-sample test-slow test-release lint notebooks lab docs benchmarks accuracy
+.PHONY: report test test-sample test-slow test-manual test-release lint notebooks lab docs site benchmarks accuracy
 
 report: .venv/.base
 	$(BIN)/fwsym report -o report
@@ -15,13 +15,13 @@ test: .venv/.dev
 # Each commit draws another sample, and the same commit always the same one.
 SEED ?= $(shell git rev-parse --short HEAD)
 test-sample: .venv/.dev
-	$(BIN)/pytest -m slow -n 2 --dist worksteal --sample=$(SEED)
+	$(BIN)/pytest -m "slow and not manual" -n 2 --dist worksteal --sample=$(SEED)
 
-test-slow: .venv/.dev
+test-slow: .venv/.manual
 	$(BIN)/pytest -m slow -n 2 --dist worksteal --ignore=tests/release
 
-test-release: .venv/.dev
-	$(BIN)/pytest -m slow -n 2 --dist worksteal
+test-release: .venv/.manual
+	$(BIN)/pytest -m "slow or manual" -n 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check
@@ -30,17 +30,21 @@ lint: .venv/.dev
 	$(BIN)/mypy -p fwsym
 	$(BIN)/mypy benchmarks docs
 
-# Runs every notebook, and stores its outputs in it.
-notebooks: .venv/.notebooks
-	ls notebooks/*.ipynb | PATH="$(CURDIR)/$(BIN):$$PATH" xargs -P 2 -n 5 \
-		$(BIN)/jupyter nbconvert --to notebook --execute --inplace \
-		--ExecutePreprocessor.record_timing=False
+test-manual: .venv/.manual
+	$(BIN)/pytest -m "manual and not slow" -n 2 --dist worksteal
+
+# Runs every notebook with its assertions, and stores its outputs in it.
+notebooks: .venv/.manual
+	$(BIN)/pytest -m manual -n 2 --dist worksteal -k test_a_tutorial_runs --store-notebooks
 
 lab: .venv/.notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab notebooks
 
 docs: .venv/.base
 	$(BIN)/python docs/generate.py
+
+site: .venv/.manual
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet -c docs -d .venv/doctrees . site
 
 benchmarks: .venv/.benchmarks
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python benchmarks/run.py

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/speed.md: the bias of leaps, and how often an error bar covers."""
+"""Prints the manual's tables: the bias of leaps, and how often an error bar covers."""
 
 import sys
 from typing import Any

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/benchmarks.md. Rivals take turns, and medians are shown."""
+"""Prints the tables of the manual's benchmarks. Rivals take turns, and medians are shown."""
 
 import math
 import os

@@ -180,7 +180,7 @@ STEP = (
 HOMOGENEOUS_START = Condition(
     "homogeneous start",
     lambda x: x.is_homogeneous,
-    "{name!r} is of a mixed population; give start=fwsym.Mixed(0.5), or --mixed 0.5",
+    "{name!r} is of a homogeneous population; give start=fwsym.Mixed(0.5), or --mixed 0.5",
     "unlisted",
 )
 HOMOGENEOUS = (

@@ -1,6 +1,5 @@
 """The gallery's page and its pictures."""
 
-import inspect
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -12,7 +11,8 @@ from fwsym.output.report import main_results
 from fwsym.typeset.text import markdown
 
 INTRODUCTION = """\
-Published models to start from, each a few lines of [events](own-models.md). Each has a symbolic
+These published models are there to start from. Each is a few lines of
+[events](../how-to/write-a-model.md). Each has a symbolic
 `model`, an `example` with values, and the `start` and `habitat` in which to simulate it.
 
 ```pycon
@@ -35,10 +35,11 @@ the example. Each entry ends with all the results that the symbolic model has; o
 refuse at the example's values. With one individual to a site, the mean field and the results for
 large demes are those of the rates alone, and no guide to the model.
 
-[Models and conventions](models.md#terms) defines the terms and the symbols. In
-[large demes](large-demes.md#the-results), a front's tip that falls as e^(−γi) grows at the rate
-λ(γ). K is the complete elliptic integral of the first kind, with the square of the modulus as its
-argument, and G is [a lineage's Green's function](heterozygosity.md#formulas-and-accuracy).
+[Terms and symbols](glossary.md) defines the words and the letters. In
+[large demes](../explanation/large-demes.md#the-results), a front's tip that falls as e^(−γi) grows
+at the rate λ(γ). K is the complete elliptic integral of the first kind, with the square of the
+modulus as its argument, and G is
+[a lineage's Green's function](../explanation/numerical-methods.md#the-heterozygosity).
 A tilde marks fwsym's symbol where the model has a parameter of the same letter."""
 # Where a model's main results would not show what sets it apart.
 SHOWN = {
@@ -64,12 +65,12 @@ USUAL_TIME, MOST_FORMULAS = 300, 2
 
 
 def _entry(name: str, entry: ModuleType) -> Iterator[str]:
-    _, docstring, code = inspect.getsource(entry).split('"""', 2)
-    title, *paragraphs = docstring.strip().split("\n\n")
+    code = gallery.source(name).split('"""', 2)[2]
+    title, *paragraphs = gallery.description(name)
     theory = fwsym.derive(entry.model, start=entry.start)
     yield f"## {title}"
     yield from (f"`{name}`. {paragraphs[0]}", *paragraphs[1:])
-    yield f"![{title}: one history](figures/gallery/{name}.png)"
+    yield f"![{title}: one history](../figures/gallery/{name}.png)"
     yield f"```python\n{code.strip()}\n```"
     for result in (
         theory[x] for x in SHOWN.get(name) or list(main_results(theory))[:MOST_FORMULAS]

@@ -10,6 +10,7 @@ The names below, `fwsym.gallery` and `fwsym.symbols` are the public interface. A
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .support.notebook import task as _task
 from .support.version import __version__ as __version__
 
 # Imported on first use, so that `fwsym --help` is instant and a worker never loads SymPy.
@@ -74,6 +75,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import gallery as gallery
+    from . import symbols as symbols
     from .check_and_report import check, report
     from .derivations.process.events import Event, species
     from .kernels.kernel import Kernel
@@ -92,13 +94,17 @@ if TYPE_CHECKING:
     from .theory.validity import RangeWarning
 
 
+_MODULES = ("gallery", "symbols")
+
+
 def __getattr__(name: str) -> Any:
-    if name in ("gallery", "symbols"):
-        return importlib.import_module(f".{name}", __name__)
-    if name not in _HOMES:
+    if name not in _HOMES and name not in _MODULES:
         raise AttributeError(f"module 'fwsym' has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    with _task("loading fwsym's libraries"):
+        module = importlib.import_module(f".{_HOMES.get(name, name)}", __name__)
+    globals()[name] = module if name in _MODULES else getattr(module, name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_MODULES, "__version__"]

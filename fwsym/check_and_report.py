@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 from functools import partial
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from .paper.checks import paper_jobs
 from .runs.execution import worker_count
 from .support.inputs import Range, whole_from
 from .support.outputs import claim
-from .support.progress import progress_bar
+from .support.progress import announced, progress_bar, say
 from .support.sharing import shared
 
 BUDGET = Range("in the range 0.1 ≤ budget ≤ 1e6", lambda x: (x >= 0.1) & (x <= 1e6))
@@ -35,6 +34,7 @@ def _problem_or_paper(
     return None if model is None else Problem(model, start, habitat)
 
 
+@announced("checking")
 def check(
     model: Model | None = None,
     *,
@@ -45,12 +45,40 @@ def check(
     progress: bool | None = None,
     budget: float = 1.0,
 ) -> Verdicts:
-    """Check a model whose parameters all have values, or without one every built-in result.
+    """Test a model's results by algebra, by independent numerics and by simulation.
 
-    Each number of a model meets a simulation at the model's values, or is in `unchecked`.
-    Any seed should pass: the chance of a false alarm anywhere in the table is 1 in 1,000.
-    A model takes about a minute. A `budget` above 1 multiplies the effort that its simulations may
-    take, so that fewer of them are inconclusive or left out.
+    Each number of the model's theory either meets a simulation at the model's values, or is
+    listed as unchecked. That takes up to about a minute.
+
+    Parameters
+    ----------
+    model : model, optional
+        A model whose parameters all have values. Without one, every result of the source paper is
+        checked.
+    start : Step, Patch or Mixed, optional
+        The initial condition. By default mutants fill the sites up to 0, which makes a front.
+    habitat : Box, optional
+        The domain. By default it is the unbounded line.
+    seed : int, default 1
+        Any seed should pass. The chance of a false alarm anywhere in the table is 1 in 1,000.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    progress : bool, optional
+        Whether to show progress. By default it shows in a notebook and in a terminal.
+    budget : float, default 1
+        A factor on the effort that each simulation may take. With more, fewer checks are
+        inconclusive or left out.
+
+    Returns
+    -------
+    Verdicts
+        The verdict of each check. It is true if they all passed.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> fwsym.check(fwsym.IslandModel(N=1, m=0.5, s=0)).passed
+    True
     """
     budget = BUDGET.number("budget", budget)
     seed = whole_from(0, 1e14).whole("seed", seed)
@@ -63,6 +91,7 @@ def check(
     return Verdicts(judged(found)[0])
 
 
+@announced("writing the report")
 def report(
     model: Model | None = None,
     *,
@@ -74,16 +103,49 @@ def report(
     progress: bool | None = None,
     overwrite: bool = False,
 ) -> Verdicts:
-    """Write `report.tex`, `results.tex`, `checks.json`, figures and, with TeX, `report.pdf`.
+    """Derive and check a model's theory, and write it as an article in LaTeX.
 
-    Without a model it covers every built-in topic. A model's formulas stay symbolic; its
-    values, if it has them all, are those of the checks and the figure. Files that fwsym did not
-    write, or that were edited since, are replaced only with `overwrite`.
+    The folder gets the article ``report.tex``, its figures, ``checks.json``, and ``results.tex``,
+    from which your own paper can take equations. If TeX is installed it also gets ``report.pdf``.
+
+    Parameters
+    ----------
+    model : model, optional
+        The formulas stay symbolic. The model's values, if it has them all, are those of the checks
+        and the figures. Without a model the report covers the source paper.
+    output : path
+        The folder to write to.
+    start : Step, Patch or Mixed, optional
+        The initial condition. By default mutants fill the sites up to 0, which makes a front.
+    habitat : Box, optional
+        The domain. By default it is the unbounded line.
+    seed : int, default 1
+        The seed of the checks and the figures.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    progress : bool, optional
+        Whether to show progress. By default it shows in a notebook and in a terminal.
+    overwrite : bool, default False
+        Whether to replace files that fwsym did not write, or that were edited since.
+
+    Returns
+    -------
+    Verdicts
+        The verdicts of its checks. There are none if a parameter lacks a value.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import fwsym
+    >>> model = fwsym.gallery.contact_process.model
+    >>> verdicts = fwsym.report(model, output="article", progress=False)
+    >>> Path("article/results.tex").exists()
+    True
     """
 
-    def say(words: str) -> None:
+    def remark(words: str) -> None:
         if progress is not False:
-            print(words, file=sys.stderr, flush=True)
+            say(words)
 
     study = Study(REPORT, whole_from(0, 1e9).whole("seed", seed), workers=workers)
     worker_count(workers)
@@ -97,10 +159,10 @@ def report(
         paths.append(folder / "report.pdf")
     with claim(paths, overwrite) as outputs:
         if contents is None:
-            say("Deriving the theory, drawing the figures and checking")
+            remark("Deriving the theory, drawing the figures and checking")
             parts = paper.paper_parts(study, figures, outputs, progress)
         else:
-            parts = own.own_parts(contents, study, figures, outputs, say, progress)
+            parts = own.own_parts(contents, study, figures, outputs, remark, progress)
         opening, catalogue, closing, verdicts = parts
         results = catalogue.results
         article = documents.report_tex(
@@ -109,8 +171,8 @@ def report(
         outputs.write(folder / "results.tex", catalogue.macros)
         outputs.write(folder / "report.tex", article)
         outputs.write(folder / "checks.json", json.dumps(verdicts.as_dict(), indent=1) + "\n")
-        say(f"Wrote {len(results)} results to {folder}. Checks: {verdicts.summary()}.")
+        remark(f"Wrote {len(results)} results to {folder}. Checks: {verdicts.summary()}.")
         for verdict in verdicts.failed:
-            say(f"Failed: {verdict.name}, for {verdict.subject}")
-        say(own.make_pdf(folder / "report.tex", outputs))
+            remark(f"Failed: {verdict.name}, for {verdict.subject}")
+        remark(own.make_pdf(folder / "report.tex", outputs))
     return verdicts

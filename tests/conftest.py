@@ -28,6 +28,9 @@ def pytest_addoption(parser):
     parser.addoption(
         "--sample", metavar="SEED", help="Run a sample of the slow tests and of the planted errors."
     )
+    parser.addoption(
+        "--store-notebooks", action="store_true", help="Keep the outputs of the tutorials that run."
+    )
 
 
 @pytest.hookimpl(trylast=True)

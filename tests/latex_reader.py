@@ -151,9 +151,9 @@ class Reader:
             (r"\langle", r"\rangle", "Mean"),
             (r"\sqrt{", "}", "sqrt"),
             (r"\mathcal{L}^{-1}[", "]", "InverseLaplace"),
-            (rf"\operatorname{{speed}}[\partial_t {u}=", "]", "WaveSpeed"),
-            (rf"\operatorname{{width}}[\partial_t {u}=", "]", "WaveWidth"),
-            (rf"\operatorname{{pushed}}[\partial_t {u}=", "]", "WavePushed"),
+            (rf"\mathrm{{speed}}[\partial_t {u}=", "]", "WaveSpeed"),
+            (rf"\mathrm{{width}}[\partial_t {u}=", "]", "WaveWidth"),
+            (rf"\mathrm{{pushed}}[\partial_t {u}=", "]", "WavePushed"),
         ):
             if self.sees(opening):
                 inner = self.inside(opening, closing)
@@ -217,7 +217,7 @@ class Reader:
         if self.takes(self.spelt("e") + "^"):
             return Applied("exp")(self.inside())
         for name in FUNCTIONS:
-            if self.takes(f"\\{name}", rf"\operatorname{{{name}}}"):
+            if self.takes(f"\\{name}", rf"\mathrm{{{name}}}"):
                 power = self.inside() if self.takes("^") else 1
                 argument = self.inside() if self.sees("{") else self.inside("(", ")")
                 return sympy.Pow(Applied(name)(argument), power, evaluate=False)

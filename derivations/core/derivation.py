@@ -38,10 +38,29 @@ def step(text: str, left: Expr | str | None = None, right: Expr | None = None) -
 
 @dataclass(frozen=True)
 class SmallParameter:
-    """A parameter that a result needs to be small. Its `symbol` and `meaning` are LaTeX.
+    """A quantity that must be small for an asymptotic or approximate result to hold.
 
-    Up to the `limit`, it adds at most error[0]·value^error[1] to the relative error, if that is
-    known. `instead` says what to use beyond the limit, and `symptom` how that looks.
+    Attributes
+    ----------
+    symbol, meaning : str
+        Its letter, and what it is, in LaTeX.
+    expr : sympy.Expr
+        Its formula.
+    limit : float
+        The largest value at which a call does not warn.
+    instead : str
+        What to use beyond the limit.
+    error : tuple of float or None
+        Up to the limit it adds at most ``error[0] * value**error[1]`` to the relative error.
+    symptom : str
+        How the result fails beyond the limit.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> (x,) = fwsym.derive("island")["speed_weak"].small_parameters
+    >>> x.symbol, x.limit
+    ('x', 0.2)
     """
 
     symbol: str

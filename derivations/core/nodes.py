@@ -194,7 +194,7 @@ class Wave(Node):
 
     def typeset(self, printer: Typesetter) -> str:
         law = rf"\partial_t {printer.show(u)} = {printer.show(self.args[0].expr)}"
-        return rf"\operatorname{{{self.measure}}}\left[{law}\right]"
+        return rf"\mathrm{{{self.measure}}}\left[{law}\right]"
 
 
 class WaveSpeed(Wave):
@@ -229,7 +229,7 @@ class erfcx(Node):
         return self.rewrite(erfc)._eval_evalf(precision)  # noqa: SLF001  (SymPy's protocol)
 
     def typeset(self, printer: Typesetter) -> str:
-        return rf"\operatorname{{erfcx}}\left({printer.show(self.args[0])}\right)"
+        return rf"\mathrm{{erfcx}}\left({printer.show(self.args[0])}\right)"
 
 
 U = Notation(r"\langle U\rangle")
@@ -242,7 +242,7 @@ class Eigenvalue(Node):
     def typeset(self, printer: Typesetter) -> str:
         rows = (", ".join(map(printer.show, row)) for row in self.args)
         shown = ", ".join(rf"\left[{row}\right]" for row in rows)
-        return rf"\operatorname{{eig}}\left({shown}\right)"
+        return rf"\mathrm{{eig}}\left({shown}\right)"
 
 
 class OfTip(Measured):
@@ -337,7 +337,7 @@ class SteadyState(OfState):
 
 class Growth(OfState):
     measure = "growth"
-    shown = r"\max \operatorname{Re} \operatorname{eig} J(k)"
+    shown = r"\max \mathrm{Re}\, \mathrm{eig}\, J(k)"
 
 
 class Instability(OfState):

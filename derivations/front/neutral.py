@@ -33,7 +33,7 @@ LATE = r"without selection, for $\sigma^2 t \gg (p + \ell)^2$ and $\sigma^2 t \g
 LATE_AT_ORIGIN = r"without selection, for $\sigma^2 t \gg \ell^2$ and $\sigma^2 t \gg 1$"
 FINAL = "without selection, at infinite time"
 MOTION = (
-    r"With $u_i$ the share of mutants at the site $i$, the front's displacement $U$ is the change "
+    r"With $u_i$ the mutant frequency at the site $i$, the front's displacement $U$ is the change "
     r"in $\sum_i u_i$. $V$ is its variance, and $c$ its mean speed."
 )
 WIDTH_MEANS = (

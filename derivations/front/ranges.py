@@ -208,7 +208,7 @@ def relative_strength(front: Front) -> Expr:
 
 def _curvature(front: Front) -> Ranges:
     share = curvature(front) if front.neutral_point else 0
-    meaning = "the share of selection that is not linear in the parameters"
+    meaning = "the fraction of selection that is not linear in the parameters"
     return (
         (SmallParameter(r"\nu", meaning, share, 0.1, SIMULATION, (1.0, 1.0)),) if share != 0 else ()
     )
@@ -220,7 +220,7 @@ def weak_selection(front: Front) -> Ranges:
     found = [
         SmallParameter(
             "x",
-            r"$N\ell\epsilon/2$, where selection changes the rates by the share $\epsilon$",
+            r"$N\ell\epsilon/2$, where selection changes the rates by the fraction $\epsilon$",
             in_deme * _length(front) / 2,
             0.2 if _is_one_fitness(front) else 0.1,  # other selection adds an analytic term
             _beyond_weak(front),

@@ -162,7 +162,7 @@ def upward_chance(front: Front) -> Derivation:
         raise Unavailable("this needs events that each change one count by one")
     gains, losses = (lattice_sum(front.rates, x).value for x in (front.rates.up, front.rates.down))
     if gains + losses == 0 or (chance := factored(gains / (gains + losses))).has(U, Z, jump):
-        raise Unavailable("the share of upward events depends on the state of the front")
+        raise Unavailable("the fraction of upward events depends on the state of the front")
     return found(
         r"P_+",
         chance,

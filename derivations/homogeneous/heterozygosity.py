@@ -25,7 +25,7 @@ H_MEANS = "$H_p$ is the chance that two individuals $p$ sites apart differ."
 DEFINITION = step(
     r"With $u_i = n_i/N$, the heterozygosity $H_p = \langle u_i(1 - u_{i+p}) + u_{i+p}(1 - u_i)"
     r"\rangle$ is the chance that two individuals differ, drawn with replacement from sites $p$ "
-    r"apart. It is the same at every $i$, and $u$ is the mean share."
+    r"apart. It is the same at every $i$, and $u$ is the mean frequency."
 )
 DEFECTS = step(
     "Far from the origin two individuals are independent. Each defect adds its strength times the "
@@ -64,7 +64,7 @@ def _gate(population: Homogeneous, lattice: Lattice) -> Expr:
 
 @result(
     "mean_share",
-    "Mean share of the mutants",
+    "Mean frequency of the mutants",
     "exact",
     EXACT,
     conditions=NEUTRAL_HOMOGENEOUS,
@@ -156,7 +156,7 @@ def heterozygosity_eq(population: Homogeneous) -> Derivation:
     lattice = solution.lattice
     right = product(far, solution.value(solution.pair(lattice.anywhere)))
     steady = step(
-        "At equilibrium the damping takes the place of the frequency, and the mean share is",
+        "At equilibrium the damping takes the place of the frequency, and the mean frequency is",
         u,
         population.steady_frequency,
     )

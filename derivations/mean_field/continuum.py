@@ -71,7 +71,7 @@ def _noise(front: Front, rate: Expr, diffusion: Expr) -> SmallParameter:
 
 def noiseless(front: Front) -> Ranges:
     if why_no_wave(front.rates):
-        meaning = "the share of one individual in a site"
+        meaning = "the frequency of one individual in a site"
         return (SmallParameter("1/N", meaning, 1 / front.rates.size, 0.01, SIMULATION),)
     field = field_equation(front.rates)
     densities = [Rational(x, 8) for x in range(1, 8)]
@@ -163,7 +163,7 @@ def slight_selection(front: Front) -> Ranges:
 
 
 def many_individuals(instead: str) -> Ranges:
-    return (SmallParameter("1/N", "the share of one individual", 1 / N, 0.15, instead, (1.2, 1.0)),)
+    return (SmallParameter("1/N", "one individual's weight", 1 / N, 0.15, instead, (1.2, 1.0)),)
 
 
 def _wave(front: Front) -> Expr:

@@ -33,7 +33,7 @@ steepness_symbol, tilt = Notation("k"), Notation(r"\beta")
 NO_CLOSED_FORM = "the continuum wave has a closed form only for {}"
 FULLY_PUSHED = r"for a fully pushed or bistable front, at long times as $N \to \infty$"
 ADJOINT = step(
-    "A small change of the shares shifts the wave by its product with $w$, the zero mode of the "
+    "A small change of the profile shifts the wave by its product with $w$, the zero mode of the "
     "adjoint of the linearised equation, which is scaled so that a shift by one site gives 1."
 )
 
@@ -136,7 +136,7 @@ def _barrier(front: Front) -> Expr:
 def faint_noise(front: Front) -> Ranges:
     """The tip's part of the projection ends with the last individual."""
     power = sympy.Min(of_wave(LatticeSteepness, front) - 2, 1, evaluate=False)
-    meaning = "the share of the projection that lies beyond the last individual"
+    meaning = "the fraction of the projection that lies beyond the last individual"
     tip = SmallParameter(
         r"\theta", meaning, drift_strength(front) ** power, 0.05, LEAPT, (3.0, 1.0)
     )
@@ -188,7 +188,7 @@ def smooth_and_weak(front: Front) -> Ranges:
 def front_diffusion(front: Front) -> Derivation:
     lattice.require_line(front)
     events = step(
-        r"An event changes a share by $1/N$, at a rate of the order $N$. Sum the rate times the "
+        r"An event changes $u$ by $1/N$, at a rate of the order $N$. Sum the rate times the "
         "squared shift over all events and sites, and average over the passage of one site."
     )
     right = of_wave(LatticeDiffusion, front) / (2 * front.rates.size)

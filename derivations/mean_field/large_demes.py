@@ -79,7 +79,7 @@ def weak_drift(front: Front) -> Ranges:
         return (drift,)
     anomaly = SmallParameter(
         r"\chi",
-        "the share of the speed that rests on the far tail of a species that the front outruns",
+        "the fraction of the speed that rests on the far tail of a species that the front outruns",
         of_wave(LatticeAnomaly, front),
         0.01,
         MEASURED,
@@ -118,7 +118,7 @@ def cut_off(front: Front) -> Ranges:
     """At any real N the error is of the order of the correction itself."""
     decay, speed, bend = (of_tip(x, front) for x in (TipDecay, TipSpeed, TipBend))
     share = Abs(sympy.pi**2 * decay**2 * bend / (2 * sympy.log(individuals(front)) ** 2 * speed))
-    meaning = "the share of the speed that the cut-off takes"
+    meaning = "the fraction of the speed that the cut-off takes"
     return (
         SmallParameter(r"\delta", meaning, share, 0.15, MEASURED, (1.2, 1.0)),
         _logarithm(front),
@@ -145,7 +145,7 @@ def _tip(front: Front, *wanted: Expr) -> tuple[Eq, ...]:
 
 def _wave(front: Front) -> list[Step]:
     system = system_of(front)
-    first = "Start from the mean field on the lattice, in which a share is a count over $N$."
+    first = "Start from the mean field on the lattice, in which $u$ is a count over $N$."
     equations = [
         step(
             "Likewise," if number else first,
@@ -300,7 +300,7 @@ def speed_cutoff(front: Front) -> Derivation:
 )
 @from_the_start
 def speed_cutoff_next(front: Front) -> Derivation:
-    ahead = step(r"Rare individuals far ahead lengthen the tip by $3 \ln \ln N$.")
+    ahead = step(r"Rare individuals far ahead lengthen the tip by $3 \ln \ln K$.")
     logarithm = log(individuals(front))
     return _with_cut_off(front, equation(longer, logarithm + 3 * log(logarithm)), ahead)
 

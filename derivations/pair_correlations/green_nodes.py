@@ -125,8 +125,8 @@ class DecayRate(Node):
 
     def typeset(self, printer: Typesetter) -> str:
         is_plane = self._condition().has(wave_numbers[1])
-        sign = r"\max_{\operatorname{Im} k'}\min" if is_plane else r"\min"
-        least = printer.ours(sign + r"\left\{\left|\operatorname{Im} k\right| :")
+        sign = r"\max_{\mathrm{Im}\, k'}\min" if is_plane else r"\min"
+        least = printer.ours(sign + r"\left\{\left|\mathrm{Im}\, k\right| :")
         return rf"{least} {printer.show(self._condition())} = 0\right\}}"
 
 
@@ -137,7 +137,7 @@ class SlowestRate(Node):
         return rf"{self.bracketed()[0]} {printer.show(self.args[0].expr)} \biggr]"
 
     def bracketed(self) -> tuple[str, Expr, str]:
-        return r"\operatorname{rate}\biggl[", self.args[0].expr, r"\biggr]"
+        return r"\mathrm{rate}\biggl[", self.args[0].expr, r"\biggr]"
 
 
 class Relaxation(InverseLaplace):

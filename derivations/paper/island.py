@@ -120,7 +120,7 @@ def boundary_initial(front: Front) -> Derivation:
 def width_soft_start(front: Front) -> Derivation:
     soft = Front(front.rates, (start,))
     begin = step(
-        "Let one deme between the two pure halves start with the share $u_0$. Only the initial "
+        "Let one deme between the two pure halves start at the frequency $u_0$. Only the initial "
         "value of $H_0$ changes, so the front forgets it and reaches the same equilibrium.",
         Notation("H_0(0)"),
         factored(2 * soft.solution.initial(soft.width)),

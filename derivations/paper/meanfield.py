@@ -79,7 +79,7 @@ def _smooth(front: Front) -> Ranges:
 
 def _from_cubic(front: Front) -> Ranges:
     """The cubic's term never passes 1/16, so this range has no edge."""
-    meaning = "the share of the width that rests on the cubic"
+    meaning = "the fraction of the width that rests on the cubic"
     density = 1 - kappa(front).right
     return (SmallParameter(r"1 - \kappa", meaning, density, 0.07, "'kappa_exact'", (0.4, 1.0)),)
 

@@ -19,9 +19,23 @@ Changes = tuple[tuple[Indexed, int], ...]
 
 
 def species(names: str) -> Any:
-    """The counts of one species, or a tuple of them for several names.
+    """Make the symbols for the counts of several species, or types.
 
-    >>> S, I = species("S I")
+    Parameters
+    ----------
+    names : str
+        Their names, separated by spaces or commas.
+
+    Returns
+    -------
+    sympy.IndexedBase or tuple of them
+        One for each name. Index it by a site, as in ``S[i]``, for the count there.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> from fwsym.symbols import i
+    >>> S, I = fwsym.species("S I")
     >>> S[i] * I[i + 1]
     I[i + 1]*S[i]
     """
@@ -89,10 +103,25 @@ def _changes(changes: object) -> Changes:
 
 @dataclass(frozen=True, init=False, repr=False)
 class Event:
-    """At the given rate, each of some counts changes by a whole number.
+    """A kind of jump, or reaction: at some rate, a few counts change by whole numbers.
 
-    >>> from fwsym.symbols import D, n
-    >>> Event(D * n[i], {n[i]: -1, n[i + 1]: +1})  # one individual hops to the right
+    It is written for the site ``i``, and happens at every site.
+
+    Parameters
+    ----------
+    rate : sympy.Expr or float
+        Its rate per generation, also called its propensity: a formula in nearby counts and the
+        parameters. It must vanish wherever the event would take a count out of its range.
+    changes : dict
+        Maps each count that changes to its change.
+
+    Examples
+    --------
+    One individual hops to the right:
+
+    >>> import fwsym
+    >>> from fwsym.symbols import D, i, n
+    >>> fwsym.Event(D * n[i], {n[i]: -1, n[i + 1]: +1})
     Event(D*n[i], {n[i]: -1, n[i + 1]: +1})
     """
 

@@ -19,9 +19,34 @@ UNSEEN = 3.0  # events that a whole ensemble may well have missed
 
 @dataclass(frozen=True)
 class Verdict:
-    """`error` is what was found and `limit` what is allowed, both relative unless `note` says.
+    """The outcome of one check.
 
-    For a statistical check, `limit` is instead the smallest error that it would detect.
+    Attributes
+    ----------
+    name : str
+        What was compared.
+    kind : str
+        "symbolic", "numeric" or "statistical".
+    status : str
+        "passed", "failed" or "inconclusive".
+    error : float
+        The error that was found, which is relative unless `note` says otherwise.
+    limit : float
+        The largest error that passes. For a statistical check it is instead the least error that
+        would be caught nine times in ten.
+    results : tuple of str
+        The names of the results that the check covers.
+    subject : str
+        The model that was tested.
+    note : str
+        Any remark, such as the number of replicas.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> verdicts = fwsym.check(fwsym.IslandModel(N=1, m=0.5, s=0))
+    >>> sorted({verdict.kind for verdict in verdicts})
+    ['numeric', 'statistical', 'symbolic']
     """
 
     name: str

@@ -1,6 +1,7 @@
 """A table of verdicts, and the numbers of a model that no simulation of it has met."""
 
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -14,14 +15,36 @@ from ..theory.validity import in_words
 from ..typeset.text import literal_markdown, markdown_table
 from .comparisons import FALSE_ALARMS, Verdict
 
-HEADER = ("Check", "Kind", "Error", "Limit", "Verdict")
+HEADER = ("Verdict", "Check", "Kind", "Error", "Limit")
+LEGEND = (
+    "A symbolic check must leave no residual. For a numeric check, Error is the relative error "
+    "found, and Limit the most that passes. For a statistical check, Error is the largest relative "
+    "deviation from a simulation, and Limit the least error that it would catch nine times in ten."
+)
 MOST_NAMED = 8
 UNCHECKED = "Not met by a simulation at the model's own values"
 
 
 @dataclass(frozen=True)
 class Omission:
-    """`status` is "out of range" or "unchecked"."""
+    """A result that no simulation tested at the model's values.
+
+    Attributes
+    ----------
+    result : str
+        The result's name.
+    status : str
+        "out of range" if a call would warn or refuse, and otherwise "unchecked".
+    reason : str
+        Why it was left out, and which other checks it met.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> verdicts = fwsym.check(fwsym.IslandModel(N=1, m=0.5, s=0))
+    >>> {x.status for x in verdicts.unchecked} <= {"out of range", "unchecked"}
+    True
+    """
 
     result: str
     status: str
@@ -72,7 +95,26 @@ def omissions(
 def cells(verdict: Verdict) -> tuple[str, ...]:
     style = {"symbolic": "", "numeric": ".1e", "statistical": ".2%"}[verdict.kind]
     numbers = (format(x, style) if style else "" for x in (verdict.error, verdict.limit))
-    return verdict.name, verdict.kind, *numbers, verdict.status
+    return verdict.status, verdict.name, verdict.kind, *numbers
+
+
+def reason_for(verdict: Verdict) -> str:
+    """Why a check did not pass. It is empty for one that did."""
+    *_, error, limit = cells(verdict)
+    if verdict.status == "passed":
+        return ""
+    if verdict.kind == "symbolic" or (math.isnan(verdict.error) and verdict.note):
+        return verdict.note
+    if math.isnan(verdict.error):
+        cause = "the result has no value, though the independent calculation has one"
+    elif verdict.status == "inconclusive":
+        seen = f"an error below {limit}" if math.isfinite(verdict.limit) else "any error"
+        cause = f"the simulation agrees, but could not have shown {seen}; try a larger budget"
+    elif verdict.kind == "numeric":
+        cause = f"the error is {error}, where at most {limit} passes"
+    else:
+        cause = f"the simulation differs by up to {error}, which is more than chance explains"
+    return f"{cause} ({verdict.note})" if verdict.note else cause
 
 
 def _listed(names: Sequence[str], separator: str) -> str:
@@ -85,9 +127,19 @@ def _share(limit: float) -> str:
 
 
 class Verdicts:
-    """The outcome of `check`. Iterate over it for the single verdicts.
+    """The outcome of :func:`fwsym.check`. Iterate over it for the verdict of each check.
 
-    `unchecked` lists the model's numbers that met no simulation at its values.
+    Attributes
+    ----------
+    unchecked : tuple of Omission
+        The model's results that met no simulation at its values. They do not affect `passed`.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> verdicts = fwsym.check(fwsym.IslandModel(N=1, m=0.5, s=0))
+    >>> verdicts.passed, verdicts.failed
+    (True, ())
     """
 
     def __init__(
@@ -97,7 +149,7 @@ class Verdicts:
         subject: str = "",
         main: Iterable[str] = (),
     ) -> None:
-        """`subject` is the model that was checked, and `main` names its main results."""
+        # `subject` is the model that was checked, and `main` names its main results.
         self._verdicts, self.unchecked = tuple(verdicts), tuple(unchecked)
         self._subject, self._main = subject, tuple(main)
 
@@ -117,10 +169,24 @@ class Verdicts:
 
     @property
     def failed(self) -> tuple[Verdict, ...]:
+        """The verdicts of the checks that failed."""
         return tuple(verdict for verdict in self if verdict.status == "failed")
 
     def as_dict(self) -> dict[str, Any]:
-        """Everything, as `fwsym check --json` prints it."""
+        """Give everything as plain data, as ``fwsym check --json`` prints it.
+
+        Returns
+        -------
+        dict
+            It has ``passed``, ``overview``, ``false_alarm_rate``, ``checks`` and ``unchecked``.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> verdicts = fwsym.check(fwsym.IslandModel(N=1, m=0.5, s=0))
+        >>> verdicts.as_dict()["checks"][0]["status"]
+        'passed'
+        """
         rows = [
             {
                 key: None if isinstance(x, float) and not math.isfinite(x) else x
@@ -158,13 +224,30 @@ class Verdicts:
         return {name: min(found) for name, found in limits.items() if found}
 
     def overview(self) -> list[str]:
-        """What passed, what was not tested, and the least errors that could have been seen."""
+        """Say what passed, what was not tested, and the least errors that could have been seen.
+
+        Returns
+        -------
+        list of str
+            A sentence for each of these.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> verdicts = fwsym.check(fwsym.IslandModel(N=1, m=0.5, s=0))
+        >>> verdicts.overview()[0]
+        'Passed: ... checks, ... of them by simulation.'
+        """
+        named = {x: [y.name for y in self if y.status == x] for x in ("failed", "inconclusive")}
+        return self._overview(
+            [f"{x.capitalize()}: {_listed(y, '; ')}." for x, y in named.items() if y]
+        )
+
+    def _overview(self, not_passed: list[str]) -> list[str]:
         simulated = sum(x.kind == "statistical" and x.status == "passed" for x in self)
         passed = sum(x.status == "passed" for x in self)
         lines = [f"Passed: {passed} of {len(self)} checks, {simulated} of them by simulation."]
-        for status in ("failed", "inconclusive"):
-            if names := [x.name for x in self if x.status == status]:
-                lines.append(f"{status.capitalize()}: {_listed(names, '; ')}.")
+        lines += not_passed
         for status, words in (
             ("unchecked", "though in range"),
             ("out of range", "as out of range"),
@@ -193,27 +276,38 @@ class Verdicts:
         subjects = dict.fromkeys(verdict.subject for verdict in self)
         return [(subject, [x for x in self if x.subject == subject]) for subject in subjects]
 
+    def not_passed(self) -> list[str]:
+        """A sentence with the reason for each check that failed or was inconclusive."""
+        return [
+            f"{x.status.capitalize()}: {x.name}, for {x.subject}: {reason_for(x)}."
+            for x in sorted(self, key=lambda x: x.status)
+            if x.status != "passed"
+        ]
+
     def __repr__(self) -> str:
         width, lines = max((len(verdict.name) for verdict in self), default=0), []
         for subject, rows in self.groups():
             lines += ["", subject]
-            for verdict in rows:
-                name, kind, error, limit, status = cells(verdict)
-                note = f"  ({verdict.note})" if status != "passed" and verdict.note else ""
-                lines.append(f"  {name:{width}} {kind:11} {error:>8} {limit:>8}  {status}{note}")
-        legend = (
-            "Columns: the error found, then its limit (statistical: the least error detectable)."
-        )
+            for status, name, kind, error, limit in (HEADER, *map(cells, rows)):
+                lines.append(
+                    f"  {status:12} {name:{width}} {kind:11} {error:>8} {limit:>8}".rstrip()
+                )
         if self.unchecked:
             lines += ["", UNCHECKED, *(f"  {words}" for words in self.omissions())]
-        return "\n".join([*self.overview(), "", legend, *lines, "", self.summary()])
+        legend = textwrap.fill(LEGEND, 100)
+        return "\n".join(
+            [*self._overview(self.not_passed()), "", legend, *lines, "", self.summary()]
+        )
 
     def _repr_markdown_(self) -> str:
-        blocks = list(map(literal_markdown, self.overview()))
+        overview = map(literal_markdown, self._overview(self.not_passed()))
+        verdict = "failed" if self.failed else "passed" if self else "inconclusive"
+        blocks = [f"**Verdict: {verdict}.**", *overview, LEGEND]
         for subject, rows in self.groups():
-            table = markdown_table(HEADER, [list(map(literal_markdown, cells(x))) for x in rows])
-            blocks += [f"**{literal_markdown(subject)}**", table]
+            lines = [list(map(literal_markdown, cells(x))) for x in rows]
+            marked = [[x if x == "passed" else f"**{x}**", *rest] for x, *rest in lines]
+            blocks += [f"**{literal_markdown(subject)}**", markdown_table(HEADER, marked)]
         if self.unchecked:
             listed = (f"- {literal_markdown(words)}" for words in self.omissions())
             blocks += [f"**{UNCHECKED}**", "\n".join(listed)]
-        return "\n\n".join([*blocks, self.summary()])
+        return "\n\n".join(blocks)

@@ -313,7 +313,7 @@ def speed(
     kind: Annotated[str, typer.Argument(metavar="MODEL", help=MODEL_HELP)],
     assignments: Assignments = None,
     rtol: Annotated[
-        float, typer.Option(help="The standard error to reach, as a share of the speed.")
+        float, typer.Option(help="The standard error to reach, as a fraction of the speed.")
     ] = 0.01,
     atol: Annotated[float, typer.Option(help="A standard error that is enough in any case.")] = 0.0,
     method: Annotated[

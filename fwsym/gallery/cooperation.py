@@ -1,6 +1,6 @@
 """Cooperative growth
 
-Mutants help one another, so that their share u grows at s u(1 − u)(1 + Bu).
+Mutants help one another, so that their frequency u grows at s u(1 − u)(1 + Bu).
 
 Known: in the continuum the front is pulled up to B = 2. Beyond that it is pushed, at the speed
 (1 + 2/B) √(msB)/2. Its wandering then falls as 1/N^α, where α = min(B/2 − 1, 1).

@@ -130,11 +130,21 @@ def shown(value: float | None, digits: int = 6) -> str:
 
 
 class Kernel(KernelWeights):
-    """m(k) = m(−k), from weights at the distances 1, 2, …, or from a mapping of distances.
+    """A symmetric dispersal kernel m(k): the probability that a parent lived k sites away.
 
-    Lengths are in spacings between individuals, and times in generations.
+    It gives the parameters of the front that it makes. Lengths are in spacings between
+    individuals, and times in generations.
 
-    >>> kernel = Kernel.uniform(3)
+    Parameters
+    ----------
+    weights : array_like or dict
+        The weights at the distances 1, 2, …, or a mapping from distances to weights. They need not
+        add up to anything.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> kernel = fwsym.Kernel([1, 1, 1])
     >>> round(kernel.offset, 6), round(kernel.deme_size, 6)
     (2.454326, 4.657603)
     """
@@ -151,13 +161,50 @@ class Kernel(KernelWeights):
 
     @classmethod
     def from_expression(cls, expression: Any, *, reach: int | None = None) -> Self:
-        """m(k) ∝ a SymPy expression in the distance k ≥ 1, up to `reach` or without end."""
+        """Make a kernel from a formula.
+
+        Parameters
+        ----------
+        expression : sympy.Expr
+            The weight at the distance k ≥ 1, in one symbol.
+        reach : int, optional
+            The longest distance. By default the tail is followed until it is negligible.
+
+        Returns
+        -------
+        Kernel
+            The kernel, normalised.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> from fwsym.symbols import k
+        >>> fwsym.Kernel.from_expression(3 - k, reach=2).weights.round(3)
+        array([0.333, 0.167])
+        """
         shape = from_expression(expression)
         return cls._from_shape(f"from_expression({expression})", shape, reach)
 
     @classmethod
     def geometric(cls, lam: float) -> Self:
-        """m(k) ∝ lam^k. It is simulated with its whole tail."""
+        """Make the kernel whose weights are ``lam**k``. It is simulated with its whole tail.
+
+        Parameters
+        ----------
+        lam : float
+            The ratio of successive weights, which is at least 0 and below 1.
+
+        Returns
+        -------
+        Kernel
+            The kernel, normalised.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> round(fwsym.Kernel.geometric(0.5).mean_distance, 6)
+        2.0
+        """
         lam = RANGES["lam"].number("lam", lam)
         kernel = cls._from_shape(f"geometric({lam:g})", lambda k: lam ** (k - 1), None)
         kernel.tail_ratio = lam
@@ -165,12 +212,48 @@ class Kernel(KernelWeights):
 
     @classmethod
     def uniform(cls, reach: int) -> Self:
-        """The same weight at every distance up to `reach`."""
+        """Make the kernel with the same weight at every distance up to a limit.
+
+        Parameters
+        ----------
+        reach : int
+            The longest distance.
+
+        Returns
+        -------
+        Kernel
+            The kernel, normalised.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> fwsym.Kernel.uniform(2).weights
+        array([0.25, 0.25])
+        """
         return cls._from_shape(f"uniform({reach})", np.ones_like, REACH.whole("reach", reach))
 
     @classmethod
     def gaussian(cls, scale: float, *, reach: int | None = None) -> Self:
-        """m(k) ∝ exp(−k²/2 scale²)."""
+        """Make the kernel whose weights are exp(−k²/(2 scale²)).
+
+        Parameters
+        ----------
+        scale : float
+            The standard deviation, before the weight at 0 is removed.
+        reach : int, optional
+            The longest distance. By default the tail is followed until it is negligible.
+
+        Returns
+        -------
+        Kernel
+            The kernel, normalised.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> round(fwsym.Kernel.gaussian(10).mean_square_distance)
+        104
+        """
         scale = POSITIVE.number("scale", scale)
         return cls._from_shape(
             f"gaussian({scale:g})", lambda k: np.exp((1 - k**2) / (2 * scale**2)), reach
@@ -178,7 +261,28 @@ class Kernel(KernelWeights):
 
     @classmethod
     def lognormal(cls, median: float, sigma: float, *, reach: int | None = None) -> Self:
-        """m(k) ∝ exp(−ln²(k/median)/2 sigma²)/k."""
+        """Make the kernel whose weights are exp(−ln²(k/median)/(2 sigma²))/k.
+
+        Parameters
+        ----------
+        median : float
+            The median distance.
+        sigma : float
+            The standard deviation of the logarithm of the distance.
+        reach : int, optional
+            The longest distance. By default the tail is followed until it is negligible.
+
+        Returns
+        -------
+        Kernel
+            The kernel, normalised.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> round(fwsym.Kernel.lognormal(20, 0.5).mean_square_distance)
+        659
+        """
         median, sigma = POSITIVE.number("median", median), POSITIVE.number("sigma", sigma)
         return cls._from_shape(
             f"lognormal({median:g}, {sigma:g})",
@@ -188,7 +292,28 @@ class Kernel(KernelWeights):
 
     @classmethod
     def two_dt(cls, scale: float, shape: float, *, reach: int | None = None) -> Self:
-        """The 2Dt kernel (1 + r²/scale²)^−(shape + 1) of the plane, projected onto the line."""
+        """Make the plane's 2Dt kernel, (1 + r²/scale²)^(−shape − 1), as it is seen along a line.
+
+        Parameters
+        ----------
+        scale : float
+            The length beyond which the tail begins.
+        shape : float
+            The lower it is, the heavier is the tail. Without a `reach` it must be above 1.
+        reach : int, optional
+            The longest distance. By default the tail is followed until it is negligible.
+
+        Returns
+        -------
+        Kernel
+            The kernel, normalised.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> len(fwsym.Kernel.two_dt(5, 2, reach=100).weights)
+        100
+        """
         scale, shape = POSITIVE.number("scale", scale), POSITIVE.number("shape", shape)
         return cls._from_shape(
             f"two_dt({scale:g}, {shape:g})",
@@ -202,42 +327,42 @@ class Kernel(KernelWeights):
 
     @property
     def mean_distance(self) -> float:
-        """θ = Σ |k| m(k)."""
+        """The mean distance θ to a parent."""
         return self.moment(1)
 
     @property
     def mean_square_distance(self) -> float:
-        """κ² = Σ k² m(k)."""
+        """The mean square distance κ² to a parent."""
         return self.moment(2)
 
     @cached_property
     def offset(self) -> float:
-        """ℓ, the limit of Y_p(∞) − p. It sets the relaxation time ℓ²/κ²."""
+        """The length ℓ over which a front settles, which takes the time ℓ²/κ²."""
         if not self.has_finite_offset:
             return math.inf
         return round(float(self._theory["offset"]()), 14) + 0.0  # exactly 0 for nearest neighbours
 
     @property
     def diffusion(self) -> float:
-        """D of the mean field."""
+        """The diffusion coefficient D = κ²/2 of the mean field."""
         return float(self._theory["diffusion"](mu=1, dx=1))
 
     @property
     def noise_amplitude(self) -> float:
-        """b of SFKPP. In these units it is the same for every kernel."""
+        """The noise b of the stochastic FKPP equation, which is the same for every kernel."""
 
         return float(derive("sfkpp")["kernel_noise_amplitude"](mu=1, dx=1))
 
     @property
     def speed_per_selection(self) -> float:
-        """c/s at weak selection."""
+        """The front's speed over the selection coefficient, at weak selection."""
 
         with beyond_ranges():  # the slope of a line, not a speed at s = 1
             return float(self._theory["speed_weak"](s=1))
 
     @cached_property
     def deme_sizes(self) -> tuple[float, ...]:
-        """Every N* ≥ 2 at which an island model matches, the largest first."""
+        """Every effective deme size at which an island model matches, the largest first."""
         target, last = self._theory["matching_mean"](), 2 * len(self.weights) + 8
         while True:
             pairs = self._theory["Y_eq"](p=np.arange(1, last + 1))
@@ -254,12 +379,12 @@ class Kernel(KernelWeights):
 
     @property
     def deme_size(self) -> float | None:
-        """The largest N*, or None if no island model matches."""
+        """The largest effective deme size, or None if no island model matches."""
         return self.deme_sizes[0] if self.deme_sizes else None
 
     @property
     def migration(self) -> float | None:
-        """m* at that N*, or None."""
+        """The effective migration rate at that deme size, or None."""
         size = self.deme_size
         return None if size is None else float(self._theory["matching_migration"](N=size))
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..support.inputs import POSITIVE, whole_from
-from ..support.progress import progress_bar
+from ..support.progress import announced, progress_bar
+from ..typeset.equations import Latex
 from ..typeset.text import plain
 from . import summary
 from .estimation import FEWEST_RESAMPLES, Discretisation, Resamples, are_counts, place, resample
@@ -29,7 +30,25 @@ Columns = str | int | Sequence[str | int] | None
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Measurement:
-    """What `read_kernel` returns."""
+    r"""A kernel that was estimated from data, as :func:`fwsym.read_kernel` returns it.
+
+    Attributes
+    ----------
+    kernel : Kernel
+        The kernel, in units of the spacing.
+    spacing : float
+        The distance between individuals, in the file's unit.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import fwsym
+    >>> _ = Path("seeds.csv").write_text("distance (m)\n5\n5\n10\n15\n")
+    >>> measured = fwsym.read_kernel("seeds.csv", spacing=5)
+    >>> low, high = measured.intervals["mean_distance"]
+    >>> low < measured.kernel.mean_distance < high
+    True
+    """
 
     kernel: Kernel
     spacing: float
@@ -68,10 +87,8 @@ class Measurement:
 
     @cached_property
     def intervals(self) -> dict[str, Interval]:
-        """95% percentile intervals in lattice units, over the resamples that have the quantity.
-
-        One that does not hold its estimate says nothing of that, and is left out.
-        """
+        """The 95% bootstrap interval of each parameter in lattice units, or None."""
+        # One that does not hold its estimate says nothing of that, and is left out.
         return {x: None if x in self._biased else y for x, y in self._percentiles.items()}
 
     @cached_property
@@ -172,7 +189,22 @@ class Measurement:
         ]
 
     def as_dict(self) -> dict[str, Any]:
-        """Everything, as `fwsym kernel --json` prints it."""
+        r"""Give everything as plain data, as ``fwsym kernel --json`` prints it.
+
+        Returns
+        -------
+        dict
+            The kernel's parameters in lattice units, and under ``physical`` in the file's unit.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import fwsym
+        >>> _ = Path("seeds.csv").write_text("distance (m)\n5\n5\n10\n15\n")
+        >>> measured = fwsym.read_kernel("seeds.csv", spacing=5)
+        >>> measured.as_dict()["physical"]["mean_distance"]
+        8.75
+        """
         values = {x.name: getattr(self.kernel, x.name) for x in QUANTITIES}
         physical = {
             x.name: values[x.name] * self.spacing**x.lengths for x in QUANTITIES if x.lengths
@@ -203,8 +235,23 @@ class Measurement:
         return summary.as_markdown(self)
 
     def latex(self) -> str:
-        """The table of parameters, with its remarks."""
-        return summary.as_latex(self)
+        r"""Write the table of parameters, with its remarks.
+
+        Returns
+        -------
+        str
+            LaTeX for a paper.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import fwsym
+        >>> _ = Path("seeds.csv").write_text("distance (m)\n5\n5\n10\n15\n")
+        >>> measured = fwsym.read_kernel("seeds.csv", spacing=5)
+        >>> "tabular" in measured.latex()
+        True
+        """
+        return Latex(summary.as_latex(self))
 
 
 def _listed(name: str, columns: Columns) -> list[str | int]:
@@ -216,6 +263,7 @@ def _listed(name: str, columns: Columns) -> list[str | int]:
     return listed
 
 
+@announced("reading the table")
 def read_kernel(
     path: str | os.PathLike[str],
     *,
@@ -232,23 +280,55 @@ def read_kernel(
     resamples: int | None = None,
     progress: bool | None = None,
 ) -> Measurement:
-    """Read dispersal distances from a CSV, TSV, text or xlsx file.
-
-    column     a name, a number from 1, or a list of columns to pool; found by name if left out
-    weights    the same, where a list is summed; or "none"
-    spacing    the distance between individuals, in the file's unit; by default 1, with a note
-    radial     the distances were measured in a plane, and are projected onto the line
-    sheet      of a workbook, by name or number
-    header     the line with the columns' names, or 0 if there is none
-    separator  ",", ";", "|", ":", "tab", "space" or "none"
-    decimal    "." or ","
-    unit       of every distance, such as "km"; any unit that the file states is then ignored
-    seed       of the bootstrap
-    resamples  how many it draws; by default up to 400, as time allows
-    progress   whether to show progress; by default only in a terminal
+    r"""Estimate a dispersal kernel from a table of measured distances.
 
     The sheet, header, separator, decimal mark and unit are needed only where the file leaves them
-    open.
+    open. fwsym then stops, and names the option that settles the matter.
+
+    Parameters
+    ----------
+    path : path
+        A CSV, TSV, text or xlsx file, with a distance in each row.
+    column : str, int or list, optional
+        The column of distances, by name or by number from 1. A list of columns is pooled. By
+        default it is found by its name.
+    weights : str, int or list, optional
+        The column of counts or weights, or "none". A list of columns is summed.
+    spacing : float, optional
+        The distance between individuals, in the file's unit. The results depend on it, and the
+        default of 1 is arbitrary.
+    radial : bool, default False
+        Whether the distances were measured in a plane, and must be projected onto the line.
+    sheet : str or int, optional
+        The sheet of a workbook.
+    header : int, optional
+        The line that has the columns' names, or 0 if there is none.
+    separator : {",", ";", "|", ":", "tab", "space", "none"}, optional
+        What stands between the columns.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    unit : str, optional
+        The unit of every distance, such as "km". Any unit that the file states is then ignored.
+    seed : int, default 0
+        The seed of the bootstrap.
+    resamples : int, optional
+        The size of the bootstrap. By default it is 400, or less for the largest inputs.
+    progress : bool, optional
+        Whether to show progress. By default it shows in a notebook and in a terminal.
+
+    Returns
+    -------
+    Measurement
+        The kernel, confidence intervals for its parameters, and an account of what was read.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import fwsym
+    >>> _ = Path("seeds.csv").write_text("distance (m)\n5\n5\n10\n15\n")
+    >>> measured = fwsym.read_kernel("seeds.csv", spacing=5)
+    >>> measured.records, measured.kernel.mean_distance
+    (4, 1.75)
     """
     length = 1.0 if spacing is None else POSITIVE.number("spacing", spacing)
     seed = whole_from(0).whole("seed", seed)

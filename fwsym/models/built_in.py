@@ -18,13 +18,26 @@ from .model import Model
 
 class MoranModel(Model):
     def with_mutation(self, rate: float | Symbol, back: float | Symbol | None = None) -> Model:
-        """The same model, in which each wild type also turns into a mutant at this rate.
+        """Add mutation in both directions.
 
-        Mutants turn back at the same rate, or at `back`. Numbers become the parameters `nu` and
-        `nu_back`; a symbol keeps its name.
+        Parameters
+        ----------
+        rate : float or sympy.Symbol
+            The rate at which each wild type turns into a mutant. A number becomes the value of the
+            parameter ``nu``, and a symbol keeps its name.
+        back : float or sympy.Symbol, optional
+            The rate at which each mutant turns back, which as a number becomes ``nu_back``. By
+            default it is the same as `rate`.
 
+        Returns
+        -------
+        model
+            A new model with these two further events.
+
+        Examples
+        --------
         >>> import fwsym
-        >>> stones = IslandModel(N=20, m=0.2, s=0).with_mutation(0.001)
+        >>> stones = fwsym.IslandModel(N=20, m=0.2, s=0).with_mutation(0.001)
         >>> round(fwsym.derive(stones)["heterozygosity_eq"](p=0), 7)
         0.1748322
         """
@@ -32,11 +45,25 @@ class MoranModel(Model):
 
 
 class IslandModel(MoranModel):
-    """Demes of N individuals; a parent comes from a neighbour with probability m.
+    """A line of Moran demes, between which offspring migrate: a stepping-stone model.
 
-    Mutants have the fitness 1 + s.
+    Each individual dies once a generation, and is replaced by the offspring of another. The name
+    is that of the source paper. This is not Wright's island model, in which every deme exchanges
+    migrants with every other. A parameter that is left out stays symbolic.
 
-    >>> IslandModel(m=0.2).subs(N=20).parameters
+    Parameters
+    ----------
+    N : int, optional
+        The number of haploid individuals in a deme.
+    m : float, optional
+        The probability that a parent lives in one of the two neighbouring demes, up to 1.
+    s : float, optional
+        The selection coefficient, above −1. Mutants have the fitness 1 + s.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> fwsym.IslandModel(m=0.2).subs(N=20).parameters
     {'N': 20, 'm': 0.2, 's': None}
     """
 
@@ -53,7 +80,24 @@ class IslandModel(MoranModel):
 
 
 class GeometricModel(MoranModel):
-    """One individual per site; a parent is k sites away with probability ∝ lam^|k|, k ≠ 0."""
+    """A line with one individual on each site, and a geometric dispersal kernel.
+
+    A parameter that is left out stays symbolic.
+
+    Parameters
+    ----------
+    lam : float, optional
+        A parent lives k ≠ 0 sites away with a probability in proportion to ``lam**abs(k)``. It is
+        at least 0 and below 1, and 0 means nearest neighbours.
+    s : float, optional
+        The selection coefficient, above −1. Mutants have the fitness 1 + s.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> round(fwsym.derive(fwsym.GeometricModel(lam=0.5))["deme_size"](), 6)
+    5.0
+    """
 
     topic, names = "geometric", ("lam", "s")
     rates, hand_written_engine = moran.GEOMETRIC, "dispersal"
@@ -67,7 +111,22 @@ class GeometricModel(MoranModel):
 
 
 class KernelModel(MoranModel):
-    """One individual per site, with any `Kernel`. Without one the kernel stays symbolic."""
+    """A line with one individual on each site, and any symmetric dispersal kernel.
+
+    Parameters
+    ----------
+    kernel : Kernel, optional
+        The distribution of the distance to a parent. Without one, the kernel stays symbolic.
+    s : float, optional
+        The selection coefficient, above −1. Mutants have the fitness 1 + s.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> model = fwsym.KernelModel(fwsym.Kernel.uniform(3), s=0.003)
+    >>> round(fwsym.derive(model)["speed_weak"](), 6)
+    0.007
+    """
 
     topic, names = "kernel", ("s",)
     rates, hand_written_engine = moran.ANY_KERNEL, "dispersal"
@@ -86,10 +145,29 @@ class KernelModel(MoranModel):
 
 
 class SfkppModel(Model):
-    """∂u/∂t = D u″ + a u(1 − u) + √(b u(1 − u)) η, integrated with the steps dx and dt.
+    """The stochastic Fisher–KPP equation, ∂u/∂t = D u″ + a u(1 − u) + √(b u(1 − u)) η.
 
-    By default dx is 1 or half the neutral width 2D/b, whichever is less, and dt keeps the error
-    of the steady width near 0.1%. Islands correspond to D = m/2, a = s, b = 2/N and dx = 1.
+    Here η is unit white noise in Itô's sense. The island model corresponds to D = m/2, a = s,
+    b = 2/N and dx = 1. A parameter that is left out stays symbolic.
+
+    Parameters
+    ----------
+    D : float, optional
+        The diffusion coefficient.
+    a : float, optional
+        The growth rate of rare mutants.
+    b : float, optional
+        The strength of genetic drift.
+    dx : float, optional
+        The simulation's step in space. By default it is 1 or D/b, whichever is less.
+    dt : float, optional
+        The simulation's step in time. The default keeps the error of the steady width near 0.1%.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> fwsym.derive(fwsym.SfkppModel())["width_eq"].expr
+    2*D/b
     """
 
     topic, names = "sfkpp", ("D", "a", "b", "dx", "dt")

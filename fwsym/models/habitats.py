@@ -10,13 +10,22 @@ SIDE = whole_from(1, 1e9)
 
 @dataclass(frozen=True, init=False, repr=False)
 class Box:
-    """A ring, or with two sides a torus, whose sites count from 1.
+    """A finite habitat: a ring, or with two sides a torus. Its sites count from 1.
 
-    Its boundary condition is periodic, or with `walls` reflecting: an event that would change a
-    count beyond a wall does not happen, and a rate that reads beyond one sees the mirror image.
+    Parameters
+    ----------
+    *sides : int
+        The number of sites along ``i``, and in the plane along ``j``.
+    walls : bool, default False
+        Whether the boundary condition is reflecting, and not periodic. An event that would change
+        a count beyond a wall does not happen, and a rate that reads beyond one sees the mirror
+        image of the box.
 
-    >>> Box(20, 10, walls=True)
-    Box(20, 10, walls=True)
+    Examples
+    --------
+    >>> import fwsym
+    >>> fwsym.Box(20, 10, walls=True).sides
+    (20, 10)
     """
 
     sides: tuple[int, ...]

@@ -52,7 +52,7 @@ class KernelWeights:
 
     @property
     def weights(self) -> Array:
-        """m(1), m(2), …, which add up to 1/2."""
+        """The probabilities m(1), m(2), …, which add up to 1/2."""
         return self._weights
 
     @cached_property

@@ -181,17 +181,30 @@ def _stated_point(rates: Rates, neutral: object) -> tuple[tuple[Symbol, Expr], .
 
 
 class LatticeModel(Model):
-    """Any events, whose rates are formulas in nearby counts.
+    """A model of your own: a list of events, whose rates are formulas in nearby counts.
 
-    With a `capacity` every count stays between 0 and it; with a `scale` counts have no bound, and
-    are of that order. Either is a symbol or a whole number. `up` and `down` are short for two
-    events, in which site `i` gains and loses one mutant. `neutral` gives the values at which
-    there is no selection, such as `{b1: b2}`; by default fwsym finds them.
+    Every SymPy symbol in the rates is a parameter, and :meth:`subs` gives it a value.
 
+    Parameters
+    ----------
+    events : list of Event, optional
+        The events, each of which happens at every site.
+    up, down : sympy.Expr, optional
+        Short for two events, in which the site ``i`` gains one mutant and loses one.
+    capacity : sympy.Symbol or int, optional
+        The most that a count can be, such as the size of a deme.
+    scale : sympy.Symbol or int, optional
+        The usual size of counts that have no upper bound. A model has a capacity or a scale.
+    neutral : dict, optional
+        The values at which there is no selection, such as ``{b1: b2}``. By default fwsym finds
+        them.
+
+    Examples
+    --------
     >>> import fwsym
     >>> from fwsym.symbols import N, i, m, n, s
     >>> parent = (1 - m) * n[i] + m * (n[i - 2] + n[i + 2] + n[i - 1] + n[i + 1]) / 4
-    >>> mine = LatticeModel(
+    >>> mine = fwsym.LatticeModel(
     ...     up=(1 + s) * (N - n[i]) * parent / N, down=n[i] * (N - parent) / N, capacity=N
     ... )
     >>> fwsym.derive(mine)["speed_weak"].expr

@@ -98,7 +98,26 @@ class Model:
         return {name: float(x) if isinstance(x, Fraction) else x for name, x in values.items()}
 
     def subs(self, by_symbol: Mapping[Any, Any] | None = None, /, **values: Any) -> Self:
-        """The same model with these parameters set, by name or as in `subs({s: 0.1})`."""
+        """Give values to some of the parameters.
+
+        Parameters
+        ----------
+        by_symbol : dict, optional
+            Maps symbols, or their names, to values, as in ``{s: 0.1}``.
+        **values : float
+            The values by name, as in ``s=0.1``.
+
+        Returns
+        -------
+        model
+            A copy with these values. The model itself does not change.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> fwsym.IslandModel(m=0.2).subs(N=20)
+        IslandModel(m=0.2, N=20)
+        """
         if not isinstance(by_symbol, Mapping | None):
             raise ValueError(f"subs takes values such as s=0.1 or {{s: 0.1}}, not {by_symbol!r}")
         model = copy.copy(self)

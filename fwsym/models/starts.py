@@ -41,9 +41,26 @@ def _short(value: Any) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Step(Start):
-    """Two uniform states that meet between the sites 0 and 1, or in the middle of a box.
+    """An initial condition of two uniform states, which makes a front.
 
-    By default a lone species has N individuals at each site behind. What is left out is 0.
+    They meet between the sites 0 and 1, or in the middle of a box.
+
+    Parameters
+    ----------
+    behind : count or dict, optional
+        The count at each site on the left: a number, or a formula in the parameters. For several
+        species it maps each to its count, and one that is left out has none. By default a lone
+        species has N.
+    ahead : count or dict, default 0
+        The same on the right.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> from fwsym.symbols import N
+    >>> S, I = fwsym.species("S I")
+    >>> fwsym.Step(behind={I: N}, ahead={S: N})
+    Step(behind={I: N}, ahead={S: N})
     """
 
     behind: Any = None
@@ -52,9 +69,25 @@ class Step(Start):
 
 @dataclass(frozen=True, repr=False)
 class Patch(Start):
-    """Counts at the sites 1, 2, …, or from the site `at`, on the uniform background `around`.
+    """An initial condition of given counts at a few sites, on a uniform background.
 
-    In the plane the counts are a table over i and j. A species without any keeps its background.
+    Parameters
+    ----------
+    counts : list or dict
+        The counts at consecutive sites, or in the plane a table over ``i`` and ``j``. For several
+        species it maps each to its counts, and one that is left out keeps its background.
+    around : count or dict, default 0
+        The count at every other site.
+    at : int or pair of int, optional
+        The first site of the patch. By default it is 1.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> model, one = fwsym.IslandModel(N=10, m=0.2, s=0), fwsym.Patch([1], at=3)
+    >>> history = fwsym.trajectory(model, times=[0], start=one, habitat=fwsym.Box(5))
+    >>> history["n"].values.tolist()
+    [[0, 0, 1, 0, 0]]
     """
 
     counts: Any
@@ -65,10 +98,23 @@ class Patch(Start):
 
 @dataclass(frozen=True, repr=False)
 class Mixed(Start):
-    """Independent sites of mean share·N: binomial with a capacity, and Poisson with a scale.
+    """A spatially homogeneous initial condition, in which each site is drawn independently.
 
-    This is a spatially homogeneous population, and not a well-mixed one. Its `share` is an allele
-    frequency, or a density where there is no capacity.
+    The population is not well-mixed: it keeps its sites, and its local migration. A count is
+    binomial in a model with a capacity, and Poisson in one with a scale.
+
+    Parameters
+    ----------
+    share : float, sympy.Expr or dict
+        The mean count over N, which is an allele frequency, or without a capacity a density. For
+        several species it maps each to its value.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> theory = fwsym.derive(fwsym.IslandModel(N=20, m=0.2, s=0), start=fwsym.Mixed(0.5))
+    >>> round(theory["heterozygosity"](p=1, t=0), 6)
+    0.5
     """
 
     share: Any

@@ -272,6 +272,7 @@ def checks_section(verdicts: Verdicts) -> str:
         )
         rows += [" & ".join(map(literal_latex, cells(verdict))) + r" \\" for verdict in group]
     omissions = [rf"\par {literal_latex(words)}" for words in verdicts.omissions()]
+    reasons = [rf"\par {literal_latex(words)}" for words in verdicts.not_passed()]
     return "\n".join(
         [
             r"\section{Checks}",
@@ -281,7 +282,8 @@ def checks_section(verdicts: Verdicts) -> str:
             "smallest error that it would catch nine times in ten. That includes the error which "
             "an asymptotic formula declares. The chance of a false alarm anywhere in the table is "
             "one in a thousand.",
-            long_table(r"p{0.5\linewidth}lrrl", HEADER, rows),
+            *reasons,
+            long_table(r"lp{0.5\linewidth}lrr", HEADER, rows),
             *([rf"\paragraph{{{UNCHECKED}.}}\mbox{{}}", *omissions] if omissions else []),
         ]
     )

@@ -20,6 +20,7 @@ from ..runs.engines import can_run, engine_of
 from ..runs.ensemble import run
 from ..simulate.ensemble.plan import Plan
 from ..support.inputs import Array, unknown_name
+from ..support.progress import announced
 from ..theory.result import Result
 from ..theory.theory import Theory
 from ..theory.validity import beyond_ranges
@@ -134,6 +135,7 @@ def _draw_theory(
         ax.plot(x, y, linestyle=style, label=f"_{name}" if is_listed else name, **look)
 
 
+@announced("drawing")
 def plot(
     data: xr.Dataset,
     model: Model,
@@ -144,12 +146,36 @@ def plot(
     ax: Axes | None = None,
     label: str = "",
 ) -> Axes:
-    """Draw a variable of a run or a sweep with one standard error, under the model's theory.
+    """Draw a simulated variable with one standard error, and the model's theory over it.
 
-    `model`, `start` and `habitat` are those of the run. The horizontal axis is time, or else the
-    first dimension that varies; each further one gives several series, and `data.sel` picks among
-    them. A formula is drawn only where it holds, and if none does there is a warning.
+    The horizontal axis is time, or else the first dimension that varies. Each further dimension
+    gives several series, and ``data.sel`` picks among them. A formula is drawn only where it
+    holds, and there is a warning if none does.
 
+    Parameters
+    ----------
+    data : xarray.Dataset
+        What :func:`run`, :func:`sweep` or :func:`load` returned.
+    model : model
+        The model that was simulated. Another one is refused.
+    variable : str, default "width"
+        The variable of `data` to draw.
+    start : Step, Patch or Mixed, optional
+        The initial condition of the run, if it had one.
+    habitat : Box, optional
+        The habitat of the run, if it had one.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default there is a new figure.
+    label : str, optional
+        The simulation's name in the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Examples
+    --------
     >>> import fwsym
     >>> model = fwsym.IslandModel(N=10, m=0.2, s=0)
     >>> data = fwsym.run(model, times=[1, 10, 100], replicas=100, seed=1)
@@ -191,7 +217,7 @@ def plot(
         x, curves = _curves(series, along, problem_at) if is_random else (np.zeros(0), {})
         _draw_theory(ax, x, curves, bars.lines[0].get_color(), dashes)
         if is_random and not curves:
-            warnings.warn(f"no formula for {variable} holds for the series {words!r}", stacklevel=2)
+            warnings.warn(f"no formula for {variable} holds for the series {words!r}", stacklevel=3)
     if _is_logarithmic(values[along].values):
         ax.set_xscale("log")
     ax.set(xlabel=ax.get_xlabel() or literal_label(along))

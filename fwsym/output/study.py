@@ -18,7 +18,7 @@ from ..support.files import Busy
 
 @dataclass(frozen=True)
 class Scale:
-    """Pairs are (replicas, last time). docs/figures.md says which come from the captions."""
+    """Pairs are (replicas, last time). The manual says which come from the captions."""
 
     width: tuple[int, float]
     steady: tuple[int, float]

@@ -1,5 +1,6 @@
 """Monte Carlo runs of a model: an ensemble, a sweep of them, a stored one again, or one history."""
 
+import inspect
 import itertools
 import math
 import os
@@ -23,7 +24,7 @@ from ..simulate.observables.census import Census
 from ..simulate.observables.fronts import PROGRESS
 from ..support.inputs import ANY, unknown_name
 from ..support.memory import refuse_if_too_large
-from ..support.progress import progress_bar
+from ..support.progress import announced, progress_bar
 from . import storage
 from .datasets import as_count, variables_of
 from .engines import engine_of
@@ -39,9 +40,12 @@ VISIBLE = 1e-9  # of the size of a site: a mean field that differs by less is ba
 def _seed(seed: int | None, paths: Sequence[Path | None]) -> int:
     """The given seed; else that of any file to be resumed; else a fresh one, which is stored."""
     begun = next((path for path in paths if path and path.is_file()), None)
-    return int(storage.load(begun).attrs["seed"]) if begun and seed is None else seed_or_fresh(seed)
+    if begun and seed is None:
+        return int(storage.read_to_resume(begun).attrs["seed"])
+    return seed_or_fresh(seed)
 
 
+@announced("preparing the run")
 def run(
     model: Model,
     *,
@@ -65,33 +69,97 @@ def run(
     client: Any = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Simulate independent replicas, and return their means with standard errors.
+    """Simulate independent replicas of a model, and return their means with standard errors.
 
-    times        when to measure, in generations
-    seed         fixes every bit of the result, whatever `workers` and `client` are
-    start        a Step, a Patch or Mixed; by default mutants fill the sites up to 0
-    habitat      a Box; by default the unbounded line
-    method       "exact"; "leap", which is approximate, for large demes; or "deterministic" for the
-                 mean field on the lattice
-    dt           the longest step of "leap"; by default one that biases a speed by under 0.3%
-    observe      further sums over sites, as a polynomial in the counts for each name
-    separations  the values of p for Z and Y, or in a box for the heterozygosity and diversity
-    initial      the mutants at sites 1, 2, … of a front that does not start sharp
-    burn_in      on the line, the speed and time averages start after it; by default after half
-                 the last time
-    interval     take further samples this far apart, for the time averages alone
-    group        also measure the width after grouping this many sites into a deme
-    profile      on the line, record the shape this many sites to each side of the front, and
-                 the density as far from the start; 0 records neither, in a box too
-    width_bins   the edges of a histogram of the width
-    output       a netCDF file to save to as the run goes, and to resume from
-    workers      threads; by default one a core
-    client       a Dask client to run on instead
-    progress     whether to show progress; by default only in a terminal
+    Parameters
+    ----------
+    model : model
+        A model whose parameters all have values.
+    times : array_like
+        The times at which to measure, in generations and in ascending order.
+    replicas : int, default 1000
+        The number of independent histories.
+    seed : int, optional
+        Fixes every bit of the result, on any number of threads or workers. By default a fresh
+        seed is drawn, and kept as the attribute ``seed``.
+    start : Step, Patch or Mixed, optional
+        The initial condition. By default mutants fill the sites up to 0, which makes a front.
+    habitat : Box, optional
+        The domain. By default it is the unbounded line.
+    method : {"exact", "leap", "deterministic"}, default "exact"
+        Exact simulation; tau-leaping, which is approximate and suits large demes; or the mean field
+        on the lattice, which has no noise.
+    dt : float, optional
+        The longest step of tau-leaping. The default biases a speed by less than 0.3%.
+    observe : dict, optional
+        Further variables. Each name maps to a polynomial in the counts, such as
+        ``n[i] * n[i + 1]``, which is summed over the sites.
+    separations : sequence of int, default (0, 1, 2, 3, 4)
+        The distances ``p`` for ``Z``, ``Y``, ``heterozygosity`` and ``diversity``.
+    initial : sequence of int, optional
+        The numbers of mutants at the sites 1, 2, … of a front that does not start sharp.
+    burn_in : float, optional
+        The time after which a front's speed and time averages are measured. By default it is half
+        of the last time.
+    interval : float, optional
+        The time between further samples, which serve the time averages alone.
+    group : int, optional
+        Also measure a front's width after grouping this many sites into one deme.
+    profile : int, default 20
+        On the line, the number of sites to each side for which ``profile`` and ``density`` are
+        recorded. With 0 neither is recorded, in a box too.
+    width_bins : array_like, optional
+        The edges of a histogram of a front's width.
+    output : path, optional
+        A netCDF file to which the run is saved as it goes, and from which it resumes.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    client : dask.distributed.Client, optional
+        A cluster to run on, in the place of threads.
+    progress : bool, optional
+        Whether to show progress. By default it shows in a notebook and in a terminal.
 
+    Returns
+    -------
+    xarray.Dataset
+        Means over the replicas. Each variable has its standard error in a second one, whose name
+        ends in ``_stderr``. Several species add the dimension ``species``.
+
+        A front from the default start has these variables, with u = n/N:
+
+        - ``displacement``, ``variance``: the mean and the variance of its position, over ``time``.
+        - ``width``: the sum of u(1 − u) over the sites, over ``time``.
+        - ``Z``, ``Y``: its summed pair correlations, over ``time`` and the distance ``p``.
+        - ``speed``, ``displacement_rate``, ``event_rate``, ``mean_width``: averages over the time
+          after `burn_in`.
+        - ``profile``: its mean shape in the moving frame, over ``offset``.
+        - ``grouped_width``, ``width_density``: with `group` and with `width_bins`.
+        - ``martingale``: with selection, a mean that must be 1.
+
+        Any other population has these, over ``time``:
+
+        - ``total``: the number of individuals.
+        - ``survival``, ``fixation``: the probabilities that a species is present, and that it
+          fills the habitat.
+        - ``heterozygosity``, ``diversity``: in a box, the probability that two individuals
+          differ, also over ``p``.
+        - ``displacement``, ``variance``, ``speed``: for any step on the line.
+
+        Both have ``events``, the foremost site ``tip`` with ``tip_share``, and the mean count of
+        each site, ``density``.
+
+    See Also
+    --------
+    sweep : Runs at several values of the parameters.
+    trajectory : The counts of one history.
+    plot : Draws a variable under its theory.
+
+    Examples
+    --------
     >>> import fwsym
-    >>> data = run(fwsym.IslandModel(N=20, m=0.2, s=0), times=[10, 100], replicas=2000, seed=1)
-    >>> exact = fwsym.derive("island")["width"](N=20, m=0.2, t=data.time)
+    >>> model = fwsym.IslandModel(N=20, m=0.2, s=0)
+    >>> data = fwsym.run(model, times=[10, 100], replicas=2000, seed=1)
+    >>> exact = fwsym.derive(model)["width"](t=data.time)
     >>> bool((abs(data.width - exact) < 5 * data.width_stderr).all())
     True
     """
@@ -120,6 +188,7 @@ def _without_namesakes(data: xr.Dataset, swept: Iterable[str]) -> xr.Dataset:
     return data.rename({name: f"measured_{name}" for name in taken if name in data.data_vars})
 
 
+@announced("preparing the sweep")
 def sweep(
     model: Model,
     over: Mapping[Any, Sequence[float]],
@@ -131,18 +200,42 @@ def sweep(
     progress: bool | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Run an ensemble at every combination of the values in `over`, each a new dimension.
+    """Simulate a model at every combination of some values of its parameters.
 
-    The options are those of `run`, but `output` is a folder, which gets a file for each point.
-    Points that the folder holds already are reused, also after values were added to `over`.
-    A variable that has the name of a swept parameter gets the prefix `measured_`.
+    Parameters
+    ----------
+    model : model
+        A model with values for the parameters that are not swept.
+    over : dict
+        Maps each swept parameter, or its name, to its values.
+    seed : int, optional
+        Fixes the whole sweep. Each point has random numbers of its own.
+    output : path, optional
+        A folder, which gets a file for each point. The points that it already holds are reused,
+        also after values were added to `over`.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    client : dask.distributed.Client, optional
+        A cluster to run on, in the place of threads.
+    progress : bool, optional
+        Whether to show progress. By default it shows in a notebook and in a terminal.
+    **options
+        The other options of :func:`run`, of which ``times`` is required.
 
+    Returns
+    -------
+    xarray.Dataset
+        The variables of :func:`run`, with one more dimension for each swept parameter. A variable
+        that has the name of a swept parameter gets the prefix ``measured_``.
+
+    Examples
+    --------
     >>> import fwsym
     >>> model = fwsym.IslandModel(N=5, m=0.2)
-    >>> sweep(model, {"s": [0, 0.1, 1]}, times=[20], replicas=100, seed=1).speed.dims
+    >>> fwsym.sweep(model, {"s": [0, 0.1, 1]}, times=[20], replicas=100, seed=1).speed.dims
     ('s',)
     """
-    defaults: dict[str, Any] = {"times": None, **(run.__kwdefaults__ or {})}
+    defaults: dict[str, Any] = {"times": None, **inspect.unwrap(run).__kwdefaults__}
     if unknown := [name for name in options if name not in defaults]:
         raise unknown_name("option", unknown[0], defaults)
     given = defaults | options
@@ -202,10 +295,33 @@ def sweep(
     )
 
 
+@announced("preparing the run")
 def replay(
     source: xr.Dataset | str | os.PathLike[str], *, workers: int | None = None, client: Any = None
 ) -> xr.Dataset:
-    """Simulate a result of `run`, or its file, again from the plan that it carries."""
+    """Simulate a run again, from the record of its rates, options and seed.
+
+    Parameters
+    ----------
+    source : xarray.Dataset or path
+        What :func:`run` returned, or its file. The model itself is not needed.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    client : dask.distributed.Client, optional
+        A cluster to run on, in the place of threads.
+
+    Returns
+    -------
+    xarray.Dataset
+        The run, which has the same numbers if the installation is the same.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> data = fwsym.run(fwsym.IslandModel(N=5, m=0.2, s=0), times=[10], replicas=50)
+    >>> fwsym.replay(data).equals(data)
+    True
+    """
     data = source if isinstance(source, xr.Dataset) else storage.load(source)
     if "plan" not in data.attrs:
         raise ValueError("this dataset has no plan to replay; a sweep's plans are in its files")
@@ -223,6 +339,7 @@ def _census(plan: Plan, label: str, progress: bool | None) -> Census:
         return job.result().census
 
 
+@announced("preparing the run")
 def trajectory(
     model: Model,
     *,
@@ -234,14 +351,40 @@ def trajectory(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The counts of one replica: a variable for each species, over `time`, `i` and any `j`.
+    """Simulate one history, and return the count of every site at each time.
 
-    The path depends on the seed alone, and not on the times, though leaps must end at each. On the
-    line, the sites are those that differ from the background at any of the times, and a few more.
+    Parameters
+    ----------
+    model : model
+        A model whose parameters all have values.
+    times : array_like
+        The times at which to record, in generations and in ascending order.
+    start : Step, Patch or Mixed, optional
+        The initial condition. By default mutants fill the sites up to 0, which makes a front.
+    habitat : Box, optional
+        The domain. By default it is the unbounded line.
+    method : {"exact", "leap", "deterministic"}, default "exact"
+        Exact simulation; tau-leaping, which is approximate and suits large demes; or the mean field
+        on the lattice, which has no noise.
+    dt : float, optional
+        The longest step of tau-leaping. The default biases a speed by less than 0.3%.
+    seed : int, optional
+        Fixes the history. It does not depend on `times`, except that a leap ends at each of them.
+    progress : bool, optional
+        Whether to show progress. By default it shows in a notebook and in a terminal.
 
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each species, over ``time``, ``i`` and in the plane ``j``. On the line it
+        covers the sites that ever differ from the background, and five more to each side.
+
+    Examples
+    --------
     >>> import fwsym
     >>> model = fwsym.IslandModel(N=10, m=0.2, s=0.1)
-    >>> trajectory(model, times=range(50), habitat=fwsym.Box(30), seed=1)["n"].sizes
+    >>> history = fwsym.trajectory(model, times=range(50), habitat=fwsym.Box(30), seed=1)
+    >>> history["n"].sizes
     Frozen({'time': 50, 'i': 30})
     """
     engine = engine_of(Problem(model, start, habitat), method, dt=dt, needs_census=True)

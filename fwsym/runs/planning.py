@@ -90,7 +90,7 @@ def plan_of(problem: Problem, seed: int, point: int, options: Options) -> Plan:
         warnings.warn(
             "burn_in has no effect here: only a step on the line has a speed or time averages. "
             "For a later average, give later times and take their mean",
-            stacklevel=3,
+            stacklevel=4,
         )
     engine.require_affordable(last)
     initial, profile = tuple(problem.initial), whole_from(0).whole("profile", options.profile)

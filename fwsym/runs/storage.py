@@ -31,6 +31,7 @@ from ..support.files import replace
 from ..support.inputs import Array
 from ..support.memory import refuse_if_too_large
 from ..support.outputs import keep_aside
+from ..support.progress import announced
 from .datasets import OF_A_FRONT, SUMS, names_in
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -144,7 +145,7 @@ def save(path: Path, plan: Plan, data: xr.Dataset, moments: dict[str, Moments]) 
         data = data.assign(sums)
     # A lock binds fwsym alone, so the user may have put another file here meanwhile.
     if path.exists() and data.attrs["plan"].encode() not in _content(path):
-        _stored_plan(path, _read(path), plan)
+        _stored_plan(path, read_to_resume(path), plan)
     replace(path, sealed(_image(data.assign_attrs(checksum=_checksum(data)))))
 
 
@@ -176,11 +177,16 @@ def _read(path: Path) -> xr.Dataset:
             f"{path} has format {version}, and this fwsym reads up to {FORMAT_VERSION}; "
             "upgrade fwsym"
         )
-    if missing := {"model", "seed", "seconds"} - set(data.attrs):
-        raise ValueError(f"{path} is damaged: it lacks the attribute {min(missing)}")
     # A dataset that its user saved has no checksum.
     if "checksum" in data.attrs and data.attrs.pop("checksum") != _checksum(data):
         raise ValueError(f"{path} is damaged: its numbers do not match its checksum")
+    return data
+
+
+def read_to_resume(path: Path) -> xr.Dataset:
+    data = _read(path)
+    if missing := {"model", "seed", "seconds"} - set(data.attrs):
+        raise ValueError(f"{path} is damaged: it lacks the attribute {min(missing)}")
     return data
 
 
@@ -188,8 +194,29 @@ def _without_sums(data: xr.Dataset) -> xr.Dataset:
     return data.drop_vars([name for name in data.data_vars if str(name).startswith(SUMS)])
 
 
+@announced("reading the file")
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A saved run, verified. If it is unfinished, its `replicas` is below `replicas_planned`."""
+    """Read a saved run, and verify that its file is undamaged.
+
+    Parameters
+    ----------
+    path : path
+        A file that :func:`run` wrote, or one of the files of a :func:`sweep`. Files of every
+        earlier version open too.
+
+    Returns
+    -------
+    xarray.Dataset
+        The run. If it is unfinished, its attribute ``replicas`` is below ``replicas_planned``.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> model = fwsym.IslandModel(N=5, m=0.2, s=0)
+    >>> data = fwsym.run(model, times=[10], replicas=50, seed=1, output="front.nc")
+    >>> fwsym.load("front.nc").equals(data)
+    True
+    """
     return _without_sums(_read(Path(path)))
 
 
@@ -254,8 +281,9 @@ def placed_in(folder: Path, plans: Sequence[Plan]) -> list[tuple[Plan, Path]]:
     for path, plan in stored.items():
         ours = dataclasses.replace(plans[0], point=plan.point)
         if not is_related or plan != dataclasses.replace(ours, engine=plan.engine):
+            model = read_to_resume(path).attrs["model"]
             raise ValueError(
-                f"{path} holds another run, of {_read(path).attrs['model']}; it differs in: "
+                f"{path} holds another run, of {model}; it differs in: "
                 f"{_differences(plan, ours)}. Choose another folder for this sweep"
             )
     taken = {x.point for x in stored.values()}
@@ -270,7 +298,7 @@ def placed_in(folder: Path, plans: Sequence[Plan]) -> list[tuple[Plan, Path]]:
 
 def resume(path: Path, plan: Plan) -> tuple[Plan, xr.Dataset, dict[str, Moments]]:
     """What a file holds of a run."""
-    data = _read(path)
+    data = read_to_resume(path)
     stored, count = _stored_plan(path, data, plan), int(data.attrs["replicas"])
     names = [str(name) for name in data.data_vars if str(name).startswith(SUMS)]
     if count < plan.replicas and not names:

@@ -28,7 +28,8 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> UnknownName:
     """The error for a misspelt name: it offers the nearest, or all if they are few."""
     known = list(known)
     lowered = {item.lower(): item for item in reversed(known)}
-    near = [lowered[item] for item in difflib.get_close_matches(str(name).lower(), lowered, 3, 0.5)]
+    alike = 0.5 if len(str(name)) <= 3 else 0.6  # in a short name, one wrong letter is much
+    near = [lowered[x] for x in difflib.get_close_matches(str(name).lower(), lowered, 3, alike)]
     hint = f"did you mean {' or '.join(map(repr, near))}?" if near else "see the list"
     if len(known) <= 12 or not near:
         listed = f"choose from {', '.join(known[:60]) or 'none'}"

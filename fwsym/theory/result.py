@@ -2,233 +2,30 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
 from ..derivations.conditions import first_objection
 from ..derivations.core import nodes
-from ..derivations.core.derivation import Derivation, SmallParameter, Step, Unavailable, equation
+from ..derivations.core.derivation import SmallParameter, Step, Unavailable, equation
 from ..derivations.core.nodes import legends
-from ..derivations.core.symbols import A, damped, ddu, du, omega, p, q, t, u, wave_numbers, z
-from ..derivations.front.front import Front
+from ..derivations.core.symbols import damped
 from ..derivations.front.moments import for_a_rough_start
-from ..derivations.homogeneous.population import Homogeneous
-from ..derivations.pair_correlations.neutral_point import idle_coefficients
 from ..derivations.registry import Definition
-from ..models.model import range_of
 from ..models.problem import Problem
-from ..numeric.formula import Formula, in_floats, in_mpmath
-from ..support.inputs import POSITIVE, RANGES, Array, failing_as, unknown_name, whole_from
-from ..typeset import equations, text
-from ..typeset.equations import WIDTH, Steps
-from . import validity
+from ..support.inputs import failing_as
+from ..support.notebook import task
+from ..typeset import equations, terminal, text
+from ..typeset.equations import WIDTH, Latex, Steps
+from .function import Function
 from .validity import RangeWarning, Violation, in_words
 
-MOST_DIGITS = 300
-NEVER_ARGUMENTS = {u, du, ddu}
 AWAY_FROM_WALLS = "; at sites that have no wall within reach"
 ON_A_RING = "; with indices and deltas taken around a box that is wider than any event"
-
-
-def with_root_apart(derivation: Derivation) -> tuple[Expr, Expr]:
-    """The right side with every abbreviation but z written out, and z itself.
-
-    z stays a symbol, so that the formula can be evaluated in terms of z − 1.
-    """
-    others = tuple(item for item in derivation.where if item.lhs != z)
-    return Derivation(z, derivation.right, (), others).expr, Derivation(
-        z, z, (), derivation.where
-    ).expr
-
-
-@lru_cache(maxsize=256)
-def _formula(derivation: Derivation) -> Formula:
-    body, root = with_root_apart(derivation)
-    return Formula(body, None if root == z else root)
-
-
-@lru_cache(maxsize=256)
-def _declared(
-    small: Callable[[Any], tuple[SmallParameter, ...]], subject: Any
-) -> tuple[SmallParameter, ...]:
-    return small(subject)
-
-
-@dataclass(eq=False)
-class Function:
-    """A result as a function: its arguments, their ranges, and its value."""
-
-    name: str
-    definition: Definition
-    problem: Problem
-    subject: Front | Homogeneous
-    derivation: Derivation
-    point: dict[Symbol, Expr] | None
-
-    @cached_property
-    def small_parameters(self) -> tuple[SmallParameter, ...]:
-        lettering = self.problem.model.lettering
-        with failing_as(f"the range of {self.name} could not be found"):
-            return tuple(
-                replace(x, symbol=lettering.ours(x.symbol), meaning=lettering.sentence(x.meaning))
-                for x in _declared(self.definition.small, self.subject)
-            )
-
-    @cached_property
-    def _symbols(self) -> list[Symbol]:
-        """Those that a call needs. A formula with cases needs only those of the first."""
-        expression = self.derivation.expr
-        symbols = (expression.args[0] if expression.is_Piecewise else expression).free_symbols - {A}
-        return sorted(symbols, key=lambda x: (x in (p, q, t, omega, *wave_numbers), x.name))
-
-    @cached_property
-    def _across(self) -> list[Symbol]:
-        """The second coordinates in the plane, which are 0 unless they are given."""
-        second = {p: q, wave_numbers[0]: wave_numbers[1]}
-        is_plane = self.definition.is_homogeneous and len(self.subject.rates.axes) == 2
-        return [second[x] for x in self.definition.arguments if is_plane and x in second]
-
-    @cached_property
-    def _welcome(self) -> dict[str, Symbol]:
-        """Every argument by name, with those that only the left side or the range shows."""
-        ranges = sympy.Tuple(*(x.expr for x in self.small_parameters), *(self.point or ()))
-        others = [
-            *sorted(ranges.free_symbols - {A}, key=str),
-            *self.definition.arguments,
-            *self._across,
-            *self._symbols,
-        ]
-        return {x.name: x for x in (*self.subject.rates.parameters, *others)}
-
-    @cached_property
-    def _defaults(self) -> dict[str, Any]:
-        """Coefficients of selection are 0 for a neutral result, unless they are given."""
-        is_idle = self.definition.is_neutral and self.subject.stated is None
-        idle = idle_coefficients(self.subject.rates) if is_idle else ()
-        return {x.name: 0 for x in idle} | self.problem.values
-
-    def _is_argument(self, symbol: Symbol) -> bool:
-        start = self.problem.homogeneous.initial_frequencies if self.problem.is_homogeneous else ()
-        is_named = symbol.name in RANGES and symbol not in NEVER_ARGUMENTS
-        return (
-            is_named
-            or symbol in self.subject.rates.parameters
-            or sympy.Tuple(*start or ()).has(symbol)
-        )
-
-    @cached_property
-    def _is_equation(self) -> bool:
-        has_unknown = self.derivation.expr.has(nodes.Unknown, nodes.Notation, sympy.Indexed)
-        has_unknown |= self.definition.is_local
-        return bool(has_unknown) or not NEVER_ARGUMENTS.isdisjoint(self._symbols)
-
-    @cached_property
-    def _has_numbers(self) -> bool:
-        return not self._is_equation and all(map(self._is_argument, self._symbols))
-
-    @property
-    def arguments(self) -> tuple[str, ...] | None:
-        free = (x.name for x in self._symbols if x.name not in self._defaults)
-        return tuple(free) if self._has_numbers else None
-
-    def evaluate(self, arguments: dict[str, Any], digits: Any) -> tuple[Any, list[Violation]]:
-        """The value, and the conditions that these arguments do not meet."""
-        extra = self.problem.kernel_values
-        if not self._has_numbers:
-            unbound = ", ".join(x.name for x in self._symbols if not self._is_argument(x))
-            cause = "is an equation" if self._is_equation else f"is in terms of {unbound}"
-            raise ValueError(f"{self.name} {cause}, and has no number; see its LaTeX")
-        if self.derivation.expr.has(A) and not extra:
-            raise ValueError(f"{self.name} needs a kernel: derive from KernelModel(Kernel(...))")
-        given = self._given(arguments)
-        if missing := [x.name for x in self._symbols if x not in given]:
-            needed = ", ".join(self.arguments or ())
-            raise ValueError(f"{self.name} is missing {', '.join(missing)}; it takes {needed}")
-        arrays = self._arrays(given)
-        if p in given and self.derivation.is_even:
-            given[p] = np.abs(given[p])
-        with failing_as(f"{self.name} could not be evaluated at these values"):
-            validity.refuse_where(self.derivation.refusals, arrays)
-            formula = _formula(self._applicable(arrays))
-            if digits is None and self.derivation.is_table:
-                with np.errstate(all="ignore"):
-                    values = np.asarray(formula(arrays))
-            elif digits is None:
-                values = in_floats(formula, arrays, extra)
-            else:
-                digits = whole_from(1, MOST_DIGITS).whole("digits", digits)
-                values = in_mpmath(formula, given, extra, digits)
-            violations = self._violations(arrays) if validity.is_watched() else []
-        return (values if values.ndim else values.item()), violations
-
-    def _applicable(self, arrays: dict[Symbol, Array]) -> Derivation:
-        """The derivation, or its first case if the others need an argument that is not given."""
-        expression = self.derivation.expr
-        if not (missing := sorted(x.name for x in expression.free_symbols - {A, *arrays})):
-            return self.derivation
-        value, condition = expression.args[0]
-        reason = f"at these values {self.name} also needs {', '.join(missing)}"
-        validity.refuse_where([(~condition, reason)], arrays)
-        return replace(self.derivation, right=value)
-
-    def takes(self, name: str) -> bool:
-        return name in self._welcome
-
-    def by_symbol(self, arguments: dict[str, Any]) -> dict[Symbol, Any]:
-        """A call's arguments under their symbols, if the result takes them."""
-        if unknown := [name for name in arguments if name not in self._welcome]:
-            raise unknown_name(f"argument of {self.name}", unknown[0], self._welcome)
-        if self.problem.kernel_values and "dispersal_length" in arguments:
-            raise ValueError("dispersal_length cannot be given, since the kernel fixes it")
-        return {self._welcome[name]: value for name, value in arguments.items()}
-
-    def _given(self, arguments: dict[str, Any]) -> dict[Symbol, Any]:
-        """The same, with the defaults."""
-        defaults = {x.name: 0 for x in self._across} | self._defaults
-        known = {self._welcome[x]: value for x, value in defaults.items() if x in self._welcome}
-        return known | self.by_symbol(arguments)
-
-    def _arrays(self, given: dict[Symbol, Any]) -> dict[Symbol, Array]:
-        """The arguments as arrays, if they are valid."""
-        arrays = {x: range_of(x).array(x.name, value) for x, value in given.items()}
-        if p in arrays and self.derivation.is_even:
-            arrays[p] = np.abs(arrays[p])
-        for symbol in self.definition.positive:
-            if symbol in arrays:
-                POSITIVE.array(f"for {self.name}, {symbol}", arrays[symbol])
-        try:
-            np.broadcast_shapes(*(array.shape for array in arrays.values()))
-        except ValueError:
-            shapes = ", ".join(f"{x} {array.shape}" for x, array in arrays.items() if array.ndim)
-            raise ValueError(f"the arguments' shapes do not broadcast: {shapes}") from None
-        self.problem.model.check_rates(arrays)
-        return arrays
-
-    def _violations(self, arrays: dict[Symbol, Array]) -> list[Violation]:
-        problem = self.problem
-        values = {**problem.kernel_values, **arrays}
-        found = [validity.beyond_limits(validity.sizes(self.small_parameters, values))]
-        if problem.initial and not self.definition.is_homogeneous:
-            own = {self._welcome[x]: y for x, y in problem.values.items() if x in self._welcome}
-            found.append(validity.recounted(problem.front, own, values))
-        if self.definition.is_neutral:
-            found.append(validity.away_from(self.point or {}, self.subject.rates, values))
-        return [x for x in found if x]
-
-    def violations_at(self, /, **arguments: Any) -> list[Violation]:
-        """What a call would warn of. Arguments may be left out."""
-        return self._violations(self._arrays(self._given(arguments)))
-
-    def error_at(self, /, **arguments: Any) -> Array:
-        """The relative error that the declared range allows; infinite outside it."""
-        values = {**self.problem.kernel_values, **self._arrays(self._given(arguments))}
-        return validity.largest_error(validity.sizes(self.small_parameters, values))
+DIGITS_OF_A_FORMULA, DIGITS_OF_A_SOLVER = 6, 4
 
 
 def needs(small: SmallParameter) -> str:
@@ -238,25 +35,22 @@ def needs(small: SmallParameter) -> str:
 class Result:
     """A formula or an equation that was derived from a model's rates.
 
-    Results come from a `Theory`, and are not built directly. Call one with keyword arguments to get
-    numbers. Outside its range it still gives the formula's value, with a `RangeWarning`.
+    A result comes from a :class:`~fwsym.Theory`, and is not built directly. Call it with keyword
+    arguments to get numbers. Outside its range of validity it still gives the formula's value,
+    with a :class:`~fwsym.RangeWarning`.
 
     Attributes
     ----------
-    name, title : str
-        What it is.
+    name : str
+        The name by which the theory and the command line know it.
+    title : str
+        What it is, in a few words.
     kind : str
-        "exact", "asymptotic" or "approximate".
-    holds : str
-        Where it holds, as a LaTeX sentence.
+        Its status, which is "exact", "asymptotic" or "approximate".
     observable : str
-        The variable of a run that it predicts, such as "width"; empty if there is none.
+        The variable of a run that it predicts, such as "width". It is empty if there is none.
     quoted : str
-        What in it is typed in and not derived, with the source.
-    expr : sympy.Expr
-        The right side, with the model's values put in.
-    steps
-        How it follows from the rates.
+        What in it is taken from the literature, with the source. It is empty if all is derived.
 
     Examples
     --------
@@ -271,12 +65,14 @@ class Result:
     def __init__(
         self, name: str, definition: Definition, problem: Problem, origin: Callable[[], "Result"]
     ) -> None:
-        """`origin` is a call that gives it again, and can be pickled."""
-        self._origin = origin
+        self._origin = origin  # a call that gives it again, and can be pickled
         self.name, self.title, self.kind = name, definition.title, definition.kind
         self.definition, self.problem, self.observable = definition, problem, definition.observable
         self.lettering, neutrality = problem.model.lettering, definition.neutrality
-        with failing_as("the algebra could not be finished for these rates"):
+        with (
+            task(f"deriving {definition.name}"),
+            failing_as("the algebra could not be finished for these rates"),
+        ):
             subject = problem.homogeneous if definition.is_homogeneous else problem.front
             found = definition(subject)
             is_rough = problem.initial and not definition.is_homogeneous
@@ -297,16 +93,29 @@ class Result:
         Parameters
         ----------
         digits : int, optional
-            Asks for mpmath numbers of this accuracy.
-        **arguments
-            Numbers or arrays for the names in `arguments`. They override the model's values.
+            Asks for mpmath numbers with this many correct digits, in the place of floats.
+        **arguments : float or array_like
+            Values for the names in :attr:`arguments`. They override the model's own values.
 
         Returns
         -------
         float or numpy.ndarray
-            The value, broadcast as by NumPy.
+            The value. Arrays of arguments broadcast as they do in NumPy.
+
+        Warns
+        -----
+        RangeWarning
+            If any of the values lies outside the range in which the result holds.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> width = fwsym.derive(fwsym.IslandModel(m=0.2))["width_eq"]
+        >>> width(N=[11, 21])
+        array([1., 2.])
         """
-        value, violations = self.function.evaluate(arguments, digits)
+        with task(f"evaluating {self.definition.name}"):
+            value, violations = self.function.evaluate(arguments, digits)
         if violations:
             warnings.warn(f"{self.name} {in_words(violations)}.", RangeWarning, stacklevel=2)
         return value
@@ -327,12 +136,12 @@ class Result:
 
     @property
     def small_parameters(self) -> tuple[SmallParameter, ...]:
-        """Each has a `symbol`, a `meaning`, an `expr`, a `limit`, and what to use `instead`."""
+        """The quantities that must be small for the result to hold, each with its limit."""
         return self.function.small_parameters
 
     @property
     def neutral_point(self) -> dict[str, Expr] | None:
-        """The values at which the result holds, or around which it expands, if it rests on any."""
+        """The values without selection at which it holds or around which it expands, or None."""
         return None if self._point is None else {x.name: y for x, y in self._point.items()}
 
     @cached_property
@@ -387,7 +196,7 @@ class Result:
 
     @cached_property
     def steps(self) -> Steps:
-        """How the result follows from the rates. The result and its abbreviations come last."""
+        """The last steps to the result. Each has a ``text``, and an ``equation`` or None."""
         derivation, lettering = self.derivation, self.lettering
         argued = (Step(lettering.sentence(x.text), x.equation) for x in derivation.steps)
         final = Step("The result is", equation(derivation.left, derivation.right))
@@ -400,31 +209,81 @@ class Result:
         return [*shown, *(equation(x, value) for x, value in left_in.items())]
 
     def latex(self, *, width: int = WIDTH) -> str:
-        """The equation for a display environment, broken at about `width` characters."""
-        return equations.latex(*self.equations(), width=width, lettering=self.lettering)
+        r"""Write the equation as LaTeX, followed by the definitions of its abbreviations.
+
+        Parameters
+        ----------
+        width : int, default 64
+            Roughly the number of characters after which a line is broken.
+
+        Returns
+        -------
+        str
+            Mathematics for a display environment, which needs only amsmath. As the value of a
+            notebook's cell it shows without quotes, ready to copy.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> print(fwsym.derive(fwsym.IslandModel())["speed_weak"].latex())
+        c = \frac{N m s}{2}
+        """
+        return Latex(equations.latex(*self.equations(), width=width, lettering=self.lettering))
 
     def caveats(self) -> list[str]:
         """LaTeX sentences on the range, and on what is quoted."""
         said = [needs(x) for x in self.small_parameters]
         return [*said, f"Quoted, not derived: {self.quoted}."] if self.quoted else said
 
-    def _at_own_values(self) -> list[str]:
-        """What a call would say of the model's values, for a display that shows them."""
-        if self.arguments is not None and self.problem.values:
-            with suppress(ValueError):
-                return [f"At these values it {words}." for words in self.function.violations_at()]
-        return []
+    @cached_property
+    def _at_own_values(self) -> tuple[str, list[str]]:
+        """Its number as LaTeX if the formula does not show that, and what a call would warn of."""
+        if self.arguments is None:
+            return "", []
+        try:
+            with task(f"evaluating {self.definition.name}"):
+                if self.arguments or self.expr.is_Integer:
+                    value, violations = None, self.function.violations_at()
+                else:
+                    value, violations = self.function.evaluate({}, None)
+        except ValueError as refusal:
+            is_refused = self.problem.values and not self.arguments
+            return "", [f"It has no value here: {refusal}."] if is_refused else []
+        is_solved = self.derivation.expr.has(nodes.Node)
+        digits = DIGITS_OF_A_SOLVER if is_solved else DIGITS_OF_A_FORMULA
+        number = "" if value is None else equations.number_latex(value, digits)
+        return number, [f"At these values it {words}." for words in violations]
+
+    def _value_latex(self) -> str:
+        number = self._at_own_values[0]
+        left = equations.expression_latex(self.derivation.left, self.lettering)
+        return rf"{left} \approx {number}" if number else ""
+
+    def _usage(self) -> str:
+        """How to go on from a display, in Markdown that reads as plain text too."""
+        call = ", ".join(f"{x}=…" for x in self.arguments or ())
+        numbers = "" if self.arguments is None else f"`result({call})` for its value, "
+        return f"Use {numbers}`result.steps` for its derivation and `result.latex()` for its LaTeX."
+
+    def getdoc(self) -> str:
+        """What IPython shows for `result?`."""
+        parts = [self._usage().replace("`", ""), f"LaTeX:\n{self.latex()}", f"Steps:\n{self.steps}"]
+        return "\n\n".join([repr(self), *parts])
 
     def __repr__(self) -> str:
         heading = text.plain(f"{self.name}: {self.title} ({self.kind}; {self.holds})")
+        value = [terminal.from_latex(x) for x in [self._value_latex()] if x]
         first, *where = (equations.plain(x, self.lettering, 4) for x in self.equations())
-        notes = [*map(text.plain, self.caveats()), *self._at_own_values()]
-        return "\n    ".join([heading, first, *(f"where {line}" for line in where), *notes])
+        notes = [*map(text.plain, self.caveats()), *self._at_own_values[1]]
+        return "\n    ".join([heading, *value, first, *(f"where {x}" for x in where), *notes])
 
     def _repr_markdown_(self) -> str:
         heading = text.markdown(f"**{self.title}** (*{self.kind}*; {self.holds})")
+        value = self._value_latex()
+        number = [f"$${value}$$", "That is the value of"] if value else []
         notes = [
             *map(text.markdown, self.caveats()),
-            *map(text.literal_markdown, self._at_own_values()),
+            *map(text.literal_markdown, self._at_own_values[1]),
         ]
-        return "\n\n".join([heading, f"$${self.latex()}$$", *notes])
+        more = text.folded("LaTeX and steps", self.latex(), self._usage())
+        return "\n\n".join([heading, *number, f"$${self.latex()}$$", *notes, more])

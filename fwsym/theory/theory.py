@@ -20,9 +20,11 @@ from ..models.model import BareRates, Model
 from ..models.problem import Problem
 from ..models.starts import Start
 from ..support.inputs import ANY, InternalError, UnknownName, unknown_name, whole_from
+from ..support.notebook import task
 from ..typeset import text
 from . import user_results
 from .result import Result
+from .suggestions import unknown_result
 from .user_results import UserFunction
 
 
@@ -35,9 +37,9 @@ def _is_offset(value: Any) -> bool:
 class Theory(Mapping[str, Result]):
     """A model's results by name, each derived when it is first asked for.
 
-    A theory comes from `derive`, and is not built directly. It is a read-only mapping from names to
-    `Result` objects, and printing it lists them. `unavailable` has the reason for each result that
-    the model lacks.
+    A theory comes from :func:`derive`, and is not built directly. It is a read-only mapping from
+    names to :class:`Result` objects, and printing it lists them. In a notebook, Tab completes a
+    name within the brackets.
 
     Examples
     --------
@@ -50,7 +52,7 @@ class Theory(Mapping[str, Result]):
     """
 
     def __init__(self, problem: Problem, topic: Topic | None = None) -> None:
-        """With a `topic`, it has only the results of that section of the paper."""
+        # With a topic, it has only the results of that section of the paper.
         model, facts = problem.model, problem.facts
         own = topic or TOPICS.get(model.topic)
         definitions = dict(own.definitions) if own else {}
@@ -72,15 +74,14 @@ class Theory(Mapping[str, Result]):
         """The result, or the reason why there is none."""
         if name not in self._found:
             definition = self.definitions[name]
+            again = partial(self.__getitem__, name)
             try:
-                self._found[name] = first_objection(
-                    definition.conditions, self.problem.facts
-                ) or Result(
-                    self._prefix + name,
-                    definition.in_theory(self),
-                    self.problem,
-                    partial(self.__getitem__, name),
-                )
+                with task(f"deriving {name}"):
+                    self._found[name] = first_objection(
+                        definition.conditions, self.problem.facts
+                    ) or Result(
+                        self._prefix + name, definition.in_theory(self), self.problem, again
+                    )
             except (Unavailable, InternalError) as reason:
                 self._found[name] = str(reason)
                 if isinstance(reason, InternalError):
@@ -92,12 +93,17 @@ class Theory(Mapping[str, Result]):
         if name in self.definitions and isinstance(reason := self._attempt(name), str):
             raise Unavailable(f"this model has no such result: {reason}")
 
+    def why_not(self, name: str) -> str:
+        """Why it lacks a result that other problems have. It is empty if there is no reason."""
+        if name in self.definitions:
+            found = self._attempt(name)
+            return f"this model has no {name!r}: {found}" if isinstance(found, str) else ""
+        conditions = RESULTS[name].conditions if name in RESULTS else ()
+        return (first_objection(conditions, self.problem.facts, "unlisted") or "").format(name=name)
+
     def __getitem__(self, name: str) -> Result:
         if name not in self.definitions:
-            conditions = RESULTS[name].conditions if name in RESULTS else ()
-            if reason := first_objection(conditions, self.problem.facts, "unlisted"):
-                raise UnknownName(reason.format(name=name))
-            raise unknown_name("result", name, self.definitions)
+            raise UnknownName(x) if (x := self.why_not(name)) else unknown_result(name, self)
         found = self._attempt(name)
         if isinstance(found, str):
             # For a result beyond its topic, a built-in model has always raised a KeyError.
@@ -107,7 +113,7 @@ class Theory(Mapping[str, Result]):
                 if is_beyond and not self.definitions[name].is_homogeneous
                 else Unavailable
             )
-            raise kind(f"this model has no {name!r}: {found}")
+            raise kind(self.why_not(name))
         return found
 
     def __contains__(self, name: object) -> bool:
@@ -120,13 +126,26 @@ class Theory(Mapping[str, Result]):
     def __iter__(self) -> Iterator[str]:
         return (name for name in self.definitions if name in self)
 
+    def _ipython_key_completions_(self) -> list[str]:
+        """Tab must answer at once, so a name that only its derivation would rule out is offered."""
+        facts = self.problem.facts
+        return [
+            name
+            for name, x in self.definitions.items()
+            if not isinstance(self._found.get(name) or first_objection(x.conditions, facts), str)
+        ]
+
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
     @property
     def unavailable(self) -> dict[str, str]:
-        """The results that this model lacks, and why."""
-        attempts = {name: self._attempt(name) for name in self.definitions}
+        """The names of the results that this model lacks, each with the reason."""
+        attempts = {}
+        with task("deriving every result") as progress:
+            for done, name in enumerate(self.definitions):
+                progress.update(done / len(self.definitions), progress.label)
+                attempts[name] = self._attempt(name)
         return {name: reason for name, reason in attempts.items() if isinstance(reason, str)}
 
     def predicting(self, observable: str) -> list[str]:
@@ -171,7 +190,7 @@ class Theory(Mapping[str, Result]):
         small : dict, optional
             Maps each further small parameter, as a formula, to its largest value. Each is taken
             as a bound on the relative error.
-        model : optional
+        model : model, optional
             If given, only models with the same rates have the result.
 
         Returns
@@ -213,7 +232,27 @@ class Theory(Mapping[str, Result]):
         user_results.unregister(name)
 
     def moment_equation(self, f: sympy.Expr) -> Result:
-        """d⟨f⟩/dt for a polynomial f in the counts, such as `n[i] * n[j]**2`."""
+        """Derive the exact equation for the mean of any polynomial in the counts.
+
+        Parameters
+        ----------
+        f : sympy.Expr
+            A polynomial such as ``n[i] * n[j]**2``. On the line the sites ``i``, ``j`` and ``k``
+            are arbitrary, and may coincide.
+
+        Returns
+        -------
+        Result
+            The equation for d⟨f⟩/dt.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> from fwsym.symbols import i, n, s
+        >>> theory = fwsym.derive(fwsym.IslandModel())
+        >>> theory.moment_equation(n[i]).expr.subs(s, 0)
+        m*(Mean(n[i + 1]) + Mean(n[i - 1]) - 2*Mean(n[i]))/2
+        """
         if not isinstance(f, sympy.Expr):
             raise ValueError(f"f must be a SymPy polynomial such as n[i] * n[j], not {f!r}")
         definition = Definition(
@@ -226,7 +265,26 @@ class Theory(Mapping[str, Result]):
         return Result(definition.name, definition, self.problem, partial(self.moment_equation, f))
 
     def sum_equation(self, *offsets: Any) -> Result:
-        """d/dt of Σ_i ⟨u_i u_{i+a} u_{i+b} …⟩, for offsets such as `p`, `q` or whole numbers."""
+        """Derive the exact equation for a moment that is summed over a front.
+
+        Parameters
+        ----------
+        *offsets : int or sympy.Expr
+            The offsets a, b, … in the sum of ⟨u[i] u[i + a] u[i + b] …⟩ over i, where u = n/N.
+            Each is a whole number, or holds ``p`` or ``q`` from :mod:`fwsym.symbols`.
+
+        Returns
+        -------
+        Result
+            The equation for the rate of change of that sum.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> from fwsym.symbols import s
+        >>> fwsym.derive(fwsym.IslandModel()).sum_equation(3).expr.subs(s, 0)
+        m*(Z(2) - 2*Z(3) + Z(4))
+        """
         if not all(map(_is_offset, offsets)):
             raise ValueError(f"offsets must be whole numbers, p or q, not {offsets!r}")
         self._require("Z_equation_general")
@@ -244,7 +302,26 @@ class Theory(Mapping[str, Result]):
         )
 
     def long_time(self, name: str, *, order: int) -> Result:
-        """`Z`, `Y`, `width` or `variance` at long times, to the relative order t^(−order/2)."""
+        """Expand a quantity of the neutral front at long times, to any order.
+
+        Parameters
+        ----------
+        name : {"Z", "Y", "width", "variance"}
+            The quantity.
+        order : int
+            The last term kept has the relative order t^(−order/2). It may be at most 9.
+
+        Returns
+        -------
+        Result
+            The expansion, with the range in which it holds.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> fwsym.derive(fwsym.IslandModel()).long_time("variance", order=0).expr
+        m*t
+        """
         if name not in neutral.EXPANDABLE or "width_long_time" not in self.definitions:
             raise unknown_name(
                 "neutral quantity", name, set(neutral.EXPANDABLE) & set(self.definitions)
@@ -268,16 +345,16 @@ class Theory(Mapping[str, Result]):
         return grouped
 
     def __repr__(self) -> str:
+        lacking = [f"\nNo {', '.join(names)}: {why}." for why, names in self.reasons().items()]
         lines = [f"{x:26} {self[x].kind:12} {text.plain(self[x].title)}" for x in self]
-        lines += [f"\nNo {', '.join(names)}: {why}." for why, names in self.reasons().items()]
-        return "\n".join(lines)
+        return "\n".join(lines + lacking)
 
     def _repr_markdown_(self) -> str:
-        rows = [(f"`{x}`", text.markdown(self[x].title), self[x].kind) for x in self]
-        lacking = (
+        lacking = [
             f"No `{'`, `'.join(names)}`: {text.literal_markdown(why)}."
             for why, names in self.reasons().items()
-        )
+        ]
+        rows = [(f"`{x}`", text.markdown(self[x].title), self[x].kind) for x in self]
         return "\n\n".join(
             [text.markdown_table(("Result", "What it is", "Status"), rows), *lacking]
         )
@@ -304,10 +381,11 @@ def derive(
     initial : sequence of int, optional
         The mutants at the sites 1, 2, … of a front that does not start sharp.
     start : Step, Patch or Mixed, optional
-        The initial condition. `Mixed` has results of its own, in a habitat too. Any other start but
-        the default keeps the local equations, and on the line the results of large demes.
+        The initial condition. By default mutants fill the sites up to 0, which gives the theory of
+        a front. :class:`Mixed` gives that of a spatially homogeneous population. Any other start
+        keeps the local equations, and on the line the results for large demes.
     habitat : Box, optional
-        By default the unbounded line or plane.
+        The domain. By default it is the unbounded line or plane.
 
     Returns
     -------
@@ -343,7 +421,9 @@ def named_result(name: str) -> Result:
     if topic in TOPICS and quantity in (theory := theory_named(topic)).definitions:
         return theory[quantity]
     if quantity in RESULTS and RESULTS[quantity].is_homogeneous:
-        raise UnknownName(f"{name!r} is of a mixed population; give its start, as in --mixed 0.5")
+        raise UnknownName(
+            f"{name!r} is of a homogeneous population; give its start, as in --mixed 0.5"
+        )
     names = [f"{x}.{y}" for x, section in TOPICS.items() for y in section.definitions]
     near = [known for known in names if known.endswith(f".{name}")]
     raise unknown_name("result", name, near or names)

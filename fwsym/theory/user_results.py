@@ -27,8 +27,9 @@ from ..derivations.registry import RESULTS, Definition
 from ..models.model import Model, require_model
 from ..models.problem import Problem
 from ..support.inputs import POSITIVE, unknown_name, with_cure
-from ..typeset.text import literal_latex
-from .result import Result, with_root_apart
+from ..typeset.text import literal_latex, literal_math
+from .function import with_root_apart
+from .result import Result
 
 UserFunction = Callable[[Any], Any]
 MARKUP = "\\{}$&#^~*`[]|<>\n"
@@ -175,7 +176,7 @@ class UserDefinition(Definition):
         )
         used = [x.derivation for x in recipe.used]
         return Derivation(
-            Notation(rf"\text{{{literal_latex(self.name)}}}"),
+            Notation(literal_math(self.name)),
             right,
             (Step(origin),),
             (equation(z, recipe.root),) if right.has(z) and recipe.root != z else (),

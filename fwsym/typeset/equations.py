@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
 import sympy
 from sympy import Eq, Expr, S
 
@@ -18,6 +19,25 @@ WIDTH = 64
 OURS = Lettering()
 
 
+class Latex(str):
+    """Source that a notebook shows as it is, where it would double each backslash of a string."""
+
+    __slots__ = ()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def number_latex(value: Any, digits: int) -> str:
+    """A number, a vector or a matrix of them, rounded."""
+    if np.ndim(value):
+        rows = (" & ".join(number_latex(x, digits) for x in row) for row in np.atleast_2d(value))
+        return r"\begin{pmatrix} " + r" \\ ".join(rows) + r" \end{pmatrix}"
+    shown = f"{value:z.{digits}g}" if np.imag(value) else f"{np.real(value):z.{digits}g}"
+    shown = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", shown)
+    return shown.replace("j", r"\,\mathrm{i}").replace("inf", r"\infty")
+
+
 def length(latex: str) -> int:
     """Roughly how many characters wide some mathematics is."""
     while (fraction := re.search(r"\\frac(?=\{)", latex)) is not None:
@@ -26,7 +46,7 @@ def length(latex: str) -> int:
         latex = (
             latex[: fraction.start()] + "x" * (1 + max(length(top), length(bottom))) + latex[end:]
         )
-    latex = re.sub(r"\\(left|right|[Bb]ig[lr]?|operatorname|mathrm|mathcal|text)\b", "", latex)
+    latex = re.sub(r"\\(left|right|[Bb]ig[lr]?|mathrm|mathcal|text)\b", "", latex)
     latex = re.sub(r"[_^]\{([^{}]*)\}", lambda found: "x" * round(0.8 * len(found[1])), latex)
     return (
         len(re.sub(r"\\[A-Za-z]+", "x", latex).translate(dict.fromkeys(b"{}_^ \\")))
@@ -170,7 +190,7 @@ def plain(equation: Eq, lettering: Lettering = OURS, indent: int = 0) -> str:
 
 
 class Steps(tuple[Step, ...]):
-    """The steps of a derivation. Each has a `text`, and an `equation` or None."""
+    """The steps of a derivation. Each has a ``text``, and an ``equation`` or None."""
 
     _lettering: Lettering
 

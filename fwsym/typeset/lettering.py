@@ -9,15 +9,13 @@ from functools import cached_property
 from sympy import Expr, Symbol
 from sympy.printing.latex import translate
 
-from .text import GREEK, literal_latex
+from .text import GREEK, literal_math
 
 SPARES = {"z": r"\zeta", "y": r"\xi", "u": r"\phi", "d": r"\mathrm{d}", "e": r"\mathrm{e}"}
 # These mean the same in every model, or are constants and functions that have no other letter.
 FIXED = {*"ijkmnpqst", r"\omega", r"\pi", r"\delta", r"\Gamma"}
 _GREEK_NAMES = {letter: name for name, letter in GREEK.items()}
-_TOKEN = re.compile(
-    r"\\(?:mathrm|mathbf|mathcal|text|operatorname)\{[^{}]*\}|\\[A-Za-z]+|\\.|[A-Za-z]"
-)
+_TOKEN = re.compile(r"\\(?:mathrm|mathbf|mathcal|text)\{[^{}]*\}|\\[A-Za-z]+|\\.|[A-Za-z]")
 
 
 def _word(word: str) -> str:
@@ -25,15 +23,17 @@ def _word(word: str) -> str:
     return str(known) if re.fullmatch(r"\\[A-Za-z]+|.|\d+", known) else rf"\mathrm{{{word}}}"
 
 
-def _as_text(name: str) -> str:
+def _as_text(name: str, is_quoted: bool = False) -> str:
     """In quotes, if it could be read as a number or a formula."""
-    words = literal_latex(name)
     is_word = name[:1].isalpha() and not set(name) & set("+-−/*^=()!")
-    return rf"\text{{{words}}}" if is_word else rf"\text{{``{words}''}}"
+    shown = literal_math(name if is_word and not is_quoted else f"'{name}'")
+    return shown if re.fullmatch(r"\\text\{[^{}]*\}", shown) else f"{{{shown}}}"
 
 
 def letters(name: str) -> str:
-    """A name as mathematics, such as m_{2} for m2, or else as text."""
+    """A name as mathematics, such as m_{2} for m2 and \\Delta s for Δs, or else as text."""
+    if re.fullmatch(r"[Δδ]\w", name) and not name[1].isdigit():
+        return f"{{{letters(name[0])} {letters(name[1])}}}"
     spelt = "lambda" if name == "lam" else _GREEK_NAMES.get(name[:1], name[:1]) + name[1:]
     parts = re.fullmatch(r"([A-Za-z]+)_?([A-Za-z0-9]+)?", spelt)
     if parts is None or (name[:1] in _GREEK_NAMES and name[1:2].isalpha()):
@@ -53,9 +53,13 @@ class Lettering:
     def theirs(self) -> dict[Symbol, str]:
         """A parameter is spelt out if it would look like another, like a count or like π."""
         shown = {x: letters(x.name) for x in self.parameters}
-        uses = Counter(shown.values())
+        uses, names = Counter(shown.values()), {x.name for x in self.parameters}
         return {
-            x: _as_text(x.name) if uses[form] > 1 or form.startswith((r"\pi", "n_")) else form
+            x: _as_text(x.name, True)
+            if x.name.rstrip("²³") in names - {x.name}  # it would pass for a power of the other
+            else _as_text(x.name)
+            if uses[form] > 1 or form.startswith((r"\pi", "n_"))
+            else form
             for x, form in shown.items()
         }
 

@@ -138,7 +138,10 @@ class Printer(LatexPrinter):  # type: ignore[misc]
     def _print(self, expression: Any, **options: Any) -> Any:
         if isinstance(expression, nodes.Node):
             return expression.typeset(self)
-        return super()._print(expression, **options)
+        shown = super()._print(expression, **options)
+        if isinstance(expression, sympy.Function):  # repository browsers refuse \operatorname
+            return shown.replace(r"\operatorname{", r"\mathrm{")
+        return shown
 
     def ours(self, latex: str) -> str:
         return self.lettering.ours(latex)

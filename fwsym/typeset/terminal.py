@@ -13,7 +13,7 @@ _TOKEN = re.compile(
 )
 _RAISED = dict(zip("23456789", "²³⁴⁵⁶⁷⁸⁹", strict=True))
 _ACCENTS = {r"\hat": "\u0302", r"\tilde": "\u0303", r"\bar": "\u0304"}
-_FONTS = {rf"\{x}" for x in ("mathrm", "mathbf", "mathcal", "operatorname", "ensuremath")}
+_FONTS = {rf"\{x}" for x in ("mathrm", "mathbf", "mathcal")}
 _SIZES = re.compile(r"\\(left|right|[Bb]igg?[lr]?|!|displaystyle)")
 _SPELT = {
     **{rf"\{name}": sign for name, sign in SIGNS.items()},
@@ -21,6 +21,8 @@ _SPELT = {
     r"\\": ";",
     r"\begin{cases}": "{",
     r"\end{cases}": "}",
+    r"\begin{pmatrix}": "[",
+    r"\end{pmatrix}": "]",
     r"\mathcal{L}^{-1}": "InverseLaplace",
     r"\partial ": "∂",
     r"\Delta ": "Δ",
@@ -38,12 +40,9 @@ _SPELT = {
     r"\rfloor": ")",
     r"\lceil": "ceil(",
     r"\rceil": ")",
-    r"\textbackslash": "\\",
-    r"\textasciicircum": "^",
-    r"\textasciitilde": "~",
-    r"\textless": "<",
-    r"\textgreater": ">",
-    r"\textbar": "|",
+    r"\backslash": "\\",
+    r"\sim": "~",
+    r"\vert": "|",
     r"\surd": "√",
 }
 _OPENING, _CLOSING = "([{⟨", ")]}⟩"
@@ -101,7 +100,7 @@ def _pieces(tokens: deque[str], is_text: bool) -> Iterator[str]:
         elif token in ("^", "_"):
             yield _script(token, _argument(tokens))
         elif token in _ACCENTS:
-            yield _argument(tokens) + _ACCENTS[token]
+            yield x + _ACCENTS[token] if (x := _argument(tokens)) else "^"
         elif token == r"\text" or token in _FONTS:
             yield _argument(tokens, is_text or token == r"\text")
         elif not _SIZES.fullmatch(token):
@@ -112,7 +111,7 @@ def _group(tokens: deque[str], is_text: bool = False) -> str:
     """Up to the brace that closes it. The spaces and brackets of text stay as they are."""
     pieces = list(_pieces(tokens, is_text))
     if is_text:
-        return "".join(pieces).replace("``", '"').replace("''", '"')
+        return "".join(pieces)
     for index, piece in enumerate(pieces):
         if isinstance(piece, _Fraction):
             after = "".join(pieces[index + 1 :]).lstrip()

@@ -1,5 +1,6 @@
 """Running text: ours, with LaTeX between dollar signs; users', which stays text; and numbers."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -8,7 +9,10 @@ from collections.abc import Iterable, Sequence
 GREEK = {
     unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
     for letter in "αβγδεζηθικλμνξπρστυφχψω"
-} | {"Delta": "Δ", "Gamma": "Γ", "Omega": "Ω"}
+} | {
+    unicodedata.name(letter).split()[-1].title().replace("Lamda", "Lambda"): letter
+    for letter in "ΓΔΘΛΞΠΣΥΦΨΩ"
+}
 SIGNS = {
     **GREEK,
     "ell": "ℓ",
@@ -30,6 +34,19 @@ SIGNS = {
     "star": "*",
     "sqrt": "√",
     "times": "×",
+    "approx": "≈",
+}
+_RAISED = dict(zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-", strict=True))
+_LOWERED = dict(zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True))
+# The characters that only mathematics has.
+_MATHEMATICS = {
+    **{sign: rf"\{name}" for name, sign in SIGNS.items() if sign not in "*√"},
+    **{sign: f"{{}}^{{{plain}}}" for sign, plain in _RAISED.items()},
+    **{sign: f"{{}}_{{{plain}}}" for sign, plain in _LOWERED.items()},
+    "−": "-",
+    "√": r"\surd",
+    "Σ": r"\Sigma",
+    "µ": r"\mu",  # the micro sign, which keyboards have
 }
 _SPECIALS = {
     **{sign: rf"\{sign}" for sign in "#$%&_{}"},
@@ -41,13 +58,18 @@ _SPECIALS = {
     "|": r"\textbar{}",
     "[": "{[}",
     "]": "{]}",
-    **{sign: rf"\ensuremath{{\{name}}}" for name, sign in SIGNS.items() if sign not in "*√"},
-    "−": r"\ensuremath{-}",
-    "²": r"\ensuremath{^2}",
-    "⁺": r"\ensuremath{^+}",
-    "⁻": r"\ensuremath{^-}",
-    "√": r"\ensuremath{\surd}",
-    "Σ": r"\ensuremath{\Sigma}",
+    **{sign: rf"\ensuremath{{{form}}}" for sign, form in _MATHEMATICS.items()},
+}
+# MathJax reads no commands within \text, so in a formula these stand outside it.
+_IN_A_FORMULA = {
+    **{sign: rf"\{sign}" for sign in "#%&_{}"},
+    **{sign: sign for sign in "<>[]"},
+    **_MATHEMATICS,
+    "\\": r"\backslash",
+    "^": r"\hat{\ }",
+    "~": r"\sim",
+    "|": r"\vert",
+    "$": r"\text{U+0024}",  # in Markdown even an escaped one may end the formula
 }
 # LaTeX's default fonts, in which an author may input our text, have only these beyond ASCII.
 _LETTERS = "ßæÆøØœŒłŁı"
@@ -78,6 +100,21 @@ def literal_latex(words: str) -> str:
     return re.sub(r"-(?=-)", "-{}", letters)  # an option's two hyphens are no dash
 
 
+def literal_math(words: str) -> str:
+    r"""Any text as part of a formula, in commands that LaTeX, MathJax and KaTeX all know.
+
+    >>> literal_math("Δs_max")
+    '{\\Delta}\\text{s}{\\_}\\text{max}'
+    """
+    runs = itertools.groupby(unicodedata.normalize("NFC", words), _IN_A_FORMULA.__contains__)
+    return "".join(
+        "".join(f"{{{_IN_A_FORMULA[x]}}}" for x in run)
+        if is_sign
+        else rf"\text{{{''.join(map(_latex_letter, run))}}}"
+        for is_sign, run in runs
+    )
+
+
 def literal_markdown(words: str) -> str:
     """Any text as Markdown that shows it, and does nothing else."""
     return re.sub(r"[\\`*_\[\]<>|$&#~\n]", lambda found: f"&#{ord(found[0])};", words).replace(
@@ -85,8 +122,19 @@ def literal_markdown(words: str) -> str:
     )
 
 
+def folded(summary: str, source: str, remark: str) -> str:
+    """Markdown that opens on a click to show some source, all of which one more click selects."""
+    content = re.sub(r"[\\$&<>\n]", lambda found: f"&#{ord(found[0])};", source)
+    return (
+        f"<details><summary>{summary}</summary>\n\n"
+        f'<pre style="user-select: all">{content}</pre>\n\n{remark}\n\n</details>'
+    )
+
+
 def markdown(words: str) -> str:
     """Our own LaTeX sentence as Markdown."""
+    for sign, form in _MATHEMATICS.items():  # of a user's text
+        words = words.replace(rf"\ensuremath{{{form}}}", sign)
     return words.replace(r"\%", "%").replace(r"\^o", "ô")
 
 

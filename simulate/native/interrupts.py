@@ -8,9 +8,10 @@ from contextlib import contextmanager
 from types import FrameType
 
 _pauses: list[float] = []
+_under_way: list[float] = []  # when each pause began that has not ended
 
 
-def _in_main_thread() -> bool:
+def in_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
@@ -18,12 +19,12 @@ def _in_main_thread() -> bool:
 def deferred_interrupt() -> Iterator[Callable[[], None]]:
     """Ctrl-C takes effect at the end, or earlier where the function that this gives is called."""
     handler, pressed = signal.getsignal(signal.SIGINT), list[FrameType | None]()
-    if not callable(handler) or not _in_main_thread():
+    if not callable(handler) or not in_main_thread():
         yield lambda: None
         return
 
     def deliver() -> None:
-        if pressed and _in_main_thread():
+        if pressed and in_main_thread():
             frame = pressed[-1]
             pressed.clear()
             handler(signal.SIGINT, frame)
@@ -39,9 +40,17 @@ def deferred_interrupt() -> Iterator[Callable[[], None]]:
 @contextmanager
 def paused() -> Iterator[None]:
     started = time.monotonic()
-    yield
-    _pauses[:] = [sum(_pauses) + time.monotonic() - started]
+    _under_way.append(started)
+    try:
+        yield
+    finally:
+        _under_way.remove(started)
+        _pauses[:] = [sum(_pauses) + time.monotonic() - started]
+
+
+def is_compiling() -> bool:
+    return bool(_under_way)
 
 
 def working_time() -> float:
-    return time.monotonic() - sum(_pauses)
+    return min(_under_way, default=time.monotonic()) - sum(_pauses)

@@ -25,7 +25,7 @@ from fwsym.paper.checks.kinks import deficits, next_term
 from fwsym.runs.homogeneous import covariance_experiment
 from fwsym.simulate.engines.one_step import Island
 from fwsym.symbols import N, i, m, n, p, t
-from fwsym.theory.result import Function
+from fwsym.theory.function import Function
 
 from helpers import (
     context_of,
@@ -277,7 +277,7 @@ def test_the_first_lines_say_what_was_tested_and_how_well():
     left = [Omission("offset", "unchecked", "")]
     assert repr(Verdicts(judge(found), left, "mine", ["width", "fst"])).splitlines()[:4] == [
         "Passed: 2 of 3 checks, 2 of them by simulation.",
-        "Failed: a sum.",
+        "Failed: a sum, for mine: the error is 5.0e-01, where at most 1.0e-09 passes.",
         "Not tested by simulation, though in range: offset.",
         "The least error that a simulation could have seen: width 2.4%.",
     ]

@@ -34,7 +34,7 @@ def test_every_planted_error_fails_a_check(group, thinned):
 
 @pytest.mark.slow
 def test_the_manual_gives_the_score():
-    manual = (ROOT / "docs" / "checks.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "explanation" / "checks.md").read_text(encoding="utf-8")
     count = sum(1 for group in GROUPS for _ in mutants(group))
     assert re.search(rf"{count} of the {count}\b", manual)
     assert re.search(rf"{len(source_mutations.ALL)} of the {len(source_mutations.ALL)}\b", manual)

@@ -200,3 +200,14 @@ def test_without_numbas_compiler_there_is_still_the_theory():
     finished = python(program, NUMBA_DISABLE_JIT=1)
     assert float(finished.stdout) == pytest.approx(2)
     assert "unset NUMBA_DISABLE_JIT" in finished.stderr
+
+
+def test_a_file_without_its_labels_loads_but_does_not_resume(tmp_path):
+    options = {"times": [1], "replicas": 4, "output": tmp_path / "run.nc"}
+    model = fwsym.IslandModel(N=2, m=0.5, s=0)
+    data = fwsym.run(model, **options)
+    del data.attrs["seed"], data.attrs["model"]
+    data.to_netcdf(options["output"], engine="h5netcdf")
+    assert fwsym.load(options["output"]).equals(data)
+    with pytest.raises(ValueError, match="lacks the attribute model"):
+        fwsym.run(model, **options)

@@ -72,7 +72,7 @@ def test_it_may_be_of_a_homogeneous_population():
     assert theory["mine"]() == pytest.approx(within / apart)
     with pytest.raises(ValueError, match="without mutation"):
         theory["mine"](nu=0)
-    assert "mixed population" in fwsym.derive(ISLANDS).unavailable["mine"]
+    assert "homogeneous population" in fwsym.derive(ISLANDS).unavailable["mine"]
 
 
 def test_a_typed_formula_is_marked_and_may_be_tied_to_its_rates(moran):

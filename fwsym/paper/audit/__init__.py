@@ -7,6 +7,7 @@ from typing import Any
 
 from ...derivations.core.derivation import equation
 from ...support.inputs import unknown_name
+from ...support.progress import announced
 from ...typeset import equations, text
 from .counterparts import counterparts
 from .findings import VERDICTS, Finding, compare
@@ -22,7 +23,17 @@ PREFACE = (
 
 
 class Audit:
-    """The findings in the paper's order. Index it by a label or a number: "eq:Znt" or "(17)"."""
+    """The findings of :func:`fwsym.audit`, in the paper's order.
+
+    Iterate over it, or index it by an equation's number in the preprint, such as 17, or by its
+    label in the preprint's source, such as "eq:Znt".
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> fwsym.audit()[17].label
+    'eq:Znt'
+    """
 
     def __init__(self, findings: list[Finding]) -> None:
         self._findings = {finding.label: finding for finding in findings}
@@ -40,7 +51,23 @@ class Audit:
             raise unknown_name("equation", label, known)
         return known[key]
 
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self._findings)
+
     def summary(self) -> str:
+        """Count the findings by their verdicts.
+
+        Returns
+        -------
+        str
+            One sentence.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> fwsym.audit().summary()
+        '... entries: ... confirmed, ...'
+        """
         counts = Counter(finding.verdict for finding in self)
         return f"{len(self)} entries: " + ", ".join(f"{counts[x]} {x}" for x in VERDICTS) + "."
 
@@ -51,7 +78,19 @@ class Audit:
         return [finding for finding in self if finding.remark and not finding.witness]
 
     def as_dict(self) -> dict[str, Any]:
-        """Everything, as `fwsym audit --json` prints it."""
+        """Give everything as plain data, as ``fwsym audit --json`` prints it.
+
+        Returns
+        -------
+        dict
+            The ``preface``, and the findings as ``equations``.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> sorted(fwsym.audit().as_dict())
+        ['equations', 'preface']
+        """
         rows = [
             {
                 "label": x.label,
@@ -91,11 +130,21 @@ class Audit:
         return "\n\n".join(blocks)
 
 
+@announced("auditing the paper")
 @cache
 def audit() -> Audit:
-    """Compare each of the paper's equations with the derived one.
+    """Compare each equation of the source paper with the one that fwsym derives from the rates.
 
-    >>> audit()["eq:Beq"].verdict, audit()["eq:Znt"].verdict
+    Returns
+    -------
+    Audit
+        A finding for each equation, in the paper's order.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> findings = fwsym.audit()
+    >>> findings["eq:Beq"].verdict, findings["eq:Znt"].verdict
     ('confirmed', 'corrected')
     """
     derived = counterparts()

@@ -29,7 +29,28 @@ VERDICTS = (
 
 @dataclass(frozen=True)
 class Finding:
-    """`verdict` is one of VERDICTS. `witness` is LaTeX."""
+    """What the audit found for one equation of the source paper.
+
+    Attributes
+    ----------
+    label : str
+        The equation's label in the preprint's source.
+    verdict : str
+        "confirmed", "identity", "corrected", "repeated", "convention", "not claimed" or
+        "definition".
+    printed, derived : sympy.Expr or None
+        The right side as the paper has it, and as fwsym derives it.
+    remark : str
+        An explanation, in LaTeX.
+    witness : str
+        Where the two differ, both values at one point, in LaTeX.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> fwsym.audit()["eq:Beq"].derived
+    m*(N - 1)/2
+    """
 
     label: str
     verdict: str
@@ -51,11 +72,31 @@ class Finding:
         return {first: self.printed, "expected" if self.typed else "derived": self.derived}
 
     def latex(self, *, width: int = equations.WIDTH) -> str:
-        """The printed form above the derived one; or for a definition, what it defines."""
+        r"""Write the printed equation above the derived one, or for a definition what it defines.
+
+        Parameters
+        ----------
+        width : int, default 64
+            Roughly the number of characters after which a line is broken.
+
+        Returns
+        -------
+        str
+            Mathematics for a display environment.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> print(fwsym.audit()["eq:Beq"].latex())
+        \begin{aligned}
+        \text{printed:}\quad ...
+        \text{derived:}\quad ...
+        \end{aligned}
+        """
         if self.printed is None:
             return rf"\text{{{self.left}}}"
         sides = {word: equation(self.left, side) for word, side in self.sides.items()}
-        return equations.labelled(sides, width)
+        return equations.Latex(equations.labelled(sides, width))
 
     def _repr_markdown_(self) -> str:
         return f"$$\n{self.latex()}\n$$\n\n" + text.markdown(f"{self.remark} {self.witness}")

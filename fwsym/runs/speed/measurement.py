@@ -11,6 +11,7 @@ from ...models.problem import Problem
 from ...models.starts import Start, as_step
 from ...numeric.mean_field.lattice_front import FormsPatterns, LatticeFront, NotEstablished, Splits
 from ...support.inputs import NOT_NEGATIVE, Range, unknown_name
+from ...support.notebook import task
 from ...theory.theory import Theory
 from ...typeset.text import literal_markdown, markdown_table, with_error
 from ..execution import worker_count
@@ -31,7 +32,29 @@ LARGEST_JOINED_DEME = 100  # drift may hold together a front that the mean field
 
 @dataclass(frozen=True)
 class Prediction:
-    """It `holds` by its declared range, whatever the simulation finds; or else `reason` says."""
+    """What one result of the theory gives for a front's speed.
+
+    Attributes
+    ----------
+    name : str
+        The result's name.
+    value : float
+        Its value, in sites per generation.
+    holds : bool
+        Whether the model is within its declared range, whatever the simulation finds.
+    kind : str
+        Its status, which is "exact", "asymptotic" or "approximate".
+    reason : str
+        Why it does not hold, if it does not.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> found = fwsym.speed(fwsym.IslandModel(N=20, m=0.05, s=0.1), rtol=0.1, seed=1)
+    >>> weak = found.theories[0]
+    >>> weak.name, round(weak.value, 3), weak.holds
+    ('speed_weak', 0.05, False)
+    """
 
     name: str
     value: float
@@ -42,9 +65,45 @@ class Prediction:
 
 @dataclass(frozen=True, repr=False)
 class Speed:
-    """In sites per generation. `converged` tells whether it has the precision that was asked for.
+    """A front's measured speed, as :func:`fwsym.speed` returns it.
 
-    Each of the `replicas` was measured from `burn_in` to `time`, give or take a tenth.
+    Attributes
+    ----------
+    speed, stderr : float
+        The speed and its standard error, in sites per generation.
+    converged : bool
+        Whether it has the precision that was asked for.
+    interrupted : bool
+        Whether Ctrl-C ended the measurement.
+    model : str
+        The model, with its start and habitat.
+    method : str
+        "exact" or "leap".
+    dt : float or None
+        The longest step of tau-leaping.
+    replicas : int
+        The number of independent fronts.
+    burn_in, time : float
+        Each front was measured between these times, give or take a tenth.
+    seconds : float
+        How long the simulation took.
+    seed : int
+        The seed that repeats it.
+    front_class : str or None
+        In large demes the front is "pulled", "semi-pushed", "fully pushed" or "pinned".
+    theories : tuple of Prediction
+        What each result predicts.
+    unavailable : dict
+        The results that give no speed for this model, each with the reason.
+    notes : tuple of str
+        What else to know about the estimate.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> found = fwsym.speed(fwsym.IslandModel(N=20, m=0.05, s=0.1), rtol=0.1, seed=1)
+    >>> found.converged, found.method, found.front_class
+    (True, 'exact', 'pulled')
     """
 
     speed: float
@@ -65,7 +124,20 @@ class Speed:
     notes: tuple[str, ...] = ()
 
     def as_dict(self) -> dict[str, Any]:
-        """Everything, as `fwsym speed --json` prints it."""
+        """Give everything as plain data, as ``fwsym speed --json`` prints it.
+
+        Returns
+        -------
+        dict
+            The attributes by name.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> found = fwsym.speed(fwsym.IslandModel(N=20, m=0.05, s=0.1), rtol=0.1, seed=1)
+        >>> found.as_dict()["speed"] == found.speed
+        True
+        """
         return asdict(self)
 
     def _sentences(self) -> list[str]:
@@ -284,25 +356,49 @@ def speed(
 ) -> Speed:
     """Simulate a front until its speed is known well enough, and list each theory beside it.
 
-    start     a Step, or a Patch that takes hold; events may go on in either state
-    habitat   in the plane, a Box whose second side is the width of the strip
-    rtol      the standard error to reach, as a share of the speed
-    atol      a standard error that is enough, however small the speed
-    method    "exact" or "leap"; by default whichever is faster
-    seed      fixes the result, whatever `workers` is
-    progress  False keeps a long run from saying how long it will take
+    Ctrl-C, or Stop in a notebook, returns the estimate so far with a warning.
 
-    Ctrl-C returns the estimate so far, with a warning.
+    Parameters
+    ----------
+    model : model
+        A model whose parameters all have values.
+    start : Step or Patch, optional
+        The two states that the front separates, or a patch that takes hold. Events may go on in
+        either state. By default mutants invade the wild type.
+    habitat : Box, optional
+        In the plane, the front runs along ``i`` in a strip that is as wide as the box's second
+        side. On the line it is not used.
+    rtol : float, default 0.01
+        The standard error to reach, as a fraction of the speed.
+    atol : float, default 0
+        A standard error that is enough, however small the speed is.
+    method : {"exact", "leap"}, optional
+        Exact simulation, or tau-leaping. By default it is whichever is faster.
+    seed : int, optional
+        Fixes the result, on any number of threads.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+    progress : bool, optional
+        With False, a long run does not say how long it will take.
 
+    Returns
+    -------
+    Speed
+        The speed and its standard error in sites per generation, and what each theory predicts.
+
+    Examples
+    --------
     >>> import fwsym
-    >>> found = speed(fwsym.IslandModel(N=20, m=0.05, s=0.1), seed=1)
+    >>> found = fwsym.speed(fwsym.IslandModel(N=20, m=0.05, s=0.1), seed=1)
     >>> round(found.speed, 2), found.stderr < 0.01 * found.speed
     (0.04, True)
     >>> [x.name for x in found.theories if x.holds]
     []
     """
     try:
-        return measure(Problem(model, start, habitat), rtol, atol, method, seed, workers, progress)
+        with task("measuring the speed", progress):
+            problem = Problem(model, start, habitat)
+            return measure(problem, rtol, atol, method, seed, workers, progress)
     except Interrupted as stop:
         warnings.warn("speed was interrupted, and returns the estimate so far", stacklevel=2)
         return stop.found

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...simulate.observables.fronts import PROGRESS, STOP
 from ...support.inputs import Array
+from ...support.notebook import duration, in_a_kernel
 from ...support.progress import Update, progress_bar
 from ...typeset.text import with_error
 from ..execution import interruptible
@@ -177,12 +178,6 @@ class _Job(NamedTuple):
     control: Array
 
 
-def duration(seconds: float) -> str:
-    units = (("years", 3.15e7), ("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0))
-    name, size = next((x for x in units if seconds >= 2 * x[1]), ("seconds", 1.0))
-    return f"{float(f'{seconds / size:.2g}'):,.0f} {name}"
-
-
 @dataclass
 class Forecast:
     """Speaks up once the work would take long, and shows its progress from then on."""
@@ -207,7 +202,10 @@ class Forecast:
                 bar(share, label)
 
         with ExitStack() as stack:
-            yield update
+            if in_a_kernel():  # its bar has the forecast
+                yield stack.enter_context(progress_bar(None))
+            else:
+                yield update
 
 
 @dataclass
@@ -258,7 +256,9 @@ class SequentialEstimator:
         with forecast.watching() as update, closing(self._finished(current, replicas)) as counts:
             for done in counts:
                 best = self.best
-                label = f"{with_error(best.speed, best.stderr)} so far" if best else "starting"
+                label = (
+                    f"speed {with_error(best.speed, best.stderr)} so far" if best else "simulating"
+                )
                 update((done - before) / (replicas - before + later), label)
         if 2 * len(current.rows) < current.tried:
             raise NoFront(
