@@ -181,10 +181,12 @@ class Theory(Mapping[str, Result]):
         ----------
         name : str
             A word that no built-in result has. To register it again replaces your result.
-        title, holds : str
-            What it is, and where it holds, in plain words.
+        title : str
+            What it is, in plain words.
         kind : {"exact", "asymptotic", "approximate"}
             Its status.
+        holds : str
+            Where it holds, in plain words.
         observable : str, optional
             The variable of a run that it predicts. `plot`, `speed` and `check` then find it.
         small : dict, optional
@@ -251,7 +253,7 @@ class Theory(Mapping[str, Result]):
         >>> from fwsym.symbols import i, n, s
         >>> theory = fwsym.derive(fwsym.IslandModel())
         >>> theory.moment_equation(n[i]).expr.subs(s, 0)
-        m*(Mean(n[i + 1]) + Mean(n[i - 1]) - 2*Mean(n[i]))/2
+        m*Mean(n[i + 1] + n[i - 1] - 2*n[i])/2
         """
         if not isinstance(f, sympy.Expr):
             raise ValueError(f"f must be a SymPy polynomial such as n[i] * n[j], not {f!r}")
