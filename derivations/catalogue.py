@@ -3,12 +3,12 @@
 from .front import moments, neutral, selection
 from .homogeneous import coarsening, heterozygosity
 from .linear_noise import fluctuations
-from .mean_field import continuum, front_diffusion, large_demes
+from .mean_field import continuum, front_diffusion, large_demes, stochastic
 from .paper import deme, geometric, island, kernel, kinks, meanfield, sfkpp
 from .registry import RESULTS, Definition, results_of
 
 SUBJECTS = (
-    *(moments, neutral, selection),
+    *(moments, stochastic, neutral, selection),
     *(continuum, large_demes, front_diffusion),
     *(heterozygosity, coarsening, fluctuations),
 )

@@ -4,7 +4,7 @@ A result lists its conditions once. `derive`, `speed`, `plot`, `check` and `repo
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from sympy import Expr, Symbol
@@ -99,6 +99,11 @@ NEAR_NEUTRAL = Neutrality("weak selection", is_expansion=True)
 
 _FRONT_NEEDS = "the theory of a front needs"
 _SAME_RATES = "rates that are the same at every site, and these vary with i"
+_CAPACITY = Condition(
+    "a capacity",
+    lambda x: x.rates.is_bounded,
+    f"{_FRONT_NEEDS} a capacity, and these counts have none",
+)
 TWO_TYPES_ON_A_LINE = (
     Condition(
         "one species",
@@ -110,11 +115,7 @@ TWO_TYPES_ON_A_LINE = (
         lambda x: len(x.rates.axes) == 1,
         f"{_FRONT_NEEDS} the line, and this model lives in the plane",
     ),
-    Condition(
-        "a capacity",
-        lambda x: x.rates.is_bounded,
-        f"{_FRONT_NEEDS} a capacity, and these counts have none",
-    ),
+    _CAPACITY,
     Condition(
         "uniform rates", lambda x: not x.rates.varies_in_space, f"{_FRONT_NEEDS} {_SAME_RATES}"
     ),
@@ -150,18 +151,25 @@ FINITE_OFFSET = Condition(
 
 # The paper's front. Its absorbing states are tested as it is derived, since the model's values
 # may have to be put in first.
-FRONT = (
-    *TWO_TYPES_ON_A_LINE,
-    UNBOUNDED,
-    Condition(
-        "default start",
-        lambda x: x.has_default_start,
-        f"{_FRONT_NEEDS} the default start: full sites behind empty ones",
-    ),
+_DEFAULT_START = Condition(
+    "default start",
+    lambda x: x.has_default_start,
+    f"{_FRONT_NEEDS} the default start: full sites behind empty ones",
 )
+FRONT = (*TWO_TYPES_ON_A_LINE, UNBOUNDED, _DEFAULT_START)
 
 NEUTRAL_FRONT = (*FRONT, NEUTRAL)
 WEAK_SELECTION = (*FRONT, NEAR_NEUTRAL)
+
+_TWO_STATES = Condition("two uniform states", lambda x: not x.why_no_step, lambda x: x.why_no_step)
+
+# The paper's front, or that of one species without a capacity which invades empty space.
+ONE_SPECIES_WAVE = (
+    *(x for x in TWO_TYPES_ON_A_LINE if x is not _CAPACITY),
+    UNBOUNDED,
+    replace(_DEFAULT_START, holds=lambda x: x.has_default_start or not x.rates.is_bounded),
+    _TWO_STATES,
+)
 
 # A front of any species between two uniform states.
 STEP = (
@@ -169,7 +177,7 @@ STEP = (
         "uniform rates", lambda x: not x.rates.varies_in_space, f"a front needs {_SAME_RATES}"
     ),
     UNBOUNDED,
-    Condition("two uniform states", lambda x: not x.why_no_step, lambda x: x.why_no_step),
+    _TWO_STATES,
     Condition(
         "finite reach",
         lambda x: not x.rates.kernel,

@@ -33,6 +33,7 @@ ENDS = (
     r"\rangle",
     r"\text{if}",
     r"\text{otherwise}",
+    r"\text{and}",
     *RELATIONS,
 )
 
@@ -157,10 +158,22 @@ class Reader:
         ):
             if self.sees(opening):
                 inner = self.inside(opening, closing)
+                if wrap == "sqrt" and self.takes(self.spelt(r"\eta") + "_"):
+                    return Applied("WhiteNoise")(inner, *self.listed())
                 return Applied(wrap)(inner) if wrap else inner
         for order, bar in enumerate((r"{\partial}{\partial u}", r"{\partial^2}{\partial u^2}"), 1):
             if self.takes(rf"\frac{bar}"):
                 return Applied("Slope")(self.inside("[", "]"), order)
+        if self.takes(r"\frac{\partial}{", r"\frac{\partial^{2}}{"):
+            counts = []
+            while self.takes(r"\partial"):
+                counts += [self.indexed()] * (2 if self.takes("^{2}") else 1)
+            self.needs("}")
+            return Applied("Partial")(self.inside("[", "]"), *counts)
+        if "Probability" in self.names.values() and self.takes(self.spelt("P") + "("):
+            self.at -= 1
+            is_plain = self.takes(r"(\mathbf{n})")
+            return Applied("Probability")(*(() if is_plain else self.listed("(", ")")))
         if self.takes(r"\frac"):
             return sympy.Mul(
                 self.inside(), sympy.Pow(self.inside(), -1, evaluate=False), evaluate=False
@@ -203,11 +216,16 @@ class Reader:
             self.needs("}")
         return Applied("Sum")(self.product(), *ends or (-99, 99))
 
+    def margin(self):
+        """By how much the conditions of a case hold, in all."""
+        left, side = self.sum(), RELATIONS[self.takes(*RELATIONS)]
+        found = side * (left - self.sum())
+        return found + self.margin() if self.takes(r"\text{and}") else found
+
     def cases(self):
         parts = [self.sum()]
         while self.takes(r"\text{if}"):
-            left, side = self.sum(), RELATIONS[self.takes(*RELATIONS)]
-            parts.append(side * (left - self.sum()))
+            parts.append(self.margin())
             self.needs("@")
             parts.append(self.sum())
         self.needs(r"\text{otherwise}\end{cases}")
@@ -253,12 +271,16 @@ def _parts(expression):
             expression.function,
             *(99 * sympy.sign(x) if x.is_infinite else x for x in ends),
         ]
+    if isinstance(expression, nodes.Probability):
+        return name, [x + change for x, change in zip(parts[::2], parts[1::2], strict=True)]
     if isinstance(expression, sympy.Integral):
         assert expression.limits[0][1:] == (0, sympy.pi)
         return name, [expression.function]
     if isinstance(expression, sympy.Piecewise):
         *cases, (last, _) = expression.args
-        return name, [*(x for case, test in cases for x in (case, test.gts - test.lts)), last]
+        sides = ((case, sympy.And.make_args(test)) for case, test in cases)
+        margins = ((case, sum(x.gts - x.lts for x in tests)) for case, tests in sides)
+        return name, [*(x for pair in margins for x in pair), last]
     parts = [x.expr if isinstance(x, Lambda) else x for x in parts]
     if isinstance(expression, nodes.InverseLaplace):
         return name, parts[:1]

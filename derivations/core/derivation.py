@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from sympy import Basic, Eq, Expr, S, Tuple
 
@@ -74,7 +74,11 @@ class SmallParameter:
 
 @dataclass(frozen=True)
 class Derivation:
-    """`left` = `right`, in which the equations of `where` define any abbreviations."""
+    """`left` = `right`, in which the equations of `where` define any abbreviations.
+
+    Where a condition of `unless` is met the formula does not apply, and the result is derived
+    again for the subject `otherwise`.
+    """
 
     left: Expr
     right: Expr
@@ -84,6 +88,11 @@ class Derivation:
     quoted: str = ""  # as for a definition, where only some models need the quotation
     is_even: bool = True  # in p, and written for p ≥ 0
     is_table: bool = False  # its value has further axes, such as the species
+    is_complex: bool = False  # its numbers are, even where its formula is real
+    remark: str = ""  # LaTeX, with a place {} for each of the `remarked` expressions
+    remarked: tuple[Basic, ...] = ()
+    unless: tuple[Basic, ...] = ()
+    otherwise: Any = None
 
     @cached_property
     def expr(self) -> Expr:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol
 
 from sympy import Expr, Function, S, Symbol, erfc, exp
 
-from .symbols import u
+from .symbols import Internal, u
 
 
 class Typesetter(Protocol):
@@ -22,6 +22,12 @@ class Typesetter(Protocol):
 
 class Notation(Symbol):  # type: ignore[misc]
     """A quantity whose name is LaTeX. Only our own text may be used: it is not escaped."""
+
+    __slots__ = ()
+
+
+class Letter(Internal):
+    """The same for a plain letter, which stands in a product as a parameter does."""
 
     __slots__ = ()
 
@@ -61,6 +67,14 @@ def legends(expression: Expr) -> dict[Expr, Expr]:
 
 class Unknown(Node):
     """A quantity that an equation speaks of. An expression that holds one has no number."""
+
+
+class Entry(Unknown):
+    """Entry(name, *place): of a vector or a matrix. Places are counted from 0, and shown from 1."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        place = ",".join(str(x + 1) for x in self.args[1:])
+        return rf"\left[{printer.show(self.args[0])}\right]_{{{place}}}"
 
 
 class Mean(Unknown):
@@ -131,6 +145,39 @@ class Chance(Unknown):
         return f"P({printer.index(self.args[0])})"
 
 
+def _changed(printer: Typesetter, changes: tuple[Expr, ...]) -> str:
+    pairs = zip(changes[::2], changes[1::2], strict=True)
+    return r",\ ".join(f"{printer.show(x)} {'+' if by > 0 else '-'} {abs(by)}" for x, by in pairs)
+
+
+class Probability(Unknown):
+    """Probability(count, change, …): that of the whole state, with these counts changed."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        changes = _changed(printer, self.args) or r"\mathbf{n}"
+        return rf"{printer.ours('P')}\left({changes}\right)"
+
+
+class Partial(Unknown):
+    """Partial(f, count, …): a derivative with respect to one or two counts."""
+
+    def operator(self, printer: Typesetter) -> str:
+        counts = [rf"\partial {printer.show(x)}" for x in dict.fromkeys(self.args[1:])]
+        order = "^{2}" if self.args[2:] else ""
+        return rf"\frac{{\partial{order}}}{{{' '.join(counts)}{'' if counts[1:] else order}}}"
+
+    def typeset(self, printer: Typesetter) -> str:
+        return rf"{self.operator(printer)}\left[{printer.show(self.args[0])}\right]"
+
+
+class WhiteNoise(Unknown):
+    """WhiteNoise(variance, number, *site): the root of that variance times a unit white noise."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        noise = printer.ours(r"\eta") + f"_{{{','.join(map(printer.index, self.args[1:]))}}}"
+        return rf"\sqrt{{{printer.show(self.args[0])}}}\, {noise}"
+
+
 class Slope(Unknown):
     """Slope(f, order): a derivative with respect to the share u."""
 
@@ -143,11 +190,7 @@ class Transition(Unknown):
     """Transition(count, change, count, change, …): the rate of the event with these changes."""
 
     def typeset(self, printer: Typesetter) -> str:
-        pairs = zip(self.args[::2], self.args[1::2], strict=True)
-        changes = r",\ ".join(
-            f"{printer.show(x)} {'+' if change > 0 else '-'} {abs(change)}" for x, change in pairs
-        )
-        return rf"{printer.ours('W')}\left({changes}\right)"
+        return rf"{printer.ours('W')}\left({_changed(printer, self.args)}\right)"
 
 
 class Measured(Node):
@@ -318,7 +361,7 @@ class PatchFails(Measured):
 
 
 class OfState(Measured):
-    """(`LinearNoise.packed`, *a site or a wave number)."""
+    """(`LinearNoise.packed`, *what is asked for, such as a site or a wave number)."""
 
     @property
     def shown_arguments(self) -> tuple[Expr, ...]:
@@ -333,6 +376,15 @@ class SteadyStates(OfState):
 class SteadyState(OfState):
     measure = "counts"
     shown = r"N\mathbf{u}^*"
+
+
+class SteadyDensity(OfState):
+    """Of the species with this number, in the state that the start reaches, stable or not."""
+
+    measure = "density"
+
+    def typeset(self, printer: Typesetter) -> str:
+        return printer.ours(rf"\mathrm{{root}}_{{{self.args[1] + 1}}}\left[\mathbf{{f}} = 0\right]")
 
 
 class Growth(OfState):
@@ -350,6 +402,11 @@ class Instability(OfState):
 class Spectrum(OfState):
     measure = "spectrum"
     shown = r"\mathrm{root}\left[JS + SJ^\dagger + NQ = 0\right]"
+
+
+class PowerSpectrum(OfState):
+    measure = "power"
+    shown = r"N (J + \mathrm{i}\omega)^{-1} Q\, (J^\dagger - \mathrm{i}\omega)^{-1}"
 
 
 class Covariance(OfState):
@@ -370,3 +427,33 @@ class SelfDamping(OfState):
 class RelativeVariance(OfState):
     measure = "relative_variance"
     shown = r"\chi"
+
+
+class Critical(Unknown):
+    """Critical(parameter, Str(kind)): the value of a parameter at a threshold."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        return rf"{{{printer.show(self.args[0])}}}_{{\mathrm{{{self.args[1]}}}}}"
+
+
+class Threshold(Measured):
+    """(Lambda(parameter, `LinearNoise.packed`)): the least value at which a growth rate is 0."""
+
+    @property
+    def shown_arguments(self) -> tuple[Expr, ...]:
+        return ()
+
+
+class InvasionThreshold(Threshold):
+    measure = "invasion"
+    shown = r"\mathrm{root}\left[\max \mathrm{eig}\, J_{\mathrm{absent}}(0) = 0\right]"
+
+
+class TuringThreshold(Threshold):
+    measure = "turing"
+    shown = r"\mathrm{root}\left[\max_{k \ne 0} \mathrm{Re}\, \mathrm{eig}\, J(k) = 0\right]"
+
+
+class HopfThreshold(Threshold):
+    measure = "hopf"
+    shown = r"\mathrm{root}\left[\max \mathrm{Re}\, \mathrm{eig}\, J(0) = 0\right]"

@@ -38,3 +38,4 @@ u, du, ddu = symbols("u du ddu", real=True, cls=Internal)  # a share, with ∂u/
 phases = symbols("phase_i phase_j", cls=Internal)
 wave_numbers = symbols("wave_number wave_number_j", real=True, cls=Internal)
 damped = Internal("Omega")  # ω, plus the rate at which mutation makes a pair forget
+frequency = Internal("omega", real=True)  # of a power spectrum

@@ -9,9 +9,10 @@ from sympy import Expr, Symbol
 
 from ..conditions import why_no_front
 from ..core.derivation import Unavailable
+from ..core.solving import Point
 from ..core.symbols import p
 from ..pair_correlations.closure import Observable, closed_system, observable
-from ..pair_correlations.neutral_point import Point, neutral_point
+from ..pair_correlations.neutral_point import neutral_point
 from ..pair_correlations.sums import lattice_sum
 from ..process.generator import NO_HIERARCHY
 from ..process.rates import Rates, offset, sites_of, sublattices
@@ -57,7 +58,7 @@ class Front:
     @cached_property
     def neutral_point(self) -> Point:
         """The values of the parameters at which the model has no selection."""
-        self.require_sums()
+        self.require_front()
         return neutral_point(self.rates) if self.stated is None else dict(self.stated)
 
     @cached_property

@@ -9,13 +9,13 @@ from functools import lru_cache
 import sympy
 from sympy import Abs, Add, Expr, Indexed, Min, Rational
 
-from ..core.algebra import cancelled, factored, taylor
-from ..core.derivation import SIMULATION, Ranges, SmallParameter
+from ..core.algebra import cancelled, factored, is_finite, taylor
+from ..core.derivation import SIMULATION, Ranges, SmallParameter, Unavailable
 from ..core.nodes import Fourier
 from ..core.symbols import A, dispersal_length, i, jump, p, step_length, t, y
 from ..pair_correlations.closure import Observable
 from ..process.moran import ISLAND
-from ..process.rates import Rates, offset, sites_of
+from ..process.rates import CORNERS, Rates, offset, sites_of
 from . import laplace
 from .front import Front
 from .laplace import Solution
@@ -23,10 +23,29 @@ from .laplace import Solution
 PROBES = tuple(Rational(x, 8) for x in (1, 3, 5, 7))  # frequencies at which a rate is sampled
 Change = tuple[Expr, Expr]  # of the up rate and of the down rate
 ROUNDING = Rational(1, 10**12)
+ORDERS_OF_A_RATIO = 3  # an odd function has no second
 
 
+def _taylor_terms(front: Front, rate: Expr, count: int) -> list[Expr]:
+    """The first orders of a rate in the distance from the neutral point, from the first on."""
+    point, along, terms = front.neutral_point, sympy.Dummy(real=True), []
+    rate = rate.xreplace({x: value + along * (x - value) for x, value in point.items()})
+    for order in range(1, count + 1):
+        rate = rate.diff(along) / order
+        terms.append(rate.xreplace({along: sympy.S.Zero}))
+    return terms
+
+
+@lru_cache(maxsize=64)
 def whole_change(front: Front) -> Change:
-    return front.rates.up - front.neutral.up, front.rates.down - front.neutral.down
+    """Of rates that are no polynomials in the counts it has the first orders, which are."""
+    rates = front.rates
+    if rates.is_polynomial:
+        return rates.up - front.neutral.up, rates.down - front.neutral.down
+    up, down = (Add(*_taylor_terms(front, x, ORDERS_OF_A_RATIO)) for x in (rates.up, rates.down))
+    if not is_finite(up, down) or (up + down).has(sympy.Derivative, *CORNERS):
+        raise Unavailable("the rates have no power series around the neutral point")
+    return up, down
 
 
 @lru_cache(maxsize=64)
@@ -55,7 +74,7 @@ def _reflected(polynomial: Expr) -> Expr:
 def fitnesses(front: Front) -> tuple[Expr, Expr] | None:
     """The constants by which selection multiplies the two rates of a symmetric neutral model."""
     rates, neutral = front.rates, front.neutral
-    if not rates.is_one_step:
+    if not rates.is_one_step or not rates.is_polynomial:
         return None
     image = _reflected(neutral.up).subs(jump, -jump)
     asymmetries = (image - neutral.up, _reflected(neutral.mirrored(neutral.up)) - neutral.down)

@@ -14,14 +14,14 @@ from sympy import Add, Expr, KroneckerDelta, Lambda, S, Symbol
 
 from ..core.algebra import cancelled, collected, factored, product
 from ..core.derivation import Unavailable
+from ..core.solving import Point
 from ..core.symbols import omega, p, q, t, u, z
 from ..front.laplace import Solution
 from ..pair_correlations.closure import ClosedSystem, homogeneous_system
 from ..pair_correlations.fourier import sublattice_count, total_weight
 from ..pair_correlations.green_function import Lattice, Site, Walk, solved
 from ..pair_correlations.green_nodes import Green, OfWalk, SlowestRate, Solved
-from ..pair_correlations.neutral_point import Point, neutral_point
-from ..process.generator import NO_HIERARCHY
+from ..pair_correlations.neutral_point import neutral_point
 from ..process.rates import Rates
 
 Row = list[Expr]  # over the level, the defects that move weight, and the one at the origin
@@ -118,6 +118,7 @@ class Homogeneous:
     initial_frequencies: tuple[Expr, ...] | None = None
     sides: tuple[int, ...] = ()
     stated: tuple[tuple[Symbol, Expr], ...] | None = None  # the neutral point, if it is given
+    rank: int | None = 0  # which steady state formulas are written for; None asks for numbers
 
     @property
     def refusals(self) -> tuple[tuple[sympy.Basic, str], ...]:
@@ -140,8 +141,6 @@ class Homogeneous:
             raise Unavailable("the exact solution needs one species, and this model has several")
         if not self.rates.is_bounded:
             raise Unavailable("a heterozygosity needs a capacity, and these counts have none")
-        if not self.rates.is_polynomial:
-            raise Unavailable(NO_HIERARCHY)
         return neutral_point(self.rates) if self.stated is None else dict(self.stated)
 
     @cached_property

@@ -6,18 +6,18 @@ curvature f″, and the events' covariance Q; the ψ make the small force g.
 
 import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import sympy
-from sympy import Add, Expr, Indexed, Lambda, S, Tuple
+from sympy import Add, Expr, ImmutableMatrix, Indexed, Lambda, S, Tuple
 
 from ..core.algebra import cancelled, factored, is_finite
 from ..core.derivation import Unavailable
+from ..core.solving import bounded
 from ..core.symbols import Internal
-from ..mean_field.equations import CORNERS
-from ..pair_correlations.fourier import Offset
+from ..pair_correlations.fourier import Offset, in_waves
 from ..process.events import offsets
 from ..process.rates import Rates, sites_of
 from ..process.validation import sharing_sites
@@ -133,13 +133,32 @@ class LinearNoise:
         bases = (x.as_base_exp()[0] for x in sympy.Mul.make_args(top))
         return [x for x in bases if x.has(density) and x not in ends]
 
-    @cached_property
-    def only_state(self) -> Expr | None:
-        """The one such steady density, if it is rational."""
-        density, factors = self.densities[0], self.inner_factors if len(self.densities) == 1 else []
-        if len(factors) != 1 or factors[0].diff(density).has(density):
-            return None
-        return factored(-factors[0].subs(density, 0) / factors[0].diff(density))
+    def matrix(self, stencils: Stencils, state: Sequence[Expr]) -> ImmutableMatrix:
+        """J(k) or Q(k) in a uniform state."""
+
+        def entry(a: int, b: int) -> Expr:
+            stencil = stencils.get((int(a), int(b)), {})
+            return in_waves({at: bounded(self.at(x, state)) for at, x in stencil.items()})
+
+        return ImmutableMatrix(len(state), len(state), entry)
+
+    def never_present(self, absent: Iterable[int]) -> frozenset[int]:
+        """Those of some absent species that the others do not produce."""
+        absent = frozenset(absent)
+        empty = {self.densities[x]: S.Zero for x in absent}
+        arising = {x for x in absent if cancelled(self.drifts[x].xreplace(empty)) != 0}
+        return self.never_present(absent - arising) if arising else absent
+
+    def directions(self, absent: frozenset[int], by_site: bool) -> ImmutableMatrix:
+        """A basis, as columns, of what the events change at one site, or in the whole habitat."""
+        empty, rows = {self.densities[x]: S.Zero for x in absent}, [[0] * len(self.densities)]
+        for event, (rate, _) in zip(self.rates.events, self.orders, strict=True):
+            jumps: dict[object, list[int]] = defaultdict(lambda: [0] * len(self.densities))
+            for site, change in event.changes if self._uniform(rate).xreplace(empty) != 0 else ():
+                jumps[by_site and offsets(site)][self._kind(site)] += change
+            rows += jumps.values()
+        reduced, pivots = sympy.Matrix(rows).rref()
+        return ImmutableMatrix(reduced[: len(pivots), :].T)
 
     def packed(self, start: Sequence[Expr], sides: tuple[int, ...]) -> Tuple:
         """As one expression, whose free symbols are the parameters."""
@@ -167,7 +186,7 @@ class LinearNoise:
 def linear_noise(rates: Rates) -> LinearNoise:
     if rates.is_bounded and rates.size == 1:
         raise Unavailable("the expansion in 1/N needs large demes, and here N is 1")
-    if any(x.has(Indexed) for x in rates.every_rate.atoms(*CORNERS)):
+    if not rates.is_smooth:
         raise Unavailable(
             "the rates have corners or jumps in the counts, and the expansion needs smooth ones"
         )

@@ -1,10 +1,11 @@
 """The results of the linear noise approximation: stability, fluctuations, and the mean's shift."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
 
 import sympy
-from sympy import Add, Eq, Expr, S
+from sympy import Add, Basic, Eq, Expr, Piecewise, S
 
 from ..conditions import HOMOGENEOUS, SEVERAL_PER_SITE
 from ..core import nodes
@@ -20,15 +21,26 @@ from ..core.derivation import (
     found,
     step,
 )
-from ..core.nodes import RelativeVariance, SelfDamping
-from ..core.symbols import p, q, wave_numbers, z
-from ..homogeneous.heterozygosity import with_lattice
+from ..core.nodes import Notation, RelativeVariance, SelfDamping
+from ..core.solving import TooLarge, bounded
+from ..core.symbols import frequency, p, q, wave_numbers, z
 from ..homogeneous.population import Homogeneous
-from ..pair_correlations.fourier import Offset, in_waves, total_weight, wave
-from ..pair_correlations.green_function import Lattice
+from ..pair_correlations.fourier import in_waves, total_weight, wave
+from ..pair_correlations.green_function import ELLIPTIC, Lattice
 from ..pair_correlations.green_nodes import OfWalk
 from ..registry import Headline, result
+from . import spectra
 from .expansion import Stencils, linear_noise
+from .spectra import Fluctuations, Formula
+from .steady_states import (
+    SteadyState,
+    candidates,
+    chosen_state,
+    is_pinned,
+    numerical_state,
+    packed_expansion,
+    solved_states,
+)
 
 REACHED = "the uniform steady state that the start leads to"
 OF_MEAN_FIELD = "in the limit of large demes"
@@ -39,22 +51,24 @@ LINEARISED = step(
     r"covariance $Q(k)$. So its variance per site $S$ solves Lyapunov's equation "
     r"$JS + SJ^\dagger + NQ = 0$."
 )
-
-
-@lru_cache(maxsize=64)
-def closed_state(population: Homogeneous) -> Expr | None:
-    """The steady density of a lone species, if a formula gives the one that the start reaches."""
-    noise, start = linear_noise(population.rates), population.initial_frequencies
-    is_stuck = start and factored(noise.at(noise.drifts[0], start)) == 0
-    return None if is_stuck and start != (noise.only_state,) else noise.only_state
-
-
-@lru_cache(maxsize=64)
-def packed_expansion(population: Homogeneous) -> Expr:
-    """The expansion in 1/N with the start and the box, for the nodes that need its numbers."""
-    state = closed_state(population)
-    start = population.require_start() if state is None else (state,)
-    return linear_noise(population.rates).packed(start, population.sides)
+LINEAR = step(r"A small wave $e^{\mathrm{i}k \cdot x}$ grows by the Jacobian $J(k)$ of $f$.")
+NOISE = step(
+    r"Each event adds its rate over $N$, times the changes of two counts that lie $x$ apart, times "
+    r"$e^{\mathrm{i}k \cdot x}$."
+)
+DRIVEN = step(
+    r"The wave $e^{\mathrm{i}(k \cdot x - \omega t)}$ is the response of the Jacobian $J(k)$ to a "
+    r"white noise of the covariance $NQ(k)$. The integral of $P$ over $\omega/2\pi$ is $S(k)$."
+)
+OVER_MODES = step(
+    r"The covariance $\langle n_i n_{i+p}\rangle - \langle n\rangle^2$ is the mean of the "
+    r"spectrum times $e^{-\mathrm{i}k \cdot p}$ over the wave numbers."
+)
+SHIFT = step(
+    r"At the next order the mean feels the curvature $f''$ of the drift, averaged over the "
+    r"covariance $C$, and the part $g$ of the rates that does not grow with $N$. So the shift "
+    r"$\delta$ obeys $J(0)\,\delta + g + f'' : C/2N = 0$."
+)
 
 
 def _small_fluctuations(population: Homogeneous) -> Ranges:
@@ -85,21 +99,26 @@ def _subscript(population: Homogeneous, kinds: tuple[int, ...]) -> str:
     return f"_{{{numbers}}}" if len(population.rates.species) > 1 else ""
 
 
-def _by_species(population: Homogeneous, letter: str, parts: tuple[Expr, ...]) -> tuple[Eq, ...]:
+def by_species(population: Homogeneous, letter: str, parts: tuple[Expr, ...]) -> tuple[Eq, ...]:
     named = ((letter + _subscript(population, (number,)), x) for number, x in enumerate(parts))
     return tuple(equation(name, x) for name, x in named if x != 0)
 
 
-def _mean_field(population: Homogeneous) -> tuple[Eq, ...]:
-    return _by_species(population, "f", linear_noise(population.rates).drifts)
+def defining_equations(population: Homogeneous, letters: str) -> tuple[Eq, ...]:
+    """Those of f, g, J and Q that a result without a formula rests on."""
+    noise, found = linear_noise(population.rates), []
+    forces, stencils = (
+        {"f": noise.drifts, "g": noise.small_forces},
+        {"J": noise.jacobian, "Q": noise.noise},
+    )
+    for letter in letters:
+        found += by_species(population, letter, forces.get(letter, ()))
+        for key, row in stencils.get(letter, {}).items():
+            found.append(equation(f"{letter}{_subscript(population, key)}(k)", in_waves(row)))
+    return tuple(found)
 
 
-def _matrix(population: Homogeneous, letter: str, stencils: Stencils) -> tuple[Eq, ...]:
-    named = ((f"{letter}{_subscript(population, key)}(k)", row) for key, row in stencils.items())
-    return tuple(equation(name, in_waves(row)) for name, row in named)
-
-
-def _steady(population: Homogeneous) -> Step:
+def in_large_demes(population: Homogeneous) -> Step:
     order = ""
     if len(population.rates.species) > 1:
         names = ", ".join(x.name.replace("_", r"\_") for x in population.rates.species)
@@ -111,27 +130,62 @@ def _steady(population: Homogeneous) -> Step:
 
 
 def _numeric(
-    population: Homogeneous, left: str, node: Expr, *steps: Step, where: tuple[Eq, ...] = ()
+    population: Homogeneous, left: str, node: Expr, letters: str, *steps: Step
 ) -> Derivation:
-    derivation = found(left, node, _steady(population), *steps, where=where)
+    where = defining_equations(population, letters)
+    derivation = found(left, node, in_large_demes(population), *steps, where=where)
     return replace(derivation, is_even=False, is_table=len(population.rates.species) > 1)
 
 
-def _if_inside(population: Homogeneous) -> tuple[tuple[sympy.Basic, str], ...]:
-    state = S(closed_state(population))
-    outside = (state <= 0) | (state >= 1) if population.rates.is_bounded else state <= 0
-    noise = linear_noise(population.rates)
-    repels = factored(noise.at(noise.drifts[0].diff(*noise.densities), [state])) > 0
-    return (
-        (outside, "at these values the population dies out, fills up or grows without bound"),
-        (repels, "the steady state between empty and full sites repels; see 'steady_states'"),
+def _lone(entries: Expr) -> Expr:
+    """A lone species has numbers in the place of vectors and matrices."""
+    is_table = isinstance(entries, sympy.Tuple | sympy.MatrixBase)
+    return entries[0] if is_table and len(entries) == 1 else entries
+
+
+def _written_for(
+    population: Homogeneous, state: SteadyState, left: str, formula: Formula, *steps: Step
+) -> Derivation:
+    """It gives way to the next state where this one does not exist, or is not the one reached."""
+    right, where = formula
+    used = sympy.Tuple(right, state.exists, *where)
+    where += state.where if used.has(*(x.lhs for x in state.where)) else ()
+    derivation = found(left, right, in_large_demes(population), *steps, where=where)
+    unless: tuple[Basic, ...] = (state.written_out(~state.exists),)
+    if len(state.densities) == 1:
+        unless += (state.written_out(~state.is_stable),) if candidates(population)[1:] else ()
+    if population.initial_frequencies not in (None, state.values) and not is_pinned(population):
+        unless += (state.is_not_reached(population),)
+    remarked: tuple[Basic, ...]
+    remark, remarked = "It is for the state $u^* = {}$", (_lone(sympy.Tuple(*state.densities)),)
+    if state.where:
+        remark, remarked = "It is for the state with that root", ()
+    if state.exists != S.true:
+        remark, remarked = remark + ", which exists if ${}$", (*remarked, state.exists)
+    is_obvious = state.exists == S.true and not candidates(population)[1:]
+    return replace(
+        derivation,
+        is_table=isinstance(right, sympy.Tuple | sympy.MatrixBase),
+        remark="" if is_obvious else f"{remark}.",
+        remarked=remarked,
+        unless=tuple(x for x in unless if x != S.false),
+        otherwise=replace(population, rank=(population.rank or 0) + 1),
     )
 
 
-def _if_stable(population: Homogeneous, derivation: Derivation) -> Derivation:
+def _if_stable(population: Homogeneous, state: SteadyState, derivation: Derivation) -> Derivation:
     """Finding the node's value says what is wrong with a state, if anything is."""
-    is_unstable = sympy.Ne(nodes.Instability(packed_expansion(population)), 0, evaluate=False)
-    return replace(derivation, refusals=(*_if_inside(population), (is_unstable, "")))
+    is_unstable = sympy.Ne(nodes.Instability(packed_expansion(population)), 0, evaluate=False), ""
+    repels = state.written_out(~state.is_stable), "the steady state repels; see 'steady_states'"
+    if not is_pinned(population):
+        return replace(derivation, refusals=(is_unstable, repels))
+    reason = "at these values the population dies out, fills up or grows without bound"
+    if len(state.densities) > 1:
+        reason = "at these values not all species can last; give a start, such as Mixed({...})"
+    refusals = (repels, is_unstable) if len(state.densities) == 1 else (is_unstable, repels)
+    return replace(
+        derivation, refusals=((state.written_out(~state.exists), reason), *refusals), unless=()
+    )
 
 
 def _require_damping(population: Homogeneous) -> None:
@@ -145,37 +199,81 @@ def _require_damping(population: Homogeneous) -> None:
         raise Unavailable("in a steady state the sites are empty or full, and do not fluctuate")
 
 
-def _at_state(population: Homogeneous, stencil: dict[Offset, Expr]) -> dict[Offset, Expr]:
-    noise = linear_noise(population.rates)
-    return {at: factored(noise.at(x, [closed_state(population)])) for at, x in stencil.items()}
+def _of_fluctuations(
+    population: Homogeneous,
+    left: str,
+    formula: Callable[[Fluctuations], Formula | None],
+    node: tuple[type[nodes.OfState], tuple[Expr, ...], str],
+    *steps: Step,
+) -> Derivation:
+    """A formula if one is found, or else a node with its arguments and the letters it needs."""
+    _require_damping(population)
+    state, found = chosen_state(population, lambda x: x.fluctuates), None
+    with suppress(TooLarge):
+        found = state and formula(
+            Fluctuations(state, population.initial_frequencies, population.sides)
+        )
+    if state is None or found is None:
+        kind, arguments, letters = node
+        derivation = _numeric(
+            population, left, kind(packed_expansion(population), *arguments), letters, *steps
+        )
+        return (
+            _if_stable(population, state, derivation)
+            if state and is_pinned(population)
+            else derivation
+        )
+    derivation = _written_for(population, state, left, (_lone(found[0]), found[1]), *steps)
+    return _if_stable(population, state, derivation)
 
 
-def _symmetric(population: Homogeneous, stencils: Stencils) -> dict[Offset, Expr]:
-    """A lone species' stencil in its steady state, plus its mirror image."""
-    own = _at_state(population, next(iter(stencils.values()), {}))
-    places = {*own, *(tuple(-x for x in at) for at in own)}
-    return {at: factored(own.get(at, 0) + own.get(tuple(-x for x in at), 0)) for at in places}
-
-
-def _symbol(stencil: dict[Offset, Expr]) -> Expr:
-    return cancelled(Add(*(x * wave(at) for at, x in stencil.items())))
-
-
-def _walk(population: Homogeneous) -> tuple[Lattice, Expr] | None:
+def lone_walk(own: Fluctuations) -> tuple[Lattice, Expr] | None:
     """For a lone species S = Q/(−J − J†): the Green's function of a walk, applied to Q."""
-    noise = linear_noise(population.rates)
-    if closed_state(population) is None:
+    noise = own.state.noise
+    if len(noise.densities) > 1:
         return None
-    damping = _symbol(_symmetric(population, noise.jacobian))
-    symbol, frequency = cancelled(damping - total_weight(damping)), factored(-total_weight(damping))
-    driving = _symbol(_symmetric(population, noise.noise)) / 2
-    if frequency == 0 or (symbol == 0 and cancelled(driving - total_weight(driving)) != 0):
+
+    def symbol_of(stencils: Stencils) -> Expr:
+        terms = (x * wave(at) for row in stencils.values() for at, x in row.items())
+        return bounded(noise.at(Add(*terms), own.state.densities))
+
+    damping, driving = 2 * symbol_of(noise.jacobian), symbol_of(noise.noise)
+    symbol, rate = cancelled(damping - total_weight(damping)), factored(-total_weight(damping))
+    if rate == 0 or (symbol == 0 and cancelled(driving - total_weight(driving)) != 0):
         return None
-    return Lattice(symbol, len(population.rates.axes), population.sides, frequency), driving
+    return Lattice(symbol, len(noise.rates.axes), own.sides, rate), driving
+
+
+def _covariance(own: Fluctuations) -> Formula | None:
+    site = (p, q)[: len(own.state.noise.rates.axes)]
+    if (found := own.covariance(p)) or (walk := lone_walk(own)) is None:
+        return found
+    terms = Add.make_args(walk[0].whole(walk[1], site))
+    return walk[0].written_out(Add(*(factored(own.size * x) for x in terms)))
+
+
+def _mean_shift(own: Fluctuations) -> Formula | None:
+    if (found := own.mean_shift()) or (walk := lone_walk(own)) is None:
+        return found
+    (lattice, driving), noise = walk, own.state.noise
+    bends = next(iter(noise.curvature.values()), {}).items()
+    felt = Add(*(x * lattice.whole(driving, tuple(map(S, at))) / 2 for at, x in bends))
+    force = noise.at(noise.small_forces[0] + felt, own.state.densities)
+    return lattice.written_out(collected(2 * force / lattice.frequency, OfWalk, z))
+
+
+def _in_any_dimension(population: Homogeneous, derivation: Derivation) -> Derivation:
+    quoted = ELLIPTIC if derivation.expr.has(sympy.elliptic_k) else ""
+    is_even = derivation.is_even and len(population.rates.axes) == 1
+    return replace(derivation, quoted=quoted, is_even=is_even)
 
 
 def _modes(population: Homogeneous) -> tuple[Expr, ...]:
     return tuple(wave_numbers[: len(population.rates.axes)])
+
+
+def _counts(state: SteadyState) -> sympy.Tuple:
+    return sympy.Tuple(*(product(state.noise.rates.size, x) for x in state.densities))
 
 
 @result(
@@ -183,18 +281,30 @@ def _modes(population: Homogeneous) -> tuple[Expr, ...]:
     "Uniform steady states, with their stability",
     "asymptotic",
     f"{OF_MEAN_FIELD}. Each row has a state's counts, its fastest growth over all wave numbers, "
-    "and that wave number. They come from a search, which may miss a state",
+    "and that wave number. Without formulas they come from a search, which may miss a state",
     conditions=HOMOGENEOUS,
 )
 def steady_states(population: Homogeneous) -> Derivation:
     noise = linear_noise(population.rates)
     if not any(x != 0 for x in noise.drifts):
         raise Unavailable("every uniform state is steady")
-    packed = noise.packed(population.initial_frequencies or (), population.sides)
-    derivation = _numeric(
-        population, "n^*", nodes.SteadyStates(packed), where=_mean_field(population)
+    start = population.initial_frequencies
+    states, is_complete = solved_states(noise, frozenset(), start)
+    states = sorted(states, key=lambda x: (-len(x.absent), sympy.default_sort_key(x.values)))
+    if population.rank is None or not is_complete or not states:
+        known = (x for state in states for x in state.values)
+        node = nodes.SteadyStates(noise.packed(start or (), population.sides), *known)
+        return replace(_numeric(population, "n^*", node, "f"), is_table=True)
+    cases = {
+        Notation(f"n^*_{{({number})}}"): x.written_out(Piecewise((_lone(_counts(x)), x.exists)))
+        for number, x in enumerate(states, 1)
+    }
+    return replace(
+        found(sympy.Tuple(*cases), sympy.Tuple(*cases.values()), in_large_demes(population)),
+        is_table=True,
+        unless=(S.true,),
+        otherwise=replace(population, rank=None),
     )
-    return replace(derivation, is_table=True)
 
 
 @result(
@@ -207,14 +317,51 @@ def steady_states(population: Homogeneous) -> Derivation:
     headline=Headline(9),
 )
 def steady_state(population: Homogeneous) -> Derivation:
-    _require_damping(population)
-    where, density = _mean_field(population), closed_state(population)
-    if density is None:
-        return _numeric(
-            population, "n^*", nodes.SteadyState(packed_expansion(population)), where=where
-        )
-    steps = _steady(population), Step("Here", where[0])
-    return _if_stable(population, found("n^*", product(population.rates.size, density), *steps))
+    node = nodes.SteadyState, (), "f"
+    drifts = (Step("Here", x) for x in defining_equations(population, "f"))
+    derivation = _of_fluctuations(population, "n^*", lambda x: (_counts(x.state), ()), node)
+    return (
+        derivation
+        if derivation.expr.has(node[0])
+        else replace(derivation, steps=(*derivation.steps, *drifts))
+    )
+
+
+def _matrix(
+    population: Homogeneous, left: str, of: Callable[[SteadyState], Expr], meaning: Step
+) -> Derivation:
+    with suppress(TooLarge):
+        if state := chosen_state(population):
+            derivation = _written_for(population, state, left, (of(state), ()), meaning)
+            return replace(derivation, is_complex=derivation.right.has(sympy.I))
+    state = numerical_state(population)
+    where = state.where + defining_equations(population, "f")
+    derivation = found(left, of(state), in_large_demes(population), meaning, where=where)
+    return replace(derivation, is_table=True, is_complex=derivation.right.has(sympy.I))
+
+
+@result(
+    "jacobian",
+    "Jacobian of the mean field",
+    "asymptotic",
+    f"{OF_MEAN_FIELD}, in {REACHED}",
+    conditions=HOMOGENEOUS,
+    arguments=wave_numbers[:1],
+)
+def jacobian(population: Homogeneous) -> Derivation:
+    return _matrix(population, "J(k)", lambda x: x.jacobian, LINEAR)
+
+
+@result(
+    "noise_matrix",
+    "Covariance of the events",
+    "asymptotic",
+    f"{OF_MEAN_FIELD}, in {REACHED}",
+    conditions=HOMOGENEOUS,
+    arguments=wave_numbers[:1],
+)
+def noise_matrix(population: Homogeneous) -> Derivation:
+    return _matrix(population, "Q(k)", lambda x: x.noise_matrix, NOISE)
 
 
 @result(
@@ -226,18 +373,12 @@ def steady_state(population: Homogeneous) -> Derivation:
     arguments=wave_numbers[:1],
 )
 def growth_rate(population: Homogeneous) -> Derivation:
-    jacobian = linear_noise(population.rates).jacobian
-    linear = step(r"A small wave $e^{\mathrm{i}k \cdot x}$ grows by the Jacobian $J(k)$ of $f$.")
-    if closed_state(population) is None:
-        node = nodes.Growth(packed_expansion(population), *_modes(population))
-        where = _matrix(population, "J", jacobian)
-        return replace(
-            _numeric(population, r"\lambda(k)", node, linear, where=where), is_table=False
-        )
-    real = in_waves({at: x / 2 for at, x in _symmetric(population, jacobian).items()})
-    return replace(
-        found(r"\lambda(k)", real, _steady(population), linear), refusals=_if_inside(population)
-    )
+    left = r"\lambda(k)"
+    with suppress(TooLarge):
+        if (state := chosen_state(population)) and (formula := spectra.growth_rate(state)):
+            return _written_for(population, state, left, formula, LINEAR)
+    node = nodes.Growth(packed_expansion(population), *_modes(population))
+    return replace(_numeric(population, left, node, "fJ", LINEAR), is_table=False)
 
 
 @result(
@@ -250,18 +391,24 @@ def growth_rate(population: Homogeneous) -> Derivation:
     small=_small_fluctuations,
 )
 def spectrum(population: Homogeneous) -> Derivation:
-    _require_damping(population)
-    noise = linear_noise(population.rates)
-    if closed_state(population) is None:
-        where = _matrix(population, "J", noise.jacobian) + _matrix(population, "Q", noise.noise)
-        node = nodes.Spectrum(packed_expansion(population), *_modes(population))
-        return _numeric(population, "S(k)", node, LINEARISED, where=where)
-    driving = in_waves({at: x / 2 for at, x in _symmetric(population, noise.noise).items()})
-    damping = in_waves({at: -x for at, x in _symmetric(population, noise.jacobian).items()})
-    right = product(
-        population.rates.size, sympy.factor_terms(driving), 1 / sympy.factor_terms(damping)
-    )
-    return _if_stable(population, found("S(k)", right, _steady(population), LINEARISED))
+    node = nodes.Spectrum, _modes(population), "fJQ"
+    derivation = _of_fluctuations(population, "S(k)", Fluctuations.spectrum, node, LINEARISED)
+    return replace(derivation, is_complex=derivation.is_table)
+
+
+@result(
+    "power_spectrum",
+    "Power spectrum of the counts",
+    "asymptotic",
+    rf"{STABLE}. A quantity that never changes adds a peak at $\omega = 0$, which is left out",
+    conditions=HOMOGENEOUS,
+    arguments=(frequency, wave_numbers[0]),
+    small=_small_fluctuations,
+)
+def power_spectrum(population: Homogeneous) -> Derivation:
+    node = nodes.PowerSpectrum, (frequency, *_modes(population)), "fJQ"
+    derivation = _of_fluctuations(population, r"P(\omega, k)", Fluctuations.power, node, DRIVEN)
+    return replace(derivation, is_complex=derivation.is_table)
 
 
 @result(
@@ -274,26 +421,10 @@ def spectrum(population: Homogeneous) -> Derivation:
     small=_small_fluctuations,
 )
 def covariance_large_N(population: Homogeneous) -> Derivation:
-    _require_damping(population)
     site = (p, q)[: len(population.rates.axes)]
-    left = f"C_{{{','.join(map(str, site))}}}"
-    back = step(
-        r"The covariance $\langle n_i n_{i+p}\rangle - \langle n\rangle^2$ is the mean of the "
-        r"spectrum times $e^{-\mathrm{i}k \cdot p}$ over the wave numbers."
-    )
-    if (walk := _walk(population)) is None:
-        return _numeric(
-            population,
-            left,
-            nodes.Covariance(packed_expansion(population), *site),
-            LINEARISED,
-            back,
-        )
-    lattice, driving = walk
-    terms = Add.make_args(lattice.whole(driving, site))
-    right = Add(*(factored(population.rates.size * x) for x in terms))
-    steps = _steady(population), LINEARISED, back
-    return _if_stable(population, with_lattice(lattice, left, right, *steps))
+    left, node = f"C_{{{','.join(map(str, site))}}}", (nodes.Covariance, site, "fJQ")
+    derivation = _of_fluctuations(population, left, _covariance, node, LINEARISED, OVER_MODES)
+    return _in_any_dimension(population, derivation)
 
 
 @result(
@@ -305,21 +436,7 @@ def covariance_large_N(population: Homogeneous) -> Derivation:
     small=_small_fluctuations,
 )
 def mean_shift(population: Homogeneous) -> Derivation:
-    _require_damping(population)
-    noise, left = linear_noise(population.rates), r"\langle n\rangle - n^*"
-    following = step(
-        r"At the next order the mean feels the curvature $f''$ of the drift, averaged over the "
-        r"covariance $C$, and the part $g$ of the rates that does not grow with $N$. So the shift "
-        r"$\delta$ obeys $J(0)\,\delta + g + f'' : C/2N = 0$."
+    left, node = r"\langle n\rangle - n^*", (nodes.MeanShift, (), "fgJQ")
+    return _in_any_dimension(
+        population, _of_fluctuations(population, left, _mean_shift, node, SHIFT)
     )
-    if (walk := _walk(population)) is None:
-        where = _by_species(population, "g", noise.small_forces)
-        return _numeric(
-            population, left, nodes.MeanShift(packed_expansion(population)), following, where=where
-        )
-    lattice, driving = walk
-    bends = _at_state(population, next(iter(noise.curvature.values()), {})).items()
-    felt = Add(*(x * lattice.whole(driving, tuple(map(S, at))) / 2 for at, x in bends))
-    force = noise.at(noise.small_forces[0], [closed_state(population)]) + felt
-    right = collected(2 * force / lattice.frequency, OfWalk, z)
-    return _if_stable(population, with_lattice(lattice, left, right, following))

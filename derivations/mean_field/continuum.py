@@ -3,15 +3,22 @@
 Lengths are in lattice spacings, and times in generations.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import lru_cache, wraps
 
 import sympy
 from sympy import Abs, Expr, Min, Piecewise, Rational
 
-from ..conditions import FRONT, LOCAL, NEAR_THE_LIMIT, SEVERAL_PER_SITE, why_no_front
+from ..conditions import (
+    LOCAL,
+    NEAR_THE_LIMIT,
+    ONE_SPECIES_WAVE,
+    SEVERAL_PER_SITE,
+    why_no_front,
+)
 from ..core import derivation
-from ..core.algebra import factored
+from ..core.algebra import cancelled, factored, product
 from ..core.derivation import (
     SIMULATION,
     Derivation,
@@ -23,11 +30,13 @@ from ..core.derivation import (
     system,
 )
 from ..core.nodes import Notation, Rate, WaveCore, WavePushed, WaveSpeed, WaveWidth
-from ..core.symbols import N, gamma, s, u
+from ..core.solving import Elimination, is_positive, square_root
+from ..core.symbols import N, ddu, du, gamma, s, u
 from ..front.front import Front
 from ..front.moments import averaged
 from ..registry import Headline, result
 from .equations import (
+    FieldEquation,
     continuum_rate,
     density_of,
     derivative,
@@ -36,7 +45,9 @@ from .equations import (
     lattice_rate,
     step_moment,
     why_no_wave,
+    why_not_rational,
 )
+from .lattice import patch_refusals
 
 DROPPED = "the first term that the continuum drops from biased migration"
 LEVELS = tuple(Rational(x, 4) for x in range(5))  # the mutants' frequencies along a front
@@ -52,6 +63,15 @@ TAYLOR = step(r"Expand $u_{i+k}$ to second order in $k$.")
 SHOOTING = step(
     "Follow the travelling wave inwards from both ends. If the two halves can meet at the linear "
     "speed the front is pulled; otherwise it is pushed, and runs at the speed where they meet."
+)
+CUBIC = step(
+    r"The growth is $u(1 - u)[r_0(1 - u) + r_1 u]$, and migration does not depend on $u$. If "
+    r"$r_1 > 3r_0$ and $3r_1 > r_0$ the front is pushed, and is the logistic curve "
+    r"$u' = -ku(1 - u)$. Otherwise the tip of the type that invades pulls it."
+)
+CUBIC_WAVE = (
+    "which wave a sharp start selects for a cubic growth, from Hadeler and Rothe, J. Math. Biol. "
+    "2, 251 (1975)"
 )
 
 
@@ -116,12 +136,18 @@ def _skew(front: Front, power: int) -> Expr:
 
 
 def smooth(front: Front) -> Ranges:
-    """For the shape of the continuum wave, which biased migration changes at first order."""
     if why_no_wave(front.rates):
         return noiseless(front)
     field = field_equation(front.rates)
     if why_no_front(front.rates) or field.growth == 0 or field.diffusion == 0:
         return noiseless(front)
+    return _smooth_shape(front)
+
+
+def _smooth_shape(front: Front) -> Ranges:
+    """For the shape of the continuum wave, which biased migration changes at first order."""
+    front = in_frequencies(front)
+    field = field_equation(front.rates)
     if (skew := _skew(front, 1)) == 0:
         return _wide(front)
     least = Min(*dict.fromkeys(field.diffusion.subs(u, x) for x in LEVELS), evaluate=False)
@@ -147,6 +173,7 @@ def smooth_tip(front: Front) -> SmallParameter:
 
 def smooth_and_moving(front: Front, speed: Expr) -> Ranges:
     """For a speed. A current and growth may nearly cancel, and leave it to the next term."""
+    front = in_frequencies(front)
     if (skew := _skew(front, 2)) == 0:
         return _wide(front)
     meaning = f"{DROPPED}, over the speed"
@@ -166,14 +193,57 @@ def many_individuals(instead: str) -> Ranges:
     return (SmallParameter("1/N", "one individual's weight", 1 / N, 0.15, instead, (1.2, 1.0)),)
 
 
-def _wave(front: Front) -> Expr:
-    front.require_front()
-    if reason := why_no_wave(front.rates):
+@lru_cache(maxsize=64)
+def _settled_behind(front: Front) -> Expr:
+    """The density behind a species without a capacity: the start's, or the one that is steady."""
+    (behind,), (ahead,) = front.ends or ((sympy.S.One,), (sympy.S.Zero,))
+    growth = field_equation(front.rates).growth
+    if ahead != 0 or factored(growth.subs(u, 0)) != 0:
+        raise Unavailable("without a capacity this needs empty sites ahead; see 'lattice_speed'")
+    if behind != 0 and factored(growth.subs(u, behind)) == 0:
+        return behind
+    search = Elimination([u])
+    states = {x[u] for x in search.solutions([growth]) if x} - {0}
+    if len(states) != 1 or not search.is_complete or search.roots or behind == 0:
+        raise Unavailable(
+            "this needs a steady state behind the front; write the start's as the formula that "
+            "makes it steady, or see 'lattice_speed'"
+        )
+    return states.pop()
+
+
+@lru_cache(maxsize=64)
+def in_frequencies(front: Front) -> Front:
+    """The front with the size that makes its density 1 behind it, as a capacity does."""
+    if front.rates.is_bounded:
+        front.require_front()
+    if reason := why_not_rational(front.rates):
         raise Unavailable(reason)
-    field = field_equation(front.rates)
+    if front.rates.is_bounded:
+        return front
+    return Front(replace(front.rates, size=front.rates.size * _settled_behind(front)))
+
+
+def wave_field(front: Front) -> FieldEquation:
+    field = field_equation(in_frequencies(front).rates)
     if field.growth == 0 or field.diffusion == 0:
         raise Unavailable("without both selection and migration the mean field has no wave")
-    return field.wave
+    return field
+
+
+def _of_a_wave(derive: Callable[[Front], Derivation]) -> Callable[[Front], Derivation]:
+    """Without a capacity, the state behind must exist, and a patch must reach it."""
+
+    @wraps(derive)
+    def with_refusal(front: Front) -> Derivation:
+        found = derive(front)
+        if front.rates.is_bounded:
+            return found
+        dies = _settled_behind(front) <= 0, "at these values no steady state lies behind the front"
+        right = found.right.xreplace({is_positive(_settled_behind(front)): sympy.true})
+        return replace(found, right=right, refusals=(dies, *patch_refusals(front), *found.refusals))
+
+    return with_refusal
 
 
 @result(
@@ -216,7 +286,7 @@ def mean_field_equation(front: Front) -> Derivation:
 
 
 def _pulled(front: Front) -> derivation.Ranges:
-    linear, true = mean_field_linear_speed(front).expr, WaveSpeed(_wave(front))
+    linear, true = mean_field_linear_speed(front).expr, mean_field_speed(front).expr
     excess = Abs(true - linear) / (Abs(true) + Abs(linear))
     push = SmallParameter(
         r"\psi",
@@ -227,7 +297,7 @@ def _pulled(front: Front) -> derivation.Ranges:
         (2.2, 1.0),
         "the front is pushed",
     )
-    return (push, *smooth_and_moving(front, linear), smooth_tip(front))
+    return (push, *smooth_and_moving(front, linear), smooth_tip(in_frequencies(front)))
 
 
 @result(
@@ -235,12 +305,13 @@ def _pulled(front: Front) -> derivation.Ranges:
     "Linear speed of the mean field",
     "approximate",
     SMOOTH + "; it is the front's speed only if the front is pulled",
+    conditions=ONE_SPECIES_WAVE,
     small=_pulled,
 )
+@_of_a_wave
 def mean_field_linear_speed(front: Front) -> Derivation:
     """The speed of the tip of whichever type multiplies when it is rare."""
-    _wave(front)
-    field = field_equation(front.rates)
+    field = wave_field(front)
     mutants, wild_types = field.rare_growth()
     if field.diffusion.subs(u, 0) == 0:
         raise Unavailable("rare mutants do not migrate, so their front has no tip to pull it")
@@ -251,9 +322,9 @@ def mean_field_linear_speed(front: Front) -> Derivation:
         field.tip_growth() / gamma,
     )
     swap = step("If it is rare wild types that multiply, do the same in the mirror.")
-    forwards, backwards = (sympy.powsimp(x.linear_speed()) for x in (field, field.mirrored()))
+    forwards, backwards = _tip_speeds(field)
     speed = Piecewise(
-        (forwards, mutants > 0), (-backwards, wild_types >= 0), (-field.advection.subs(u, 0), True)
+        (forwards, mutants > 0), (backwards, wild_types >= 0), (-field.advection.subs(u, 0), True)
     )
     refusals = (
         (
@@ -271,15 +342,54 @@ def mean_field_linear_speed(front: Front) -> Derivation:
     return replace(found(r"c_{\mathrm{lin}}", speed, tip, swap), refusals=refusals)
 
 
+def _of_a_cubic(
+    field: FieldEquation, left: str, pulled: tuple[Expr, Expr], pushed: Expr
+) -> Derivation:
+    """It has a value where the mutants' tip pulls, one where the wild type's does, and a third."""
+    ahead, behind = field.cubic_rates() or ()
+    cases = Piecewise(
+        (
+            pushed,
+            ahead != behind and is_positive(behind - 3 * ahead) & is_positive(3 * behind - ahead),
+        ),
+        (pulled[0], is_positive(ahead + behind)),
+        (pulled[1], True),
+    )
+    refusals = (
+        (field.diffusion <= 0, "the mean field's diffusion is not positive at these parameters"),
+        (
+            sympy.Eq(Abs(ahead) + Abs(behind), 0),
+            "without selection the mean field spreads, and has no wave",
+        ),
+        (
+            (ahead > 0) & (behind < 0),
+            "each type invades the other when rare: a stable mixture of the two types splits the "
+            "front in two, so there is no single wave",
+        ),
+    )
+    return replace(found(left, cases, CUBIC), refusals=refusals, quoted=CUBIC_WAVE)
+
+
 @result(
     "mean_field_pushed",
     "Whether the mean-field front is pushed (1) or pulled (0)",
     "approximate",
     SMOOTH,
-    small=smooth,
+    conditions=ONE_SPECIES_WAVE,
+    small=_smooth_shape,
 )
+@_of_a_wave
 def mean_field_pushed(front: Front) -> Derivation:
-    return found(r"\mathrm{pushed}", WavePushed(_wave(front)), SHOOTING)
+    field, left = wave_field(front), r"\mathrm{pushed}"
+    if field.cubic_rates() is None:
+        return found(left, WavePushed(field.wave), SHOOTING)
+    return _of_a_cubic(field, left, (sympy.S.Zero, sympy.S.Zero), sympy.S.One)
+
+
+def _tip_speeds(field: FieldEquation) -> tuple[Expr, Expr]:
+    """Where the mutants' tip pulls, and where the wild type's does."""
+    forwards, backwards = (sympy.powsimp(x.linear_speed()) for x in (field, field.mirrored()))
+    return forwards, -backwards
 
 
 @result(
@@ -287,14 +397,42 @@ def mean_field_pushed(front: Front) -> Derivation:
     "Speed of the mean field, pulled or pushed",
     "approximate",
     SMOOTH,
-    conditions=(*FRONT, NEAR_THE_LIMIT, SEVERAL_PER_SITE),
-    small=lambda front: smooth_and_moving(front, WaveSpeed(_wave(front))),
+    conditions=(*ONE_SPECIES_WAVE, NEAR_THE_LIMIT, SEVERAL_PER_SITE),
+    small=lambda front: smooth_and_moving(front, mean_field_speed(front).expr),
     observable="speed",
 )
+@_of_a_wave
 def mean_field_speed(front: Front) -> Derivation:
-    return found("c", WaveSpeed(_wave(front)), SHOOTING)
+    field = wave_field(front)
+    if (rates := field.cubic_rates()) is None:
+        return found("c", WaveSpeed(field.wave), SHOOTING)
+    # On u′ = −k u(1 − u), the wave equation over u(1 − u) is linear in u.
+    steepness, speed = sympy.symbols("k c", cls=sympy.Dummy)
+    shape = {du: -steepness * u * (1 - u), ddu: steepness**2 * u * (1 - u) * (1 - 2 * u)}
+    residual = cancelled((field.rate + speed * du).xreplace(shape) / (u * (1 - u)))
+    pushed = sympy.S.Zero
+    if rates[0] != rates[1]:
+        constant, _, bend = sympy.Poly(residual.diff(u), steepness).all_coeffs()[::-1]
+        in_still_water = residual.subs({u: sympy.S.Half, speed: -field.advection})
+        pushed = (
+            product(factored(in_still_water), 1 / square_root(-constant / bend)) - field.advection
+        )
+    return _of_a_cubic(field, "c", _tip_speeds(field), pushed)
 
 
-@result("mean_field_width", "Width of the mean-field front", "approximate", SMOOTH, small=smooth)
+@result(
+    "mean_field_width",
+    "Width of the mean-field front",
+    "approximate",
+    SMOOTH,
+    conditions=ONE_SPECIES_WAVE,
+    small=_smooth_shape,
+)
+@_of_a_wave
 def mean_field_width(front: Front) -> Derivation:
-    return found("B", WaveWidth(_wave(front)), step("Integrate $u(1 - u)$ along that wave."))
+    field = wave_field(front)
+    if (rates := field.cubic_rates()) is None or rates[0] != rates[1]:
+        return found("B", WaveWidth(field.wave), step("Integrate $u(1 - u)$ along that wave."))
+    # Over all x, the equation says that the growth times B is the speed through the medium.
+    forwards, backwards = ((x + field.advection) / rates[0] for x in _tip_speeds(field))
+    return _of_a_cubic(field, "B", (forwards, backwards), sympy.S.Zero)

@@ -13,21 +13,9 @@ from ..core.derivation import Unavailable
 from ..core.nodes import Minimum, Notation
 from ..core.symbols import ddu, du, gamma, jump, spacing, u
 from ..process.events import offsets
-from ..process.rates import Rates, is_polynomial, offset, sites_of
+from ..process.rates import CORNERS, Rates, is_polynomial, offset, sites_of
 
 density = IndexedBase("u")
-CORNERS = (
-    sympy.Piecewise,
-    sympy.Max,
-    sympy.Min,
-    sympy.Abs,
-    sympy.Heaviside,
-    sympy.sign,
-    sympy.floor,
-    sympy.ceiling,
-    sympy.Mod,
-    sympy.KroneckerDelta,
-)
 
 
 @dataclass(frozen=True)
@@ -58,6 +46,14 @@ class FieldEquation:
         """The rates at which rare mutants, and rare wild types, multiply."""
         slope = self.growth.diff(u)
         return sympy.factor(slope.subs(u, 0)), sympy.factor(slope.subs(u, 1))
+
+    def cubic_rates(self) -> tuple[Expr, Expr] | None:
+        """r₀ and r₁, if the growth is u(1 − u)[r₀(1 − u) + r₁u] and migration ignores u."""
+        rate = cancelled(self.growth / (u * (1 - u)))
+        is_plain = self.steepening == 0 and not (self.advection.has(u) or self.diffusion.has(u))
+        if not is_plain or cancelled(rate.diff(u)).has(u):
+            return None
+        return factored(rate.subs(u, 0)), factored(rate.subs(u, 1))
 
     def mirrored(self) -> "FieldEquation":
         """The equation of 1 − u(−x), in which the wild type has the mutant's place."""
@@ -130,14 +126,15 @@ def continuum_rate(rates: Rates, species: IndexedBase) -> Expr:
     return collected(rate, *slopes)
 
 
-def why_no_wave(rates: Rates) -> str | None:
-    """Why the continuum is no `FieldEquation` with rational coefficients, if it is not."""
+def why_not_rational(rates: Rates) -> str | None:
     if all(is_polynomial(rate, quotients=True) for rate in rates.every_rate):
-        return why_not_two_types(rates)
-    return (
-        why_not_two_types(rates)
-        or "a wave is found only for polynomials in the counts, and their ratios"
-    )
+        return None
+    return "a wave is found only for polynomials in the counts, and their ratios"
+
+
+def why_no_wave(rates: Rates) -> str | None:
+    """Why the continuum is no `FieldEquation` of two types with rational coefficients, if not."""
+    return why_not_two_types(rates) or why_not_rational(rates)
 
 
 def field_equation(rates: Rates, site_length: Expr = 1) -> FieldEquation:

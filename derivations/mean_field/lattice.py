@@ -14,7 +14,7 @@ from ..core.nodes import Eigenvalue, LatticeHeight, PatchFails
 from ..core.symbols import Internal, i, tip_decay
 from ..front.front import Ends, Front
 from ..process.rates import Rates, offset, sites_of
-from .equations import CORNERS, density_of
+from .equations import density_of
 
 State = dict[IndexedBase, Expr]
 
@@ -116,7 +116,7 @@ def _never_present(drifts: dict[IndexedBase, Expr], ends: list[State]) -> State:
 
 @lru_cache(maxsize=64)
 def lattice_system(rates: Rates, ends: Ends) -> LatticeSystem:
-    if any(x.has(Indexed) for x in rates.every_rate.atoms(*CORNERS)):
+    if not rates.is_smooth:
         raise Unavailable(
             "the rates have corners or jumps in the counts, and a wave needs smooth ones"
         )
@@ -208,13 +208,16 @@ def patch_fails(front: Front) -> Expr:
     return PatchFails(system_of(front).packed, runs)
 
 
+def patch_refusals(front: Front) -> tuple[tuple[sympy.Basic, str], ...]:
+    return ((patch_fails(front) > 0, "the patch sends no wave"),) if front.patch else ()
+
+
 def from_the_start(derive: Callable[[Front], Derivation]) -> Callable[[Front], Derivation]:
     """Marks a result of the wave, which a patch has only if it sends out that wave."""
 
     @wraps(derive)
     def with_refusal(front: Front) -> Derivation:
         found = derive(front)
-        refusals = ((patch_fails(front) > 0, "the patch sends no wave"),) if front.patch else ()
-        return replace(found, refusals=(*refusals, *found.refusals))
+        return replace(found, refusals=(*patch_refusals(front), *found.refusals))
 
     return with_refusal

@@ -3,6 +3,8 @@
 The second moments close where some coefficients of the rates vanish. Each branch of the
 solutions of those conditions is a candidate, so b₁ = b₂ is found, and not b₁ = b₂ = 1, which
 would also set the clock. A candidate must keep the model's drift and its migration.
+
+Rates that are ratios or smooth functions of the counts must first become polynomials there.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,14 +17,14 @@ from ..conditions import why_no_front
 from ..core.algebra import cancelled, factored, is_finite
 from ..core.derivation import Unavailable
 from ..core.nodes import Mean
+from ..core.solving import Elimination, Point, joined
 from ..core.symbols import s
 from ..process.events import offsets
 from ..process.generator import NO_HIERARCHY
-from ..process.rates import Rates, sites_of, size_of
+from ..process.rates import Rates, is_polynomial, sites_of, size_of
 from .closure import higher_moments
 from .sums import pair_noise
 
-Point = dict[Symbol, Expr]
 MOST_NAMED = 6
 HOW_TO_STATE = "LatticeModel(..., neutral={parameter: value})"
 
@@ -46,8 +48,23 @@ def _coefficients(expanded: Expr, kind: type) -> dict[Expr, Expr]:
     return found
 
 
+def _polynomial_conditions(rates: Rates, part: Expr) -> list[Expr]:
+    """What must vanish for the counts to leave each denominator, exponent and function."""
+    if is_polynomial(part):
+        return []
+    if part.is_Add or part.is_Mul or not all(map(is_polynomial, part.args)):
+        return [x for inner in part.args for x in _polynomial_conditions(rates, inner)]
+    if part.is_Pow and not part.base.has(Indexed) and part.base.free_symbols:
+        return [part.base - 1]
+    terms = (x for inner in part.args for x in _coefficients(rates.reduce(inner), Indexed).items())
+    return [factor for counts, factor in terms if counts.has(Indexed)]
+
+
 def _closure_conditions(rates: Rates) -> list[Expr]:
     """What must vanish for closure: the nonlinear terms of the drift, then those of the noise."""
+    if not rates.is_polynomial:
+        conditions = (x for y in rates.every_rate for x in _polynomial_conditions(rates, y))
+        return list(conditions) or [sympy.S.One]
     drift = _coefficients(rates.reduce(rates.up - rates.down), Indexed)
     nonlinear = [x for counts, x in drift.items() if size_of(counts)[0] > 1 and cancelled(x) != 0]
     if nonlinear:
@@ -66,48 +83,17 @@ def _unknowns(rates: Rates) -> list[Symbol]:
     return sorted(free, key=lambda x: (rates.down.has(x), rates.up.has(x), x.name != s.name))
 
 
-def _factors(condition: Expr, unknowns: list[Symbol]) -> tuple[Expr, ...]:
-    powers = (
-        x.as_base_exp() if x.is_Pow else (x, 1) for x in factored(condition).as_coeff_mul()[1]
-    )
-    return tuple(x for x, power in powers if x.has(*unknowns) and not sympy.S(power).is_negative)
+class _Search(Elimination):
+    """The conditions are small, and are seldom quadratic: a neutral point is a plain one."""
 
+    def prepared(self, condition: Expr) -> Expr:
+        return cancelled(condition)
 
-def _branches(factor: Expr, unknowns: list[Symbol]) -> Iterator[tuple[Point, list[Expr]]]:
-    """The ways for a factor to vanish: a parameter's value, or further conditions."""
-    present = [x for x in unknowns if factor.has(x)]
-    linear = [x for x in present if factor.is_polynomial(x) and not factor.diff(x).has(x)]
-    if linear:
-        chosen = min(linear, key=lambda x: factor.diff(x).has(*unknowns))
-        slope, rest = factor.diff(chosen), factor.xreplace({chosen: sympy.S.Zero})
-        yield {chosen: factored(-rest / slope)}, []
-        yield {}, [slope, rest]
-        return
-    for number, x in enumerate(present):  # such as exp(s) − 1, or exp(a) − exp(b)
-        for value in (sympy.S.Zero, sympy.S.One, *present[number + 1 :]):
-            if sympy.expand(factor.xreplace({x: value})) == 0:
-                yield {x: value}, []
-
-
-def _joined(first: Point, then: Point) -> Point:
-    return {x: factored(value.xreplace(then)) for x, value in first.items()} | then
-
-
-def _solutions(conditions: list[Expr], unknowns: list[Symbol]) -> Iterator[Point]:
-    """The branches on which all the conditions vanish."""
-    if not is_finite(*conditions):
-        return
-    products = dict.fromkeys(_factors(x, unknowns) for x in conditions if cancelled(x) != 0)
-    if not products:
-        yield {}
-        return
-    simplest = min(products, key=lambda x: (len(x), sympy.count_ops(sympy.Tuple(*x))))
-    others = [sympy.Mul(*x) for x in products if x != simplest]
-    for factor in simplest:
-        for values, further in _branches(factor, unknowns):
-            for rest in _solutions([x.xreplace(values) for x in further + others], unknowns):
-                if is_finite(*(value.xreplace(rest) for value in values.values())):
-                    yield _joined(values, rest)
+    def beyond_linear(self, factor: Expr, present: list[Symbol]) -> Iterator[Point]:
+        for number, x in enumerate(present):  # such as exp(s) − 1, or exp(a) − exp(b)
+            for value in (sympy.S.Zero, sympy.S.One, *present[number + 1 :]):
+                if sympy.expand(factor.xreplace({x: value})) == 0:
+                    yield {x: value}
 
 
 def _closing_points(rates: Rates, unknowns: list[Symbol]) -> Iterator[Point]:
@@ -116,9 +102,9 @@ def _closing_points(rates: Rates, unknowns: list[Symbol]) -> Iterator[Point]:
     if not (conditions := _closure_conditions(rates)):
         yield {}
         return
-    for point in _solutions(conditions, unknowns):
+    for point in _Search(unknowns).solutions(conditions):
         if point:
-            yield from (_joined(point, x) for x in _closing_points(rates.subs(point), unknowns))
+            yield from (joined(point, x) for x in _closing_points(rates.subs(point), unknowns))
 
 
 def _sources(rates: Rates) -> set[tuple[Expr, ...]]:
@@ -185,6 +171,8 @@ def _open_hierarchy(rates: Rates, refused: list[Point]) -> Unavailable:
 @lru_cache(maxsize=64)
 def _search(rates: Rates) -> Point | Unavailable:
     unknowns = _unknowns(rates)
+    if not rates.is_smooth:
+        return Unavailable(NO_HIERARCHY)
 
     def plainness(point: Point) -> tuple[int, int, list[int]]:
         return (
@@ -201,6 +189,8 @@ def _search(rates: Rates) -> Point | Unavailable:
         # To call a parameter s is to say that it is selection.
         if [(x.name, value) for x, value in point.items()] == [(s.name, 0)]:
             return point
+    if not fewest and not rates.is_polynomial:
+        return Unavailable(f"{NO_HIERARCHY}, and no neutral point was found at which they do")
     if not fewest:
         return _open_hierarchy(rates, migrating)
     rivals = [x for x in fewest if not _same(rates.subs(x), rates.subs(fewest[0]))]
@@ -227,7 +217,7 @@ def require_neutral(rates: Rates, point: Point) -> None:
         fault = "the rates are not finite there"
     elif not rates.has_two_types or (why_no_front(neutral) and not why_no_front(rates)):
         fault = why_no_front(neutral)
-    elif not rates.is_polynomial:
+    elif not rates.is_smooth or not neutral.is_polynomial:
         fault = NO_HIERARCHY
     elif _closure_conditions(neutral):
         fault = _needed(neutral, "still need")
@@ -249,13 +239,15 @@ def idle_coefficients(rates: Rates) -> set[Symbol]:
     neutral = rates.subs(point).subs(zeros)
     if not is_finite(neutral.up, neutral.down, *(x.xreplace(zeros) for x in point.values())):
         return set()
-    return set() if _switched_off(rates, _joined(point, zeros)) else set(common)
+    return set() if _switched_off(rates, joined(point, zeros)) else set(common)
 
 
 @lru_cache(maxsize=64)
 def departure(rates: Rates, point: tuple[tuple[Symbol, Expr], ...]) -> Expr:
     """It vanishes where the rates are those at the point, though the parameters may differ."""
     neutral = rates.subs(dict(point))
+    if not rates.is_polynomial:
+        return sympy.Add(*(abs(x - value) for x, value in point))
     changes = (rates.reduce(x) for x in (rates.up - neutral.up, rates.down - neutral.down))
     return sympy.Add(
         *(abs(factored(y)) for x in changes for y in _coefficients(x, Indexed).values())

@@ -13,6 +13,19 @@ from ..core.nodes import Transition, Weight
 from ..core.symbols import A, i, jump, n, y, z
 from .events import AXES, Event, offsets
 
+CORNERS = (
+    sympy.Piecewise,
+    sympy.Max,
+    sympy.Min,
+    sympy.Abs,
+    sympy.Heaviside,
+    sympy.sign,
+    sympy.floor,
+    sympy.ceiling,
+    sympy.Mod,
+    sympy.KroneckerDelta,
+)
+
 
 @dataclass(frozen=True)
 class SymbolicKernel:
@@ -214,6 +227,11 @@ class Rates:
     @cached_property
     def is_polynomial(self) -> bool:
         return all(map(is_polynomial, self.every_rate))
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether no rate has a corner or a jump in the counts."""
+        return not any(x.has(Indexed) for x in self.every_rate.atoms(*CORNERS))
 
     @cached_property
     def is_one_step(self) -> bool:

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ..derivations.core.nodes import Node
 from ..derivations.core.symbols import wave_numbers
+from ..derivations.linear_noise import fluctuations
 from ..derivations.linear_noise.expansion import linear_noise
+from ..derivations.registry import results_of
 from ..models.habitats import Box
 from ..models.model import Model
 from ..models.problem import Problem
@@ -135,11 +138,11 @@ def _shown(context: Context, theory: Theory, dense: Dense, field: Field) -> Iter
         "J": dense.by_mode(dense.jacobian)[place],
         "Q": dense.by_mode(dense.noise)[place] / field.size,
     }
-    for name in ("steady_states", "steady_state", "growth_rate", "spectrum", "mean_shift"):
+    for name in (x.name for x in results_of(fluctuations)):
         found, wanted = [], []
         for equation in shown_equations(theory[name]) if name in theory else ():
             letter, _, kinds = str(equation.lhs).removesuffix("(k)").partition("_")
-            if letter in expected:
+            if letter in expected and not equation.rhs.has(Node):
                 index = tuple(int(x) - 1 for x in kinds.strip("{}").split(",") if x)
                 found.append(complex(equation.rhs.xreplace(context.values | at)))
                 wanted.append(complex(np.ravel(expected[letter][index])[0]))
@@ -264,6 +267,17 @@ def in_a_small_box(context: Context) -> Iterator[Comparison]:
     yield close("growth_rate", value_or_nan(theory["growth_rate"], **waves), growth, dense.turnover)
     yield close(
         "spectrum", value_or_nan(theory["spectrum"], **waves), dense.by_mode(covariance)[kept]
+    )
+    matrices = dense.by_mode(dense.jacobian)[kept], dense.by_mode(dense.noise)[kept]
+    yield close("jacobian", value_or_nan(theory["jacobian"], **waves), matrices[0], dense.turnover)
+    yield close(
+        "noise_matrix", field.size * value_or_nan(theory["noise_matrix"], **waves), matrices[1]
+    )
+    frequency = 0.7 * dense.turnover
+    response = np.linalg.inv(dense.jacobian + 1j * frequency * np.eye(len(integral)))
+    power = dense.by_mode(response @ dense.noise @ response.conj().T)[kept]
+    yield close(
+        "power_spectrum", value_or_nan(theory["power_spectrum"], omega=frequency, **waves), power
     )
     shift = (integral @ dense.mean_drift(covariance))[: field.species]
     # The drift is a difference of rates of the order N, whose rounding acts for a lifetime.

@@ -57,12 +57,12 @@ UNSEEN = 2e-4  # the chance of the paths that the master equation leaves out
 MOVES = 4.0  # of a replica, at its first rate
 
 
-def _place(count: Expr, at: dict[Expr, int]) -> Site:
+def place_of(count: Expr, at: dict[Expr, int]) -> Site:
     x, y, *_ = (*(int(index.xreplace(at)) for index in count.indices), 0)
     return x, y
 
 
-def _checked_events(context: Context, name: str) -> Events:
+def checked_events(context: Context, name: str) -> Events:
     """A front's own engine, whose rates may be written by hand; or else the model's rules."""
     rates, is_mean_field = context.problem.rates, name in MEAN_FIELD
     if is_front(context.problem) and (not is_mean_field or rates.for_mean_field == rates):
@@ -75,7 +75,7 @@ def parts_of_equation(result: Result) -> list[Eq]:
 
 
 @dataclass(frozen=True)
-class _Neighbourhood:
+class Neighbourhood:
     """The counts over (…, i, j, species) around a site, as far as its events can reach."""
 
     counts: Array
@@ -91,7 +91,7 @@ class _Neighbourhood:
         return site[0] - self.first[0], (site[1] - self.first[1]) % self.counts.shape[-2], species
 
 
-def _value(context: Context, side: Expr, state: _Neighbourhood, at: dict[Any, Any]) -> float:
+def value_in(context: Context, side: Expr, state: Neighbourhood, at: dict[Any, Any]) -> float:
     """A derived right side, in one state."""
     rates, size = context.model.rates, context.model.deme_size()
     if side.has(sympy.Sum):  # over a kernel
@@ -104,18 +104,18 @@ def _value(context: Context, side: Expr, state: _Neighbourhood, at: dict[Any, An
     for count in side.atoms(sympy.Indexed):
         species, unit = kinds[count.base]
         known[count] = sympy.Rational(
-            int(state.counts[state.cell(species, _place(count, at))]), unit
+            int(state.counts[state.cell(species, place_of(count, at))]), unit
         )
     side = side.replace(Mean, lambda inside: inside).xreplace(known)
     return float(side.xreplace(context.problem.numbers(side)))
 
 
-def _random_state(context: Context, centre: Site, random: np.random.Generator) -> _Neighbourhood:
+def random_state(context: Context, centre: Site, random: np.random.Generator) -> Neighbourhood:
     """No site is empty unless it holds at most one, since a rate may divide by a count."""
-    rules, (along, across) = context.rules, _Neighbourhood.offsets(context)
+    rules, (along, across) = context.rules, Neighbourhood.offsets(context)
     most = rules.size if rules.is_bounded else 2 * rules.size + 2
     counts = random.integers(most > 1, most + 1, (len(along), len(across), len(rules.species)))
-    return _Neighbourhood(counts.astype(float), (centre[0] + along.min(), centre[1] + across.min()))
+    return Neighbourhood(counts.astype(float), (centre[0] + along.min(), centre[1] + across.min()))
 
 
 def _placings(
@@ -135,12 +135,12 @@ def _by_jumps(
     rates: Rates,
     name: str,
     left: Expr,
-    state: _Neighbourhood,
+    state: Neighbourhood,
     moves: list[Move],
     at: dict[Expr, int],
 ) -> float:
     """What a left side stands for: a rate, or the rate of change of a mean or of a density."""
-    row, column, _ = here = state.cell(0, _place(rates.species[0][rates.axes], at))
+    row, column, _ = here = state.cell(0, place_of(rates.species[0][rates.axes], at))
     if isinstance(left, Transition):
         pairs = zip(left.args[::2], left.args[1::2], strict=True)
         listed = tuple((*count_of(rates, x), k) for x, k in pairs)
@@ -154,22 +154,22 @@ def _by_jumps(
     else:
         densities = [equations.density_of(rates, x) for x in rates.species]
         factors = ((densities.index(x.base), x) for x in [changing])
-    cells = [state.cell(species, _place(x, at)) for species, x in factors]
+    cells = [state.cell(species, place_of(x, at)) for species, x in factors]
     # Python's integers keep the difference of two large products exact.
     return rate_of_change(lambda x: math.prod(int(x[y]) for y in cells), state.counts, moves, cells)
 
 
 def _sides(context: Context, name: str, random: np.random.Generator) -> Array:
     """An equation's right side and the sum over jumps, in random states, as two rows."""
-    rates, rules, events = context.model.rates, context.rules, _checked_events(context, name)
+    rates, rules, events = context.model.rates, context.rules, checked_events(context, name)
     unit, found = rules.size if name in MEAN_FIELD else 1, []
     for centre in CENTRES * (DRAWS_OF_ONE if rules.size == 1 else 1):
         for at in _placings(rules, rates, centre, random):
-            state = _random_state(context, centre, random)
+            state = random_state(context, centre, random)
             moves = list(jumps(events, state.counts, first=state.first))
             for part in parts_of_equation(context.theory[name]):
                 if np.isfinite(summed := _by_jumps(rates, name, part.lhs, state, moves, at) / unit):
-                    found.append((_value(context, part.rhs, state, at), summed))
+                    found.append((value_in(context, part.rhs, state, at), summed))
     return np.reshape(found, (-1, 2)).T
 
 
@@ -209,15 +209,15 @@ def continuum_limit(context: Context) -> Iterator[Comparison]:
     slopes = {(x, order): random.uniform(0.2, 0.4) for x in species for order in orders}
     # Points on a circle in the complex plane give the Taylor coefficients in the spacing.
     circle = 0.05 * np.exp(2j * np.pi * np.arange(32) / 32) / rules.span
-    along, across = _Neighbourhood.offsets(context)
+    along, across = Neighbourhood.offsets(context)
     steps = [circle[:, None, None] * x for x in np.broadcast_arrays(along, across)]
     counts = np.zeros((*steps[0].shape, len(species)), complex)
     for (x, order), slope in slopes.items():
         term = math.prod(steps[axis] for axis in order) / (2 if len(set(order)) < len(order) else 1)
         counts[..., x] += rules.size * slope * term
-    state = _Neighbourhood(counts, (centre[0] + along.min(), centre[1] + across.min()))
+    state = Neighbourhood(counts, (centre[0] + along.min(), centre[1] + across.min()))
     with np.errstate(all="ignore"):  # far from the centre, where the rates do not count
-        drifts = drift(_checked_events(context, name), counts, first=state.first) / rules.size
+        drifts = drift(checked_events(context, name), counts, first=state.first) / rules.size
     at_centre = (drifts[:, *state.cell(x, centre)] for x in species)
     expected = [[(x / circle**power).mean().real for power in range(3)] for x in at_centre]
     at = {
@@ -228,7 +228,7 @@ def continuum_limit(context: Context) -> Iterator[Comparison]:
     if is_front(context.problem):
         title, tolerance = "continuum equation against the simulator's rates", 1e-9
     derived = [
-        _value(context, part.rhs, state, at) for part in parts_of_equation(context.theory[name])
+        value_in(context, part.rhs, state, at) for part in parts_of_equation(context.theory[name])
     ]
     yield Numeric(
         title, name, derived, np.sum(expected, axis=1), tolerance, np.abs(expected).max() or 1

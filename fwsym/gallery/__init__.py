@@ -36,6 +36,8 @@ __all__ = [  # noqa: RUF022, for the reading order
     "cline",
     "seed_bank",
     "epidemic",
+    "predator_prey",
+    "brusselator",
     "branching_walk",
     "contact_process",
     "coalescence",

@@ -38,6 +38,9 @@ from .starts import (
 
 
 def _closes(subject: Front | Homogeneous) -> bool:
+    """Whether it has a neutral point, and moment equations away from that too."""
+    if not subject.rates.is_polynomial:
+        return False
     try:
         subject.neutral_point  # noqa: B018
     except Unavailable:

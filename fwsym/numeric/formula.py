@@ -22,7 +22,7 @@ from ..derivations.core.algebra import collected, factored
 from ..derivations.core.symbols import t, z
 from ..derivations.pair_correlations.green_nodes import OfWalk, Solved
 from ..support.inputs import Array
-from .linear_noise import fluctuations  # noqa: F401  (registers its nodes)
+from .linear_noise import fluctuations, thresholds  # noqa: F401  (they register their nodes)
 from .mean_field import continuum, lattice_front, tips  # noqa: F401  (likewise)
 from .pair_correlations.green_nodes import green_values
 from .pair_correlations.nodes import solved, solved_precisely
@@ -117,7 +117,9 @@ def _is_exact(total: Expr) -> bool:
 class Formula:
     """`root` is z as an expression in ω, if the expression holds z."""
 
-    def __init__(self, expression: Expr, root: Expr | None = None) -> None:
+    def __init__(
+        self, expression: Expr, root: Expr | None = None, is_complex: bool = False
+    ) -> None:
         self._nodes = {node: Dummy() for node in _outermost(expression)}
         self._root = root
         body = _without_z(expression.xreplace(self._nodes)).replace(sympy.KroneckerDelta, _same)
@@ -127,6 +129,7 @@ class Formula:
         self._symbols = sorted(self._body.free_symbols - set(self._nodes.values()), key=str)
         self._parts: dict[Any, Formula] = {}
         self.needs_mpmath = expression.has(sympy.Sum, sympy.Integral)
+        self.is_complex = is_complex
 
     def _lambdified(self, output: Any, modules: list[Any]) -> Callable[..., Any]:
         # Plain names, so that no user's symbol can reach the generated source.
@@ -243,7 +246,7 @@ def in_floats(formula: Formula, arrays: Mapping[Symbol, Array], extra: Values) -
     """Values on broadcast arrays. Elements that overflow or cancel are done again in mpmath."""
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     flat = {x: np.broadcast_to(array, shape).ravel() for x, array in arrays.items()}
-    is_complex = any(map(np.iscomplexobj, flat.values()))
+    is_complex = formula.is_complex or any(map(np.iscomplexobj, flat.values()))
     result = np.full(int(np.prod(shape)), np.nan, complex if is_complex else float)
     doubtful = np.ones(len(result), bool)
     for first in range(0, 0 if formula.needs_mpmath else len(result), CHUNK):
@@ -269,7 +272,7 @@ def in_mpmath(formula: Formula, inputs: Mapping[Symbol, Any], extra: Values, dig
     result = np.empty(arrays[0].shape if arrays else (), object)
     for index in np.ndindex(result.shape):
         point = {x: array[index] for x, array in zip(inputs, arrays, strict=True)}
-        is_complex = any(complex(value).imag for value in point.values())
+        is_complex = formula.is_complex or any(complex(value).imag for value in point.values())
         try:
             value = precise_value(formula, {**extra, **point}, digits)
         except NotImplementedError as limit:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..derivations.linear_noise.fluctuations import packed_expansion
+from ..derivations.linear_noise.steady_states import packed_expansion
 from ..models.habitats import Box
 from ..models.problem import Problem
 from ..models.starts import Mixed

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 import sympy
-from sympy import Expr, Symbol
+from sympy import Expr, S, Symbol
 
 from ..derivations.core import nodes
 from ..derivations.core.derivation import Derivation, SmallParameter
-from ..derivations.core.symbols import A, ddu, du, omega, p, q, t, u, wave_numbers, z
+from ..derivations.core.symbols import A, ddu, du, frequency, omega, p, q, t, u, wave_numbers, z
 from ..derivations.front.front import Front
 from ..derivations.homogeneous.population import Homogeneous
 from ..derivations.pair_correlations.neutral_point import idle_coefficients
@@ -41,7 +41,7 @@ def with_root_apart(derivation: Derivation) -> tuple[Expr, Expr]:
 @lru_cache(maxsize=256)
 def _formula(derivation: Derivation) -> Formula:
     body, root = with_root_apart(derivation)
-    return Formula(body, None if root == z else root)
+    return Formula(body, None if root == z else root, derivation.is_complex)
 
 
 @lru_cache(maxsize=256)
@@ -72,11 +72,32 @@ class Function:
             )
 
     @cached_property
+    def _called(self) -> Derivation:
+        """A list of formulas is shown, but a call gives the table of their numbers."""
+        derivation = self.derivation
+        return self.definition(derivation.otherwise) if S.true in derivation.unless else derivation
+
+    @cached_property
+    def in_one_piece(self) -> Derivation:
+        """One expression for all values, which other formulas can be built from."""
+        found = self._called
+        if found.otherwise is not None and (
+            found.is_table or sympy.Tuple(*found.unless).has(nodes.Node)
+        ):
+            return self.definition(replace(found.otherwise, rank=None))
+        reason = f"at these values {self.name} is of another steady state"
+        return replace(found, refusals=(*((x, reason) for x in found.unless), *found.refusals))
+
+    @cached_property
     def _symbols(self) -> list[Symbol]:
         """Those that a call needs. A formula with cases needs only those of the first."""
-        expression = self.derivation.expr
+        expression = self._called.expr
         symbols = (expression.args[0] if expression.is_Piecewise else expression).free_symbols - {A}
-        return sorted(symbols, key=lambda x: (x in (p, q, t, omega, *wave_numbers), x.name))
+        searched = (x for x in self._called.unless if x.has(nodes.Node))  # they choose the formula
+        symbols |= sympy.Tuple(*searched).free_symbols
+        return sorted(
+            symbols, key=lambda x: (x in (p, q, t, omega, frequency, *wave_numbers), x.name)
+        )
 
     @cached_property
     def _across(self) -> list[Symbol]:
@@ -115,7 +136,7 @@ class Function:
 
     @cached_property
     def _is_equation(self) -> bool:
-        has_unknown = self.derivation.expr.has(nodes.Unknown, nodes.Notation, sympy.Indexed)
+        has_unknown = self._called.expr.has(nodes.Unknown, nodes.Notation, sympy.Indexed)
         has_unknown |= self.definition.is_local
         return bool(has_unknown) or not NEVER_ARGUMENTS.isdisjoint(self._symbols)
 
@@ -142,31 +163,49 @@ class Function:
             needed = ", ".join(self.arguments or ())
             raise ValueError(f"{self.name} is missing {', '.join(missing)}; it takes {needed}")
         arrays = self._arrays(given)
-        if p in given and self.derivation.is_even:
-            given[p] = np.abs(given[p])
         with failing_as(f"{self.name} could not be evaluated at these values"):
-            validity.refuse_where(self.derivation.refusals, arrays)
-            formula = _formula(self._applicable(arrays))
-            if digits is None and self.derivation.is_table:
-                with np.errstate(all="ignore"):
-                    values = np.asarray(formula(arrays))
-            elif digits is None:
-                values = in_floats(formula, arrays, extra)
-            else:
+            derivation = self._called
+            while any(validity.is_met(x, arrays) for x in derivation.unless):
+                derivation = self.definition(derivation.otherwise)
+            validity.refuse_where(derivation.refusals, arrays)
+            if digits is not None:
                 digits = whole_from(1, MOST_DIGITS).whole("digits", digits)
-                values = in_mpmath(formula, given, extra, digits)
+            if p in given and derivation.is_even:
+                given[p], arrays[p] = np.abs(given[p]), np.abs(arrays[p])
+            values = self._values(self._applicable(derivation, arrays), given, arrays, digits)
             violations = self._violations(arrays) if validity.is_watched() else []
         return (values if values.ndim else values.item()), violations
 
-    def _applicable(self, arrays: dict[Symbol, Array]) -> Derivation:
+    def _values(
+        self,
+        derivation: Derivation,
+        given: dict[Symbol, Any],
+        arrays: dict[Symbol, Array],
+        digits: int | None,
+    ) -> Array:
+        right, extra = derivation.right, self.problem.kernel_values
+        if isinstance(right, sympy.Tuple | sympy.MatrixBase):
+            entries = (replace(derivation, right=x, is_table=False) for x in right)
+            found = np.stack([self._values(x, given, arrays, digits) for x in entries], axis=-1)
+            return found.reshape(*found.shape[:-1], *getattr(right, "shape", [-1]))
+        if digits is not None:
+            return in_mpmath(_formula(derivation), given, extra, digits)
+        if not derivation.is_table:
+            return in_floats(_formula(derivation), arrays, extra)
+        with np.errstate(all="ignore"):
+            return np.asarray(_formula(derivation)(arrays))
+
+    def _applicable(self, derivation: Derivation, arrays: dict[Symbol, Array]) -> Derivation:
         """The derivation, or its first case if the others need an argument that is not given."""
-        expression = self.derivation.expr
+        expression = derivation.expr
         if not (missing := sorted(x.name for x in expression.free_symbols - {A, *arrays})):
-            return self.derivation
-        value, condition = expression.args[0]
+            return derivation
         reason = f"at these values {self.name} also needs {', '.join(missing)}"
+        if not expression.is_Piecewise:
+            raise ValueError(reason)
+        value, condition = expression.args[0]
         validity.refuse_where([(~condition, reason)], arrays)
-        return replace(self.derivation, right=value)
+        return replace(derivation, right=value)
 
     def takes(self, name: str) -> bool:
         return name in self._welcome
@@ -188,7 +227,7 @@ class Function:
     def _arrays(self, given: dict[Symbol, Any]) -> dict[Symbol, Array]:
         """The arguments as arrays, if they are valid."""
         arrays = {x: range_of(x).array(x.name, value) for x, value in given.items()}
-        if p in arrays and self.derivation.is_even:
+        if p in arrays and self.derivation.is_even and not self.derivation.unless:
             arrays[p] = np.abs(arrays[p])
         for symbol in self.definition.positive:
             if symbol in arrays:

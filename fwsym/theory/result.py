@@ -5,12 +5,13 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
 from ..derivations.conditions import first_objection
 from ..derivations.core import nodes
-from ..derivations.core.derivation import SmallParameter, Step, Unavailable, equation
+from ..derivations.core.derivation import Derivation, SmallParameter, Step, Unavailable, equation
 from ..derivations.core.nodes import legends
 from ..derivations.core.symbols import damped
 from ..derivations.front.moments import for_a_rough_start
@@ -21,15 +22,26 @@ from ..support.notebook import task
 from ..typeset import equations, terminal, text
 from ..typeset.equations import WIDTH, Latex, Steps
 from .function import Function
-from .validity import RangeWarning, Violation, in_words
+from .validity import RangeWarning, Violation, in_words, is_met
 
 AWAY_FROM_WALLS = "; at sites that have no wall within reach"
 ON_A_RING = "; with indices and deltas taken around a box that is wider than any event"
 DIGITS_OF_A_FORMULA, DIGITS_OF_A_SOLVER = 6, 4
+NO_FORMULA = "No formula was found, so its numbers come from solving the equations shown."
 
 
 def needs(small: SmallParameter) -> str:
     return rf"Needs ${small.symbol} \le {small.limit:g}$: {small.meaning}."
+
+
+def _gives_way(derivation: Derivation, problem: Problem) -> bool:
+    """Whether the model's own values show that another formula is the one that applies."""
+    conditions = [x for x in derivation.unless if x != sympy.true]
+    values = {x: np.asarray(float(y)) for x, y in problem.numbers(*conditions).items()}
+    try:
+        return any(is_met(x, values) for x in conditions)
+    except ValueError:  # the start leads to no state, which a call will say
+        return False
 
 
 class Result:
@@ -75,11 +87,14 @@ class Result:
         ):
             subject = problem.homogeneous if definition.is_homogeneous else problem.front
             found = definition(subject)
+            while _gives_way(found, problem):
+                subject = found.otherwise
+                found = definition(subject)
             is_rough = problem.initial and not definition.is_homogeneous
             self.derivation = for_a_rough_start(found) if is_rough else found
             self._point = neutrality.point(subject) if neutrality else None
         self.quoted = definition.quoted or found.quoted
-        if self.derivation.expr.has(sympy.zoo, sympy.nan):
+        if self.derivation.expr.has(sympy.zoo, sympy.nan) and sympy.true not in found.unless:
             raise Unavailable("the algebra divides by zero for these rates")
         self.function = Function(name, definition, problem, subject, self.derivation, self._point)
 
@@ -230,9 +245,16 @@ class Result:
         """
         return Latex(equations.latex(*self.equations(), width=width, lettering=self.lettering))
 
+    @cached_property
+    def _remark(self) -> str:
+        if self.derivation.expr.has(nodes.OfState, nodes.Threshold, nodes.Wave):
+            return NO_FORMULA
+        shown = (equations.expression_latex(x, self.lettering) for x in self.derivation.remarked)
+        return self.lettering.sentence(self.derivation.remark).format(*shown)
+
     def caveats(self) -> list[str]:
-        """LaTeX sentences on the range, and on what is quoted."""
-        said = [needs(x) for x in self.small_parameters]
+        """LaTeX sentences on what it is for, on the range, and on what is quoted."""
+        said = [*filter(None, [self._remark]), *map(needs, self.small_parameters)]
         return [*said, f"Quoted, not derived: {self.quoted}."] if self.quoted else said
 
     @cached_property
@@ -274,7 +296,10 @@ class Result:
         heading = text.plain(f"{self.name}: {self.title} ({self.kind}; {self.holds})")
         value = [terminal.from_latex(x) for x in [self._value_latex()] if x]
         first, *where = (equations.plain(x, self.lettering, 4) for x in self.equations())
-        notes = [*map(text.plain, self.caveats()), *self._at_own_values[1]]
+        said = (
+            terminal.sentence(x) if x == self._remark else text.plain(x) for x in self.caveats()
+        )
+        notes = [*said, *self._at_own_values[1]]
         return "\n    ".join([heading, *value, first, *(f"where {x}" for x in where), *notes])
 
     def _repr_markdown_(self) -> str:

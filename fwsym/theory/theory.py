@@ -13,12 +13,13 @@ from ..derivations.conditions import first_objection
 from ..derivations.core.derivation import Kind, Unavailable
 from ..derivations.core.symbols import p, q
 from ..derivations.front import moments, neutral
+from ..derivations.linear_noise import thresholds
 from ..derivations.registry import RESULTS, Definition, Topic
 from ..models.built_in import MODELS
 from ..models.habitats import Box
 from ..models.model import BareRates, Model
 from ..models.problem import Problem
-from ..models.starts import Start
+from ..models.starts import Mixed, Start, ends_of
 from ..support.inputs import ANY, InternalError, UnknownName, unknown_name, whole_from
 from ..support.notebook import task
 from ..typeset import text
@@ -340,6 +341,35 @@ class Theory(Mapping[str, Result]):
         again = partial(self.long_time, name, order=order)
         return Result(f"{self._prefix}{name}_long_time", definition, self.problem, again)
 
+    def thresholds(self, parameter: sympy.Symbol | str) -> "Theory":
+        """Find the values of a parameter at which a uniform steady state loses its stability.
+
+        They are thresholds of the mean field, and so hold in large demes.
+
+        Parameters
+        ----------
+        parameter : sympy.Symbol or str
+            One of the model's parameters. Any value that the model has for it is set aside.
+
+        Returns
+        -------
+        Theory
+            It has up to three results. At "invasion" a rare species starts to grow in the state
+            without it. At "turing" a wave of finite length starts to grow, and at "hopf" a uniform
+            oscillation does. Each is a formula in the other parameters if one is found, and else
+            the least root that a search finds.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> thresholds = fwsym.derive(fwsym.gallery.brusselator.model).thresholds("b")
+        >>> thresholds["hopf"].expr
+        a**2 + 1
+        >>> round(thresholds["turing"](a=1.5, D=2.8, d=22.4), 5)
+        2.34191
+        """
+        return Thresholds(self.problem, parameter)
+
     def reasons(self) -> dict[str, list[str]]:
         grouped: dict[str, list[str]] = {}
         for name, reason in self.unavailable.items():
@@ -359,6 +389,42 @@ class Theory(Mapping[str, Result]):
         rows = [(f"`{x}`", text.markdown(self[x].title), self[x].kind) for x in self]
         return "\n\n".join(
             [text.markdown_table(("Result", "What it is", "Status"), rows), *lacking]
+        )
+
+
+class Thresholds(Theory):
+    """The thresholds of a problem in one parameter."""
+
+    def __init__(self, problem: Problem, parameter: sympy.Symbol | str) -> None:
+        model, rates = problem.model, problem.rates
+        known = {x.name: x for x in rates.parameters} if model.has_counts else {}
+        if not isinstance(parameter, sympy.Symbol | str) or str(parameter) not in known:
+            raise unknown_name("parameter", str(parameter), known)
+        self._given = problem, str(parameter)
+        values = {x: value for x, value in model.values.items() if x != str(parameter)}
+        start, ahead = problem.start if isinstance(problem.start, Mixed) else None, None
+        if not problem.is_homogeneous and not problem.facts.why_no_step:
+            behind, ahead = ends_of(model, problem.initial_condition)
+            between = ((x + y) / 2 for x, y in zip(behind, ahead, strict=True))
+            start = Mixed(dict(zip(rates.species, between, strict=True)))
+        super().__init__(Problem(model.symbolic().subs(values), start, problem.habitat))
+        self._topic, self._prefix = None, ""
+        self.definitions = thresholds.definitions(known[str(parameter)], ahead)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Thresholds, self._given
+
+    def __getitem__(self, name: str) -> Result:
+        if name not in self.definitions:
+            raise unknown_name("kind of threshold", name, self.definitions)
+        return super().__getitem__(name)
+
+    def why_not(self, name: str) -> str:
+        reason = self._attempt(name) if name in self.definitions else None
+        return (
+            f"this model has no {name!r} threshold in {self._given[1]}: {reason}"
+            if isinstance(reason, str)
+            else ""
         )
 
 

@@ -105,12 +105,13 @@ class _Recipe(Mapping[str, _Ingredient]):
             x for x in definition.conditions if not (is_set_neutral and x is definition.neutrality)
         ]
         self.small += [replace(x, expr=at(x.expr)) for x in definition.small(function.subject)]
-        self.refusals += [(at(x), why) for x, why in function.derivation.refusals]
+        derivation = function.in_one_piece
+        self.refusals += [(at(x), why) for x, why in derivation.refusals]
         for x in definition.positive:
             if at(x).is_number:
                 POSITIVE.number(f"for {result.name}, {x}", at(x))
             self.positive += [at(x)] if at(x).is_Symbol else []
-        body, root = map(at, with_root_apart(function.derivation))
+        body, root = map(at, with_root_apart(derivation))
         if body.has(z) and self.root == z:
             self.root = root
         return body if root == self.root else body.xreplace({z: root})
@@ -174,7 +175,7 @@ class UserDefinition(Definition):
         origin = (
             f"The user has built this from {names}." if names else "The user has typed this in."
         )
-        used = [x.derivation for x in recipe.used]
+        used = [x.function.in_one_piece for x in recipe.used]
         return Derivation(
             Notation(literal_math(self.name)),
             right,
@@ -189,7 +190,7 @@ class UserDefinition(Definition):
 def _in_our_symbols(formula: Expr, problem: Problem, recipe: _Recipe) -> Expr:
     """A user's symbols stand for those of the same name, which may differ in what they assume."""
     known = {x.name: x for x in (*LEFT_SIDE_ARGUMENTS, *problem.rates.parameters)}
-    inherited = sympy.Tuple(z, *(x.derivation.expr for x in recipe.used)).free_symbols
+    inherited = sympy.Tuple(z, *(x.function.in_one_piece.expr for x in recipe.used)).free_symbols
     theirs = sorted(formula.free_symbols - inherited, key=str)
     if foreign := [x for x in theirs if str(x) not in known]:
         raise Unavailable(f"its formula holds {foreign[0]}, which is no parameter of this model")

@@ -82,9 +82,14 @@ def value_if_known(expression: Expr, values: Values) -> Array | None:
         return np.asarray(cached_formula(expression)(values))
 
 
+def is_met(condition: Any, values: Values) -> bool:
+    """At any of the values. It is not, if they lack one of its symbols."""
+    return bool(np.any(value_if_known(sympy.Piecewise((1, condition), (0, True)), values)))
+
+
 def refuse_where(refusals: Sequence[tuple[Any, str]], values: Values) -> None:
     for condition, reason in refusals:
-        if np.any(value_if_known(sympy.Piecewise((1, condition), (0, True)), values)):
+        if is_met(condition, values):
             raise ValueError(reason)
 
 

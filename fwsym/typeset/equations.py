@@ -85,6 +85,9 @@ def _pieces(printer: Printer, expression: Expr, width: int) -> list[str]:
         return pieces
     if isinstance(expression, nodes.Node) and (parts := expression.bracketed()):
         return _wrapped(printer, *parts, width)
+    if isinstance(expression, nodes.Partial):
+        opening = expression.operator(printer) + r"\Bigl["
+        return _wrapped(printer, opening, expression.args[0], r"\Bigr]", width)
     if isinstance(expression, sympy.Sum):
         return _wrapped(
             printer, printer.sum_sign(expression) + r"\Bigl[", expression.function, r"\Bigr]", width
@@ -149,6 +152,26 @@ def parts_of(equation: Eq) -> list[Eq]:
     return [Eq(*sides, evaluate=False) for sides in zip(*equation.args, strict=True)]
 
 
+def _displayed(printer: Printer, equation: Eq, width: int) -> list[Eq]:
+    """Its parts, with an equation for each entry of a vector or a matrix that is too wide."""
+    found = []
+    for part in parts_of(equation):
+        left, right = part.args
+        if not isinstance(right, sympy.Tuple | sympy.MatrixBase):
+            found.append(part)
+            continue
+        shape = getattr(right, "shape", (len(right),))
+        lengths = np.reshape([length(printer.show(x)) + 3 for x in right], (-1, shape[-1]))
+        if lengths.max(axis=0).sum() <= width - length(printer.show(left)):
+            found.append(part)
+            continue
+        for place, entry in zip(np.ndindex(shape), right, strict=True):
+            is_repeated = place > place[::-1] and entry == right[place[::-1]] != 0
+            value = nodes.Entry(left, *place[::-1]) if is_repeated else entry
+            found.append(Eq(nodes.Entry(left, *place), value, evaluate=False))
+    return found
+
+
 def _fourier_legend(equations: Sequence[Eq], lettering: Lettering) -> str:
     if not any(equation.rhs.has(nodes.Fourier) for equation in equations):
         return ""
@@ -161,8 +184,8 @@ def latex(*equations: Eq, width: int = WIDTH, lettering: Lettering = OURS) -> st
     printer, rows = Printer(lettering), []
     room = width - 6 if len(equations) > 1 else width
     for number, equation in enumerate(equations):
-        for part in parts_of(equation):
-            rows += _rows(printer, part, "where" if number == 1 else "", room)
+        for place, part in enumerate(_displayed(printer, equation, room)):
+            rows += _rows(printer, part, "where" if (number, place) == (1, 0) else "", room)
     legend = _fourier_legend(equations, lettering)
     return _aligned([*rows, legend] if legend else rows)
 
@@ -182,7 +205,8 @@ def expression_latex(expression: Expr, lettering: Lettering = OURS) -> str:
 def plain(equation: Eq, lettering: Lettering = OURS, indent: int = 0) -> str:
     """An equation for a terminal. Any lines after the first are indented."""
     printer = Printer(lettering)
-    rows = [" = ".join(map(printer.show, x.args)) for x in parts_of(equation)]
+    width = 0 if equation.rhs.has(sympy.ImmutableMatrix) else WIDTH  # a line has no room for rows
+    rows = [" = ".join(map(printer.show, x.args)) for x in _displayed(printer, equation, width)]
     if legend := _fourier_legend([equation], lettering):
         rows.append(legend)
     lines = (line for row in rows for line in terminal.wrapped(terminal.from_latex(row)))

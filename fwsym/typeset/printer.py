@@ -22,6 +22,7 @@ EARLY = ("mu", "D", "N", "m", "lam", "s")
 LATE = ("z", "u", "du", "ddu", "omega", "t")
 LARGE = (N, z, p, q, i, j, k, jump, y)
 COMPOUND = (sympy.Function, nodes.Notation, sympy.Sum, sympy.Integral)
+LAST = (sympy.KroneckerDelta, nodes.WhiteNoise, nodes.Partial)  # no sum is turned to start with one
 NAMES = {
     "dispersal_length": r"\kappa_d",
     "dx": r"\Delta x",
@@ -95,13 +96,15 @@ def _rank(base: Expr) -> tuple[int, int, str]:
 
 def ordered_terms(total: Expr) -> list[Expr]:
     """Series by falling powers of t, 1 + s but N − 1, deltas last, and a plus sign first."""
-    all_small = not total.has(*LARGE)
+    all_small, waves = not total.has(*LARGE), symbols.wave_numbers
 
     def order(term: Expr) -> tuple[Any, ...]:
         powers = {x: power for x, power in term.as_powers_dict().items() if power.is_number}
         leads = term.is_Number and (all_small or (term > 0 and total.has(sympy.Abs, t)))
         return (
-            term.has(sympy.KroneckerDelta),
+            term.has(sympy.KroneckerDelta, nodes.WhiteNoise),
+            max((len(x.args) for x in term.atoms(nodes.Partial)), default=0),
+            sum(power for x, power in powers.items() if isinstance(x, sympy.sin) and x.has(*waves)),
             -powers.get(t, 0),
             not leads,
             sum(abs(powers.get(x, 0)) for x in (s, lam) if all_small),
@@ -109,7 +112,7 @@ def ordered_terms(total: Expr) -> list[Expr]:
         )
 
     terms = sorted(total.as_ordered_terms(), key=order)
-    positive = [x for x in terms if signed_factors(x)[0] > 0 and not x.has(sympy.KroneckerDelta)]
+    positive = [x for x in terms if signed_factors(x)[0] > 0 and not x.has(*LAST)]
     return positive[:1] + [term for term in terms if term not in positive[:1]]
 
 
@@ -155,7 +158,7 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         return self._sums[expression]
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
-        if isinstance(symbol, nodes.Notation):
+        if isinstance(symbol, nodes.Notation | nodes.Letter):
             return self.lettering.ours(symbol.name)
         if isinstance(symbol, Internal):
             return self.lettering.ours(NAMES.get(symbol.name) or letters(symbol.name))
@@ -250,6 +253,9 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         return rf"\delta_{{{','.join(map(self.index, indices))}}}"
 
     def _print_Piecewise(self, cases: Expr) -> str:
+        if len(cases.args) == 1:
+            value, condition = map(self.show, cases.args[0].args)
+            return rf"{value} \quad \text{{if }} {condition}"
         rows = (
             rf"{self.show(value)} & "
             + (
@@ -260,6 +266,21 @@ class Printer(LatexPrinter):  # type: ignore[misc]
             for value, condition in cases.args
         )
         return r"\begin{cases} " + r" \\ ".join(rows) + r" \end{cases}"
+
+    def _print_Tuple(self, entries: Expr) -> str:
+        return r"\left(" + r",\ ".join(map(self.show, entries)) + r"\right)"
+
+    def _print_MatrixBase(self, matrix: Expr) -> str:
+        rows = (" & ".join(map(self.show, row)) for row in matrix.tolist())
+        return r"\begin{pmatrix} " + r" \\ ".join(rows) + r" \end{pmatrix}"
+
+    def _print_And(self, conditions: Expr) -> str:
+        shown = sorted((self.show(x), isinstance(x, sympy.Or)) for x in conditions.args)
+        return r" \text{ and } ".join(rf"\left({x}\right)" if is_or else x for x, is_or in shown)
+
+    def _print_Or(self, conditions: Expr) -> str:
+        shown = sorted((self.show(x), isinstance(x, sympy.And)) for x in conditions.args)
+        return r" \text{ or } ".join(rf"\left({x}\right)" if is_and else x for x, is_and in shown)
 
     def _print_besseli(self, function: Expr, exp: str | None = None) -> str:
         order, argument = map(self.show, function.args)
@@ -281,7 +302,7 @@ class Printer(LatexPrinter):  # type: ignore[misc]
     def sum_sign(self, total: Expr) -> str:
         index, first, last = map(self.show, total.limits[0])
         if total.limits[0][1] is S.NegativeInfinity:
-            return rf"\sum_{{{index}}}"
+            return rf"\sum_{{{','.join(self.show(x[0]) for x in total.limits)}}}"
         return rf"\sum_{{{index}={first}}}^{{{last}}}"
 
     def _print_Sum(self, total: Expr) -> str:

@@ -4,7 +4,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 
-from .text import SIGNS
+from .text import SIGNS, plain
 
 COLUMNS = 88
 _TOKEN = re.compile(
@@ -145,3 +145,9 @@ def wrapped(line: str) -> Iterator[str]:
         yield line[:cut]
         line = f"   {line[cut:]}"
     yield line
+
+
+def sentence(words: str) -> str:
+    """Words with any of our printer's mathematics between dollar signs."""
+    parts = enumerate(words.split("$"))
+    return "".join(from_latex(x) if number % 2 else plain(x) for number, x in parts)

@@ -10,7 +10,7 @@ from scipy.special import ive
 
 import fwsym
 from fwsym import Event
-from fwsym.checks import process
+from fwsym.checks import process, stochastic
 from fwsym.checks.mean_field import continuum
 from fwsym.derivations.core.nodes import Mean
 from fwsym.derivations.homogeneous import coarsening, heterozygosity
@@ -145,6 +145,7 @@ def verdicts_on(model, spoil=None):
         right = sympy.Tuple(*others, spoil * last) if others else spoil * last
         result.derivation = replace(result.derivation, right=right)
     found = [*process.local_equations(context), *process.continuum_limit(context)]
+    found += stochastic.stochastic_equations(context)
     assert {name for x in found for name in x.covers.split()} == set(context.theory) - {
         *OF_WAVES,
         *OF_HOMOGENEOUS,

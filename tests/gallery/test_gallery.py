@@ -10,7 +10,7 @@ from scipy import optimize, special
 import fwsym
 from fwsym import Box, Mixed, Patch, Step, gallery
 from fwsym.output.report import main_results
-from fwsym.symbols import N, i, m
+from fwsym.symbols import D, N, i, m
 
 slow = pytest.mark.slow
 
@@ -257,6 +257,27 @@ def test_the_report_on_a_front_that_never_settles(tmp_path):
     assert "local moments against a sum over jumps (numeric, passed)" in catalogue
 
 
+def test_predator_prey():
+    entry = gallery.predator_prey
+    r, b, d = entry.r, entry.b, entry.d
+    assert theory(entry)["steady_state"].expr == (N * d / b, N * r * (b - d) / b**2)
+    assert theory(entry).thresholds(b)["invasion"].expr == d
+    frequencies = np.linspace(0.01, 1, 400)
+    power = theory(entry, N=1e6, r=1, b=2, d=0.1, D=1)["power_spectrum"](
+        omega=frequencies, wave_number=0
+    )
+    assert frequencies[power[:, 1, 1].real.argmax()] == pytest.approx(np.sqrt(0.095), rel=0.02)
+
+
+def test_brusselator():
+    entry = gallery.brusselator
+    a, b, d = entry.a, entry.b, entry.d
+    assert theory(entry)["steady_state"].expr == (N * a, N * b / a)
+    thresholds = theory(entry).thresholds(b)
+    assert thresholds["hopf"].expr == 1 + a**2
+    assert thresholds["turing"].expr.args[0].expr == (1 + a * sympy.sqrt(D / d)) ** 2
+
+
 # The speed where that is in range at the example's values, and else what is solved there.
 HEADLINES = {
     "lattice_speed": "normalised_fitness river cooperation dominance hybrid_zone gene_drive "
@@ -264,6 +285,7 @@ HEADLINES = {
     "displacement_weak": "stepping_stone",
     "heterozygosity": "stepping_stone_mutation stepping_stone_plane",
     "heterozygosity_eq": "glauber",
+    "covariance_large_N": "predator_prey brusselator",
     "mean_equation": "three_types cline branching_walk contact_process coalescence exclusion",
     "mean_field_lattice": "q_voter",
 }

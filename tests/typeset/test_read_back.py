@@ -22,7 +22,9 @@ def names_in(expression, lettering):
     symbols -= {x.base.label for x in expression.atoms(sympy.Indexed)} - set(lettering.parameters)
     names = {equations.expression_latex(x, lettering): x for x in symbols}
     assert len({squeezed(name) for name in names}) == len(symbols), symbols
-    kinds = (x.__name__ for x in (nodes.Weight, nodes.Chance) if expression.has(x))
+    kinds = (
+        x.__name__ for x in (nodes.Weight, nodes.Chance, nodes.Probability) if expression.has(x)
+    )
     return names | {f"?{kind}": kind for kind in kinds}
 
 

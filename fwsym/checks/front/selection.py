@@ -130,6 +130,8 @@ STEADY = np.linspace(1 / 4, 1, 129)
 
 def _pair_weights(context: Context) -> tuple[float, Array] | None:
     """d⟨U⟩/dt as a constant and the weights of Y_0, Y_1, …, if it holds pairs alone."""
+    if "displacement_equation" not in context.theory:
+        return None
     drift, reach = context.theory["displacement_equation"].derivation.expr, context.engine.reach
     if reach > LONGEST_PAIRS or any(len(moment.args) > 1 for moment in drift.atoms(Z)):
         return None

@@ -168,10 +168,13 @@ class Fluctuations:
     def instability(self) -> Array:
         return np.asarray(0 * self.state[0])
 
-    def all_states(self) -> Array:
+    def density(self, species: Array) -> Array:
+        return np.asarray(self._reached[species.astype(int)])
+
+    def all_states(self, *known: Array) -> Array:
         """A conserved total's long waves hardly decay, so they count only if they grow."""
         field, rows = replace(self.field, from_start=False), []
-        for state in all_states(field):
+        for state in all_states(field, np.reshape(known, (-1, field.species))):
             rate, mode = fastest(field, state)
             if rate < 0 and 0 < field.free_in_total.shape[1] < field.free_at_a_site.shape[1]:
                 rate, mode = float(growth(field, state, 0 * mode)), 0 * mode
@@ -192,6 +195,22 @@ class Fluctuations:
             wave = (np.where(is_uniform, LONGEST, wave[0]), *wave[1:])
         found = field.size * spectrum(field, self.state, wave)
         return found.real if field.species == 1 else found
+
+    def power(self, frequency: Array, *wave: Array) -> Array:
+        field, free = self.field, self.field.free_at_a_site
+        is_still = (frequency == 0) & np.all(np.mod(wave, 2 * np.pi) == 0, axis=0)
+        if field.free_in_total.shape != free.shape and is_still.any():
+            raise ValueError(
+                "the events conserve a total, so ω and the wave number cannot both be 0"
+            )
+        jacobians, noise = (
+            free.T @ field.matrices(x, self.state, wave) @ free for x in (JACOBIAN, NOISE)
+        )
+        response = free @ np.linalg.inv(
+            jacobians + 1j * frequency[:, None, None] * np.eye(free.shape[1])
+        )
+        found = field.size * response @ noise @ response.conj().swapaxes(1, 2)
+        return np.asarray(found.real if field.species == 1 else found)
 
     @lru_cache(maxsize=16)  # noqa: B019  (a grid is costly, and these compare by value)
     def _on_a_grid(self, sides: tuple[int, ...]) -> Array:
@@ -317,7 +336,7 @@ def of_state(part: Compile, node: Expr, values: Values) -> Array:
         point = frozenset((x, float(y[index])) for x, y in zip(symbols, columns[1:], strict=False))
         measure = getattr(fluctuations_of(CacheKey((packed,), point, part)), node.measure)
         own = measure(*(x[kinds == kind] for x in columns[1 + len(symbols) :]))
-        table = own.shape[1:] if asked else own.shape
+        table = own.shape[1:] if asked and not isinstance(node, SteadyStates) else own.shape
         found = np.empty((len(kinds), *table), own.dtype) if found is None else found
         found[kinds == kind] = own
     assert found is not None

@@ -161,7 +161,7 @@ class Field:
         return np.asarray(fourth / np.where(second, second, 1))
 
 
-def _polished(field: Field, state: Array) -> Array | None:
+def polished(field: Field, state: Array) -> Array | None:
     """By Newton's method in what is not conserved. None if that finds no state."""
     free, scale = field.free_in_total, np.abs(state).max()
     with suppress(np.linalg.LinAlgError):
@@ -200,7 +200,7 @@ def reached_state(field: Field) -> Array:
         path.append(solver.y)
         if not np.abs(solver.y).max() < BOUNDLESS:
             raise ValueError("the population grows without bound, so it has no steady state")
-        if len(path) % 20 == 0 and (state := _polished(field, solver.y * present)) is not None:
+        if len(path) % 20 == 0 and (state := polished(field, solver.y * present)) is not None:
             is_there = np.abs(state - solver.y).max() <= SAME * np.abs(path).max()
             if (
                 is_there
@@ -209,13 +209,13 @@ def reached_state(field: Field) -> Array:
                 return state
     half = len(path) // 2
     mean = np.average(path[half:], axis=0, weights=np.diff(times[half - 1 :]) + 1e-300)
-    if (state := _polished(field, mean * present)) is None:
+    if (state := polished(field, mean * present)) is None:
         raise ValueError("the start leads to no uniform steady state")
     return state
 
 
-def all_states(field: Field) -> Array:
-    """From trials with each choice of absent species, and with what the start conserves."""
+def all_states(field: Field, known: Array) -> Array:
+    """From those that formulas give, and from trials with each choice of absent species."""
     free, start = field.free_in_total, field.start
     if free.shape[1] < field.species and not len(start):
         raise ValueError("the events conserve a total, so the steady states depend on the start")
@@ -223,12 +223,12 @@ def all_states(field: Field) -> Array:
     trials = np.random.default_rng(0).random((TRIALS, field.species))
     trials = trials if field.groups.size else np.vstack([2 * trials, 10 ** (8 * trials - 4)])
     faces = itertools.islice(itertools.product((1, 0), repeat=field.species), MOST_FACES)
+    on_faces = (x for y in faces for x in trials[: len(trials) if any(y) else 1] * y)
     found: list[Array] = []
-    for present in map(np.array, faces):
-        for trial in trials[: len(trials) if present.any() else 1] * present:
-            state = _polished(field, kept + free @ (free.T @ trial))
-            if state is not None and not any(_are_alike(field, state, x) for x in found):
-                found.append(state)
+    for trial in (*filter(field.holds, known), *on_faces):
+        state = polished(field, kept + free @ (free.T @ trial))
+        if state is not None and not any(_are_alike(field, state, x) for x in found):
+            found.append(state)
     return np.array(sorted(found, key=tuple)).reshape(-1, field.species)
 
 
