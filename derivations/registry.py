@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from sympy import Symbol
 
 from .conditions import FRONT, HOMOGENEOUS_START, LOCAL, Condition, Facts, Neutrality
+from .core.deduction import Reason
 from .core.derivation import Derivation, Kind, Ranges
 from .process.rates import Rates
 
@@ -50,6 +51,8 @@ class Definition:
         The result of which it is another form or an expansion. A plot draws only that one.
     headline
         Set if a report's first page may show it.
+    explain
+        Gives the last step of its whole derivation, if it is made to order.
     """
 
     name: str
@@ -65,6 +68,7 @@ class Definition:
     observable: str = ""
     form_of: str = ""
     headline: Headline | None = None
+    explain: Callable[[Any], Reason] | None = None
 
     def __call__(self, subject: Any) -> Derivation:
         return self.derive(subject)

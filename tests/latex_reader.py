@@ -173,7 +173,7 @@ class Reader:
         if "Probability" in self.names.values() and self.takes(self.spelt("P") + "("):
             self.at -= 1
             is_plain = self.takes(r"(\mathbf{n})")
-            return Applied("Probability")(*(() if is_plain else self.listed("(", ")")))
+            return Applied("Probability")(*([0] if is_plain else self.listed("(", ")")))
         if self.takes(r"\frac"):
             return sympy.Mul(
                 self.inside(), sympy.Pow(self.inside(), -1, evaluate=False), evaluate=False
@@ -272,7 +272,8 @@ def _parts(expression):
             *(99 * sympy.sign(x) if x.is_infinite else x for x in ends),
         ]
     if isinstance(expression, nodes.Probability):
-        return name, [x + change for x, change in zip(parts[::2], parts[1::2], strict=True)]
+        counts = [x + change for x, change in zip(parts[::2], parts[1::2], strict=True)]
+        return name, counts or [sympy.S.Zero]
     if isinstance(expression, sympy.Integral):
         assert expression.limits[0][1:] == (0, sympy.pi)
         return name, [expression.function]
@@ -291,7 +292,7 @@ def value(expression):
     """A complex number for any expression. Operators are linear, as a printer may rely on."""
     if expression.is_Symbol:
         return _drawn(f"{type(expression).__name__} {expression.name}")
-    if not expression.args:
+    if not expression.args and not isinstance(expression, nodes.Probability):
         return complex(expression)
     name, parts = _parts(expression)
     x = [value(part) for part in parts]

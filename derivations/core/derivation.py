@@ -7,7 +7,8 @@ from typing import Any, Literal
 from sympy import Basic, Eq, Expr, S, Tuple
 
 from .algebra import with_signs
-from .nodes import Notation
+from .nodes import Notation, legends
+from .symbols import damped
 
 SIMULATION = "a simulation (fwsym.run)"
 Kind = Literal["exact", "asymptotic", "approximate"]
@@ -101,6 +102,15 @@ class Derivation:
         for definition in self.where:
             expression = expression.xreplace({definition.lhs: definition.rhs})
         return expression
+
+    @cached_property
+    def abbreviations(self) -> list[Eq]:
+        """Their definitions, and those of the names under which nodes are shown."""
+        named = legends(Tuple(self.right, *(x.rhs for x in self.where)))
+        named |= legends(Tuple(*named.values()))
+        # Ω goes last, since the nodes' definitions hold it too.
+        every = [*self.where, *map(equation, named, named.values())]
+        return sorted(every, key=lambda x: x.lhs == damped)
 
 
 def found(left: Expr | str, right: Expr, *steps: Step, where: tuple[Eq, ...] = ()) -> Derivation:

@@ -131,6 +131,25 @@ class Y(FrontSum):
     letter = "Y"
 
 
+class H_hat(FrontSum):
+    letter = r"\hat{H}"
+
+
+class Y_hat(FrontSum):
+    letter = r"\hat{Y}"
+
+
+class H_steady(FrontSum):
+    letter = r"H^{\infty}"
+
+
+class Remainder(Unknown):
+    """O(f): what a series leaves out."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        return rf"\mathcal{{O}}\left({printer.show(self.args[0])}\right)"
+
+
 class Weight(Unknown):
     """m(k), the chance that a parent comes from k sites away."""
 
@@ -277,6 +296,7 @@ class erfcx(Node):
 
 U = Notation(r"\langle U\rangle")
 U_step = Notation(r"\langle U^{\mathrm{step}}\rangle")
+kernel_transform = Notation(r"\hat{m}(k)")
 
 
 class Eigenvalue(Node):

@@ -140,7 +140,7 @@ def with_transform(front: Front, symbol: str, right: Expr, *steps: Step) -> Deri
     return found(symbol, right.xreplace(names), *steps, where=where)
 
 
-def _by_powers_of_z(transform: Expr) -> Expr:
+def by_powers_of_z(transform: Expr) -> Expr:
     powers = (factor.as_base_exp() for factor in sympy.Mul.make_args(transform))
     return sympy.Mul(*((collected(x, z) if x.is_Add and x.has(z) else x) ** n for x, n in powers))
 
@@ -149,7 +149,7 @@ def in_time(transform: Expr) -> Expr:
     """The inverse of a transform, with constant factors outside."""
     if transform == 0:
         return transform
-    outside, inside = _by_powers_of_z(transform).as_independent(omega, z, as_Add=False)
+    outside, inside = by_powers_of_z(transform).as_independent(omega, z, as_Add=False)
     return outside * InverseLaplace(Lambda(omega, inside), t)
 
 
@@ -234,7 +234,7 @@ def Z_laplace(front: Front) -> Derivation:
     return with_transform(
         front,
         r"\hat{Z}_p(\omega)",
-        system.drift / omega**2 - _by_powers_of_z(front.solution.transform(front.pair)) / 2,
+        system.drift / omega**2 - by_powers_of_z(front.solution.transform(front.pair)) / 2,
         step(
             r"Away from the defect, the mode $z^{-p}$ with $y = z + 1/z - 2$ has the frequency",
             omega,
@@ -292,6 +292,12 @@ def Z_long_time(front: Front) -> Derivation:
     return expansion(front, SECOND_MOMENT, 1)
 
 
+def uniform_amplitude(front: Front) -> tuple[Expr, Expr]:
+    """h and ℓ of h/(1 + ℓε), the simplest fraction that has the value and slope of g(z) at 1."""
+    g = laplace.amplitude(front.solution, -front.solution.transform(front.pair) / 2)
+    return factored(g.subs(z, 1)), factored(-(g.diff(z) / g).cancel().subs(z, 1)) if g != 0 else g
+
+
 @result(
     "Z_uniform",
     "Second moments at long times, uniformly in the distance",
@@ -306,11 +312,7 @@ def Z_long_time(front: Front) -> Derivation:
     form_of="Z",
 )
 def Z_uniform(front: Front) -> Derivation:
-    """g(z) is replaced by the simplest fraction that has its value and slope at z = 1."""
-    solution = front.solution
-    g = laplace.amplitude(solution, -solution.transform(front.pair) / 2)
-    height = factored(g.subs(z, 1))
-    length = factored(-(g.diff(z) / g).cancel().subs(z, 1)) if g != 0 else g
+    solution, (height, length) = front.solution, uniform_amplitude(front)
     wave = with_signs(laplace.uniform_inverse(height, length, solution.spread))
     if front.rates.capacity == 1:  # no individual differs from itself
         wave *= 1 - sympy.KroneckerDelta(p, 0)

@@ -171,7 +171,7 @@ def upward_chance(front: Front) -> Derivation:
     )
 
 
-def _next_term(front: Front, quantity: Observable) -> tuple[Expr, list[Step], tuple[sympy.Eq, ...]]:
+def next_term(front: Front, quantity: Observable) -> tuple[Expr, list[Step], tuple[sympy.Eq, ...]]:
     """The factor 1 − x for a quantity, from its own relaxation."""
     solution = front.solution
     if ranges.fitnesses(front) is None:
@@ -188,6 +188,11 @@ def _next_term(front: Front, quantity: Observable) -> tuple[Expr, list[Step], tu
     return with_signs(factor), steps, laplace.definitions(solution, factor)
 
 
+def leading_speed(front: Front) -> tuple[Expr, tuple[sympy.Eq, ...]]:
+    """That of the neutral front's pairs, with all of selection."""
+    return _limit(front, _pull(front, ranges.whole_change(front)))
+
+
 @result(
     "speed_corrected",
     "Speed, with its next term",
@@ -199,8 +204,8 @@ def _next_term(front: Front, quantity: Observable) -> tuple[Expr, list[Step], tu
     observable="speed",
 )
 def speed_corrected(front: Front) -> Derivation:
-    factor, steps, where = _next_term(front, front.activity)
-    leading, known = _limit(front, _pull(front, ranges.whole_change(front)))
+    factor, steps, where = next_term(front, front.activity)
+    leading, known = leading_speed(front)
     even = step(
         r"Exactly, $c = (f_+ - f_-)R/2$. Here $f_\pm$ are the factors that selection puts on "
         r"$W^\pm$, and $NR$ is the mean of the summed neutral rates. The mirror symmetry makes $R$ "
@@ -221,7 +226,7 @@ def speed_corrected(front: Front) -> Derivation:
     observable="mean_width",
 )
 def width_corrected(front: Front) -> Derivation:
-    factor, steps, where = _next_term(front, front.width)
+    factor, steps, where = next_term(front, front.width)
     neutral = width_eq(front)
     symbol = "Y_1" if front.rates.capacity == 1 else "B"
     same = step("The argument for the speed applies to the width, with its own relaxation.")

@@ -133,12 +133,15 @@ class LinearNoise:
         bases = (x.as_base_exp()[0] for x in sympy.Mul.make_args(top))
         return [x for x in bases if x.has(density) and x not in ends]
 
-    def matrix(self, stencils: Stencils, state: Sequence[Expr]) -> ImmutableMatrix:
-        """J(k) or Q(k) in a uniform state."""
+    def matrix(
+        self, stencils: Stencils, state: Sequence[Expr], is_bounded: bool = True
+    ) -> ImmutableMatrix:
+        """J(k) or Q(k) in a uniform state. Its work may be bounded, by `TooLarge`."""
+        tidy = bounded if is_bounded else S
 
         def entry(a: int, b: int) -> Expr:
             stencil = stencils.get((int(a), int(b)), {})
-            return in_waves({at: bounded(self.at(x, state)) for at, x in stencil.items()})
+            return in_waves({at: tidy(self.at(x, state)) for at, x in stencil.items()})
 
         return ImmutableMatrix(len(state), len(state), entry)
 

@@ -78,13 +78,17 @@ class SteadyState:
     def values(self) -> tuple[Expr, ...]:
         return tuple(map(self.written_out, self.densities))
 
+    @property
+    def is_numerical(self) -> bool:
+        return any(x.rhs.has(SteadyDensity) for x in self.where)
+
     @cached_property
     def jacobian(self) -> ImmutableMatrix:
-        return self.noise.matrix(self.noise.jacobian, self.densities)
+        return self.noise.matrix(self.noise.jacobian, self.densities, not self.is_numerical)
 
     @cached_property
     def noise_matrix(self) -> ImmutableMatrix:
-        return self.noise.matrix(self.noise.noise, self.densities)
+        return self.noise.matrix(self.noise.noise, self.densities, not self.is_numerical)
 
     @cached_property
     def fluctuates(self) -> bool:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import sympy
 from sympy import And, Basic, Expr, Lambda, Or, Piecewise, S, Symbol
@@ -272,7 +272,7 @@ def _searched(
 
 
 @lru_cache(maxsize=64)
-def _threshold(kind: str, parameter: Symbol, population: Homogeneous) -> Derivation:
+def threshold(kind: str, parameter: Symbol, population: Homogeneous) -> Derivation:
     own, state, formula = KINDS[kind], None, None
     left, steps = (
         nodes.Critical(parameter, Str(own.label)),
@@ -305,19 +305,21 @@ def _threshold(kind: str, parameter: Symbol, population: Homogeneous) -> Derivat
     )
 
 
-def _of_invaded(
-    parameter: Symbol, ahead: tuple[Expr, ...] | None, population: Homogeneous
-) -> Derivation:
-    start = ahead or population.initial_frequencies
-    return _threshold("invasion", parameter, replace(population, initial_frequencies=start))
-
-
-def definitions(parameter: Symbol, ahead: tuple[Expr, ...] | None) -> dict[str, Definition]:
+def at_the_start(kind: str, ahead: tuple[Expr, ...] | None, population: Homogeneous) -> Homogeneous:
     """`ahead` is the state that a front invades, if the problem has one."""
-    derive = {x: partial(_threshold, x, parameter) for x in KINDS}
-    derive["invasion"] = partial(_of_invaded, parameter, ahead)
-    holds = f"{OF_MEAN_FIELD}, where fluctuations neither shift it nor blur it"
-    return {
-        name: Definition(name, derive[name], kind.title, "asymptotic", holds, HOMOGENEOUS)
-        for name, kind in KINDS.items()
-    }
+    return (
+        replace(population, initial_frequencies=ahead)
+        if ahead and kind == "invasion"
+        else population
+    )
+
+
+def definition(kind: str, parameter: Symbol, ahead: tuple[Expr, ...] | None) -> Definition:
+    return Definition(
+        kind,
+        lambda population: threshold(kind, parameter, at_the_start(kind, ahead, population)),
+        KINDS[kind].title,
+        "asymptotic",
+        f"{OF_MEAN_FIELD}, where fluctuations neither shift it nor blur it",
+        HOMOGENEOUS,
+    )

@@ -194,7 +194,7 @@ def many_individuals(instead: str) -> Ranges:
 
 
 @lru_cache(maxsize=64)
-def _settled_behind(front: Front) -> Expr:
+def settled_behind(front: Front) -> Expr:
     """The density behind a species without a capacity: the start's, or the one that is steady."""
     (behind,), (ahead,) = front.ends or ((sympy.S.One,), (sympy.S.Zero,))
     growth = field_equation(front.rates).growth
@@ -221,7 +221,7 @@ def in_frequencies(front: Front) -> Front:
         raise Unavailable(reason)
     if front.rates.is_bounded:
         return front
-    return Front(replace(front.rates, size=front.rates.size * _settled_behind(front)))
+    return Front(replace(front.rates, size=front.rates.size * settled_behind(front)))
 
 
 def wave_field(front: Front) -> FieldEquation:
@@ -239,8 +239,8 @@ def _of_a_wave(derive: Callable[[Front], Derivation]) -> Callable[[Front], Deriv
         found = derive(front)
         if front.rates.is_bounded:
             return found
-        dies = _settled_behind(front) <= 0, "at these values no steady state lies behind the front"
-        right = found.right.xreplace({is_positive(_settled_behind(front)): sympy.true})
+        dies = settled_behind(front) <= 0, "at these values no steady state lies behind the front"
+        right = found.right.xreplace({is_positive(settled_behind(front)): sympy.true})
         return replace(found, right=right, refusals=(dies, *patch_refusals(front), *found.refusals))
 
     return with_refusal
@@ -322,7 +322,7 @@ def mean_field_linear_speed(front: Front) -> Derivation:
         field.tip_growth() / gamma,
     )
     swap = step("If it is rare wild types that multiply, do the same in the mirror.")
-    forwards, backwards = _tip_speeds(field)
+    forwards, backwards = tip_speeds(field)
     speed = Piecewise(
         (forwards, mutants > 0), (backwards, wild_types >= 0), (-field.advection.subs(u, 0), True)
     )
@@ -386,10 +386,21 @@ def mean_field_pushed(front: Front) -> Derivation:
     return _of_a_cubic(field, left, (sympy.S.Zero, sympy.S.Zero), sympy.S.One)
 
 
-def _tip_speeds(field: FieldEquation) -> tuple[Expr, Expr]:
+def tip_speeds(field: FieldEquation) -> tuple[Expr, Expr]:
     """Where the mutants' tip pulls, and where the wild type's does."""
     forwards, backwards = (sympy.powsimp(x.linear_speed()) for x in (field, field.mirrored()))
     return forwards, -backwards
+
+
+def logistic_front(field: FieldEquation) -> tuple[Expr, Expr]:
+    """k² and the speed of u′ = −k u(1 − u), on which the equation over u(1 − u) is linear in u."""
+    steepness, speed = sympy.symbols("k c", cls=sympy.Dummy)
+    shape = {du: -steepness * u * (1 - u), ddu: steepness**2 * u * (1 - u) * (1 - 2 * u)}
+    residual = cancelled((field.rate + speed * du).xreplace(shape) / (u * (1 - u)))
+    bend, _, constant = sympy.Poly(residual.diff(u), steepness).all_coeffs()
+    square = factored(-constant / bend)
+    in_still_water = factored(residual.subs({u: sympy.S.Half, speed: -field.advection}))
+    return square, product(in_still_water, 1 / square_root(square)) - field.advection
 
 
 @result(
@@ -406,18 +417,8 @@ def mean_field_speed(front: Front) -> Derivation:
     field = wave_field(front)
     if (rates := field.cubic_rates()) is None:
         return found("c", WaveSpeed(field.wave), SHOOTING)
-    # On u′ = −k u(1 − u), the wave equation over u(1 − u) is linear in u.
-    steepness, speed = sympy.symbols("k c", cls=sympy.Dummy)
-    shape = {du: -steepness * u * (1 - u), ddu: steepness**2 * u * (1 - u) * (1 - 2 * u)}
-    residual = cancelled((field.rate + speed * du).xreplace(shape) / (u * (1 - u)))
-    pushed = sympy.S.Zero
-    if rates[0] != rates[1]:
-        constant, _, bend = sympy.Poly(residual.diff(u), steepness).all_coeffs()[::-1]
-        in_still_water = residual.subs({u: sympy.S.Half, speed: -field.advection})
-        pushed = (
-            product(factored(in_still_water), 1 / square_root(-constant / bend)) - field.advection
-        )
-    return _of_a_cubic(field, "c", _tip_speeds(field), pushed)
+    pushed = sympy.S.Zero if rates[0] == rates[1] else logistic_front(field)[1]
+    return _of_a_cubic(field, "c", tip_speeds(field), pushed)
 
 
 @result(
@@ -434,5 +435,5 @@ def mean_field_width(front: Front) -> Derivation:
     if (rates := field.cubic_rates()) is None or rates[0] != rates[1]:
         return found("B", WaveWidth(field.wave), step("Integrate $u(1 - u)$ along that wave."))
     # Over all x, the equation says that the growth times B is the speed through the medium.
-    forwards, backwards = ((x + field.advection) / rates[0] for x in _tip_speeds(field))
+    forwards, backwards = ((x + field.advection) / rates[0] for x in tip_speeds(field))
     return _of_a_cubic(field, "B", (forwards, backwards), sympy.S.Zero)

@@ -53,7 +53,7 @@ class LogisticWave:
     drops_selection: bool  # from migration and noise
 
 
-def _noise(rates: Rates, share: Expr) -> Expr:
+def noise_along(rates: Rates, share: Expr) -> Expr:
     """An event that only moves an individual is felt through w′ = k(β − 1 + 2u)w."""
     slope, total = steepness_symbol * (tilt - 1 + 2 * u), sympy.S.Zero
     for event in rates.for_mean_field.events:
@@ -85,7 +85,7 @@ def logistic_wave(rates: Rates, neutral: Rates, behind: Expr, ahead: Expr) -> Lo
         D,
         factored(squared_found),
         factored(beta_found),
-        factored(_noise(neutral, share) / drop**2),
+        factored(noise_along(neutral, share) / drop**2),
         neutral != rates,
     )
 

@@ -76,18 +76,22 @@ class LatticeSystem:
                 growth += product(ahead, sympy.exp(-x) - 1) + product(behind, sympy.exp(x) - 1)
         return growth
 
-    def tip_matrix(self, state: State) -> list[list[Expr]]:
-        """The responses of the absent species, or else of all, but for any that cannot multiply."""
+    def tip_species(self, state: State) -> list[IndexedBase]:
+        """The absent species, or else all, but for any that cannot multiply."""
         absent = [x for x in self.drifts if state[x] == 0] or list(self.drifts)
-        matrix = {(x, y): self.response(state, x, y) for x in absent for y in absent}
-
-        def block(members: list[IndexedBase]) -> list[list[Expr]]:
-            return [[matrix[x, y] for y in members] for x in members]
-
-        feeds = [pair for pair, entry in matrix.items() if entry != 0]
+        feeds = [(x, y) for x in absent for y in absent if self.response(state, x, y) != 0]
         groups = strongly_connected_components((absent, feeds))
-        growing = [x for x in groups if _may_grow(_leading(block(x)))] or groups
-        return block([x for group in growing for x in group])
+        growing = [x for x in groups if _may_grow(_leading(self.responses(state, x)))] or groups
+        return [x for group in growing for x in group]
+
+    def responses(self, state: State, species: list[IndexedBase]) -> list[list[Expr]]:
+        return [[self.response(state, x, y) for y in species] for x in species]
+
+    @property
+    def states_at_rest(self) -> dict[int, State]:
+        """Those of the start: +1 is ahead of the front, and −1 behind it."""
+        states = {1: self.ahead, -1: self.behind}
+        return {side: state for side, state in states.items() if self.is_at_rest(state)}
 
 
 def _may_grow(growth: Expr) -> bool:
@@ -162,10 +166,9 @@ def system_of(front: Front) -> LatticeSystem:
 
 @lru_cache(maxsize=64)
 def _tip_matrices(front: Front) -> dict[int, list[list[Expr]]]:
-    """For each state of the start that is at rest: +1 is ahead of the front, and −1 behind it."""
     system = system_of(front)
-    states = {1: system.ahead, -1: system.behind}
-    return {x: system.tip_matrix(state) for x, state in states.items() if system.is_at_rest(state)}
+    states = system.states_at_rest.items()
+    return {side: system.responses(state, system.tip_species(state)) for side, state in states}
 
 
 @lru_cache(maxsize=64)

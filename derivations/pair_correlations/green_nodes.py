@@ -11,7 +11,15 @@ from typing import ClassVar
 import sympy
 from sympy import Expr, Lambda
 
-from ..core.nodes import FrontSum, InverseLaplace, Node, Notation, Typesetter, Unknown
+from ..core.nodes import (
+    FrontSum,
+    InverseLaplace,
+    Node,
+    Notation,
+    Typesetter,
+    Unknown,
+    kernel_transform,
+)
 from ..core.symbols import A, p, q, wave_numbers, y
 
 
@@ -50,7 +58,7 @@ def loss_rate(steps: Expr) -> Expr:
     k = wave_numbers[0]
     if isinstance(steps, Lambda):
         bend = -4 * sympy.sin(k / 2) ** 2
-        return -steps.expr.xreplace({A: 2 * (Notation(r"\hat{m}(k)") - 1) / y}).xreplace({y: bend})
+        return -steps.expr.xreplace({A: 2 * (kernel_transform - 1) / y}).xreplace({y: bend})
     angles = ((sum(map(sympy.Mul, offset, wave_numbers)), rate) for *offset, rate in steps)
     return sympy.Add(*(4 * rate * sympy.sin(x / 2) ** 2 for x, rate in angles))
 
@@ -119,15 +127,16 @@ class Cutoff(Node):
 class DecayRate(Node):
     """DecayRate(walk): the γ by which the unbounded Green's function falls along i."""
 
-    def _condition(self) -> Expr:
+    @property
+    def condition(self) -> Expr:
         frequency, steps, _ = self.args[0]
         return frequency + loss_rate(steps)
 
     def typeset(self, printer: Typesetter) -> str:
-        is_plane = self._condition().has(wave_numbers[1])
+        is_plane = self.condition.has(wave_numbers[1])
         sign = r"\max_{\mathrm{Im}\, k'}\min" if is_plane else r"\min"
         least = printer.ours(sign + r"\left\{\left|\mathrm{Im}\, k\right| :")
-        return rf"{least} {printer.show(self._condition())} = 0\right\}}"
+        return rf"{least} {printer.show(self.condition)} = 0\right\}}"
 
 
 class SlowestRate(Node):

@@ -54,7 +54,7 @@ def _in_frequencies(front: Front, noise: Expr) -> Expr:
 
 
 @lru_cache(maxsize=8)
-def _local_front(front: Front) -> Front:
+def local_front(front: Front) -> Front:
     """Formal rates with the island's drift and its local noise alone.
 
     Two moments depend on nothing else, so theirs are those of SFKPP on a grid.
@@ -63,7 +63,7 @@ def _local_front(front: Front) -> Front:
     return Front(Rates.one_step((noise + drift) / 2, (noise - drift) / 2, N))
 
 
-def _in_continuum_terms(front: Front) -> dict[Expr, Expr]:
+def in_continuum_terms(front: Front) -> dict[Expr, Expr]:
     """N and m in terms of D, b and Δx, with μ = 1."""
     diffusion = equations.field_equation(front.neutral, spacing).diffusion
     conditions = [diffusion - D, noise_amplitude(front).right.subs(mu, 1) - b]
@@ -143,10 +143,10 @@ def einstein_relation(front: Front) -> Derivation:
     observable="mean_width",
 )
 def width_eq(front: Front) -> Derivation:
-    cells = neutral.width_eq(_local_front(front)).expr
+    cells = neutral.width_eq(local_front(front)).expr
     return found(
         r"B_{\mathrm{eq}}",
-        factored(spacing * cells.subs(_in_continuum_terms(front))),
+        factored(spacing * cells.subs(in_continuum_terms(front))),
         step(
             "With the local noise alone the moments still close. In cells, the width is", "B", cells
         ),
@@ -162,7 +162,7 @@ def width_eq(front: Front) -> Derivation:
     observable="width",
 )
 def width(front: Front) -> Derivation:
-    cells, terms = neutral.width(_local_front(front)), _in_continuum_terms(front)
+    cells, terms = neutral.width(local_front(front)), in_continuum_terms(front)
     (inverse,) = cells.right.atoms(InverseLaplace)
     transform = factored((cells.right / inverse * inverse.args[0].expr).subs(terms))
     where = tuple(sympy.Eq(item.lhs, item.rhs.subs(terms)) for item in cells.where)
@@ -180,8 +180,8 @@ def width(front: Front) -> Derivation:
     quoted=laplace.ERFC_PAIR,
 )
 def width_continuum(front: Front) -> Derivation:
-    cells = -neutral.Z_uniform(_local_front(front)).expr.subs(p, 0)
-    on_grid = sympy.expand_func(spacing * cells.subs(_in_continuum_terms(front)))
+    cells = -neutral.Z_uniform(local_front(front)).expr.subs(p, 0)
+    on_grid = sympy.expand_func(spacing * cells.subs(in_continuum_terms(front)))
     limit = on_grid.replace(lambda x: x.is_Function, lambda x: x.func(sympy.factor(x.args[0])))
     outside, inside = sympy.factor_terms(limit).as_independent(t, as_Add=False)
     return found(
@@ -222,8 +222,8 @@ def speed_weak(front: Front) -> Derivation:
     quoted=GROWTH,
 )
 def width_ratio(front: Front) -> Derivation:
-    ratio = neutral.width_eq(_local_front(front)).expr / neutral.width_eq(front).expr
-    speeds = (s * neutral.width_eq(_local_front(front)).expr, selection.speed_weak(front).expr)
+    ratio = neutral.width_eq(local_front(front)).expr / neutral.width_eq(front).expr
+    speeds = (s * neutral.width_eq(local_front(front)).expr, selection.speed_weak(front).expr)
     same = step(
         "The weak-selection speeds have the ratio",
         r"c/c_{\mathrm{islands}}",

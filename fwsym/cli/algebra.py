@@ -86,14 +86,25 @@ def show(
     name: Name,
     assignments: Assignments = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX.")] = False,
-    steps: Annotated[bool, typer.Option("--steps", help="Print the derivation too.")] = False,
+    steps: Annotated[bool, typer.Option("--steps", help="Print the last steps too.")] = False,
+    derivation: Annotated[
+        bool,
+        typer.Option(
+            "--derivation", help="Print all steps from the events on; with --latex, as a document."
+        ),
+    ] = False,
     box: BoxSides = None,
     mixed: MixedShare = None,
 ) -> None:
     """Show a result."""
     from ..output.documents import steps_latex
+    from ..theory.derivation import WholeDerivation
 
     result, _ = _result(name, assignments, False, box, mixed)
+    if derivation:
+        whole = WholeDerivation(result)
+        print(whole.latex().rstrip() if latex else whole)
+        return
     if latex:
         print(steps_latex(result) if steps else result.latex())
         return

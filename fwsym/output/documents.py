@@ -12,9 +12,9 @@ from ..support.version import __version__
 from ..theory.result import Result, needs
 from ..typeset import equations
 from ..typeset.equations import length
+from ..typeset.pages import PAGE_WIDTH, PREAMBLE
 from ..typeset.text import literal_latex
 
-PAGE_WIDTH = 76
 NARROW = 40  # characters of a formula that stands beside its words
 MOST_FAILURES = 3  # that are named
 # The page is set in a box, and shrunk if a model's rates are too long for it.
@@ -38,19 +38,6 @@ MACROS = r"""% Written by fwsym VERSION. Needs \usepackage{amsmath}.
 \providecommand{\fwsymdefine}[3]{%
   \expandafter\gdef\csname fwsym/equation/\detokenize{#1}\endcsname{#2}%
   \expandafter\gdef\csname fwsym/rhs/\detokenize{#1}\endcsname{#3}}
-"""
-PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
-\usepackage[margin=2.2cm]{geometry}
-\usepackage{amsmath,graphicx,longtable,booktabs}
-\usepackage[hidelinks]{hyperref}
-\IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
-\setlength{\parindent}{0pt}\setlength{\parskip}{0.5ex}\setlength{\emergencystretch}{3em}
-\setcounter{tocdepth}{1}
-% A display that is still too wide after line breaking is scaled to fit.
-\newsavebox{\display}\newsavebox{\page}
-\newcommand{\fit}[1]{\sbox{\display}{$\displaystyle #1$}%
-  \ifdim\wd\display>0.93\linewidth\resizebox{0.93\linewidth}{!}{\usebox{\display}}%
-  \else\usebox{\display}\fi}
 """
 
 

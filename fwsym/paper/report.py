@@ -13,7 +13,6 @@ from ..derivations.catalogue import TOPICS
 from ..models.built_in import IslandModel
 from ..output import documents
 from ..output.documents import (
-    PAGE_WIDTH,
     Catalogue,
     Illustration,
     Opening,
@@ -29,6 +28,7 @@ from ..support.outputs import Outputs
 from ..support.progress import progress_bar
 from ..support.sharing import Job, shared
 from ..theory.theory import derive, named_result
+from ..typeset.pages import PAGE_WIDTH
 from ..typeset.text import literal_latex
 from .audit import PREFACE, Audit, audit
 from .checks import paper_jobs

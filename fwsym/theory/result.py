@@ -12,8 +12,6 @@ from sympy import Expr, Symbol
 from ..derivations.conditions import first_objection
 from ..derivations.core import nodes
 from ..derivations.core.derivation import Derivation, SmallParameter, Step, Unavailable, equation
-from ..derivations.core.nodes import legends
-from ..derivations.core.symbols import damped
 from ..derivations.front.moments import for_a_rough_start
 from ..derivations.registry import Definition
 from ..models.problem import Problem
@@ -174,20 +172,13 @@ class Result:
         return words if shown in words else f"{words}; neutral at {shown}"
 
     @cached_property
-    def _abbreviations(self) -> list[sympy.Eq]:
-        """Their definitions, and those of the names under which nodes are shown."""
-        where = self.derivation.where
-        named = legends(sympy.Tuple(self.derivation.right, *(x.rhs for x in where)))
-        named |= legends(sympy.Tuple(*named.values()))
-        # Ω goes last, since the nodes' definitions hold it too.
-        return sorted(
-            [*where, *map(equation, named, named.values())], key=lambda x: x.lhs == damped
-        )
-
-    @cached_property
     def _numbers(self) -> dict[Symbol, Expr]:
         """As many of the model's values as can be put in. At the others the formula reads 0/0."""
-        sides = [self.derivation.expr, self.derivation.right, *(x.rhs for x in self._abbreviations)]
+        sides = [
+            self.derivation.expr,
+            self.derivation.right,
+            *(x.rhs for x in self.derivation.abbreviations),
+        ]
 
         def are_finite(values: dict[Symbol, Expr]) -> bool:
             try:
@@ -215,11 +206,16 @@ class Result:
         derivation, lettering = self.derivation, self.lettering
         argued = (Step(lettering.sentence(x.text), x.equation) for x in derivation.steps)
         final = Step("The result is", equation(derivation.left, derivation.right))
-        return Steps([*argued, final, *(Step("Here", x) for x in self._abbreviations)], lettering)
+        return Steps(
+            [*argued, final, *(Step("Here", x) for x in self.derivation.abbreviations)], lettering
+        )
 
     def equations(self) -> list[sympy.Eq]:
         result = equation(self.derivation.left, self.derivation.right)
-        shown = [equation(x.lhs, x.rhs.subs(self._numbers)) for x in (result, *self._abbreviations)]
+        shown = [
+            equation(x.lhs, x.rhs.subs(self._numbers))
+            for x in (result, *self.derivation.abbreviations)
+        ]
         left_in = self.problem.numbers(*(x.rhs for x in shown))
         return [*shown, *(equation(x, value) for x, value in left_in.items())]
 
@@ -285,7 +281,10 @@ class Result:
         """How to go on from a display, in Markdown that reads as plain text too."""
         call = ", ".join(f"{x}=…" for x in self.arguments or ())
         numbers = "" if self.arguments is None else f"`result({call})` for its value, "
-        return f"Use {numbers}`result.steps` for its derivation and `result.latex()` for its LaTeX."
+        return (
+            f"Use {numbers}`result.latex()` for its LaTeX, `result.steps` for its last steps, "
+            "and `theory.derivation(result)` for all of them."
+        )
 
     def getdoc(self) -> str:
         """What IPython shows for `result?`."""

@@ -11,10 +11,15 @@ import sympy
 from ..derivations.catalogue import TOPICS, general_results
 from ..derivations.conditions import first_objection
 from ..derivations.core.derivation import Kind, Unavailable
+from ..derivations.core.nodes import Mean, Rate
 from ..derivations.core.symbols import p, q
 from ..derivations.front import moments, neutral
 from ..derivations.linear_noise import thresholds
 from ..derivations.registry import RESULTS, Definition, Topic
+from ..derivations.steps import front as front_steps
+from ..derivations.steps import linear_noise as linear_noise_steps
+from ..derivations.steps import process as process_steps
+from ..derivations.steps import sums
 from ..models.built_in import MODELS
 from ..models.habitats import Box
 from ..models.model import BareRates, Model
@@ -24,6 +29,7 @@ from ..support.inputs import ANY, InternalError, UnknownName, unknown_name, whol
 from ..support.notebook import task
 from ..typeset import text
 from . import user_results
+from .derivation import WholeDerivation
 from .result import Result
 from .suggestions import unknown_result
 from .user_results import UserFunction
@@ -264,6 +270,9 @@ class Theory(Mapping[str, Result]):
             "Local moment",
             "exact",
             moments.ALWAYS,
+            explain=lambda front: process_steps.of_moments(
+                front.rates, process_steps.events(front.rates), Rate(Mean(f))
+            ),
         )
         return Result(definition.name, definition, self.problem, partial(self.moment_equation, f))
 
@@ -299,6 +308,9 @@ class Theory(Mapping[str, Result]):
             "Summed moment",
             "exact",
             moments.FROM_SHARP + (rf", for ${signed} \ge 0$" if signed else ""),
+            explain=lambda front: sums.summed(
+                front.rates, process_steps.events(front.rates), shifts
+            ),
         )
         return Result(
             definition.name, definition, self.problem, partial(self.sum_equation, *offsets)
@@ -336,10 +348,38 @@ class Theory(Mapping[str, Result]):
             neutral.Z_long_time,
             derive=lambda front: neutral.expansion(front, quantity, order),
             title=f"{self.definitions[name].title}: long times to order {order}",
+            explain=partial(front_steps.expanded, quantity, order),
             **neutral.late(quantity, order),
         )
         again = partial(self.long_time, name, order=order)
         return Result(f"{self._prefix}{name}_long_time", definition, self.problem, again)
+
+    def derivation(self, name: str | Result) -> "WholeDerivation":
+        """Give the whole derivation of a result, from the model's events on.
+
+        It has only the steps that this result needs, and defines each symbol before its use. Each
+        equation is checked at random values against those that it follows from. The parameters
+        stay symbols, whatever values the model has.
+
+        Parameters
+        ----------
+        name : str or Result
+            The name of a result, or one that :meth:`moment_equation`, :meth:`sum_equation` or
+            :meth:`long_time` has made.
+
+        Returns
+        -------
+        WholeDerivation
+            Display it to read it. It has ``steps``, and ``latex()`` gives a document.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> derivation = fwsym.derive(fwsym.IslandModel()).derivation("mean_equation")
+        >>> [step.equation.lhs for step in derivation.steps]
+        [(W^+_i, W^-_i), Rate(Mean(n[i]))]
+        """
+        return WholeDerivation(name if isinstance(name, Result) else self[name])
 
     def thresholds(self, parameter: sympy.Symbol | str) -> "Theory":
         """Find the values of a parameter at which a uniform steady state loses its stability.
@@ -409,7 +449,14 @@ class Thresholds(Theory):
             start = Mixed(dict(zip(rates.species, between, strict=True)))
         super().__init__(Problem(model.symbolic().subs(values), start, problem.habitat))
         self._topic, self._prefix = None, ""
-        self.definitions = thresholds.definitions(known[str(parameter)], ahead)
+        symbol = known[str(parameter)]
+        self.definitions = {
+            x: replace(
+                thresholds.definition(x, symbol, ahead),
+                explain=partial(linear_noise_steps.of_threshold, x, symbol, ahead),
+            )
+            for x in thresholds.KINDS
+        }
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Thresholds, self._given

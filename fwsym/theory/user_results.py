@@ -9,6 +9,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from ..derivations.conditions import NEUTRAL, Condition
+from ..derivations.core.deduction import Reason
 from ..derivations.core.derivation import (
     SIMULATION,
     Derivation,
@@ -24,6 +25,7 @@ from ..derivations.pair_correlations.neutral_point import described
 from ..derivations.process.events import as_expression
 from ..derivations.process.floats import as_fractions
 from ..derivations.registry import RESULTS, Definition
+from ..derivations.steps.conclusions import conclusion
 from ..models.model import Model, require_model
 from ..models.problem import Problem
 from ..support.inputs import POSITIVE, unknown_name, with_cure
@@ -160,6 +162,7 @@ class UserDefinition(Definition):
             positive=tuple(recipe.positive),
             arguments=tuple(x for x in (p, t) if right.has(x)),
             observable=self.observable,
+            explain=lambda subject: _built_from(recipe, derivation),
         )
 
     def _own_ranges(self, problem: Problem, recipe: _Recipe) -> Iterator[SmallParameter]:
@@ -185,6 +188,12 @@ class UserDefinition(Definition):
             is_even=bool(used) and all(x.is_even for x in used),
             is_table=any(x.is_table for x in used),
         )
+
+
+def _built_from(recipe: _Recipe, derivation: Derivation) -> Reason:
+    """Its ingredients have derivations, but what the user makes of them is a definition."""
+    used = (conclusion(x.definition, x.function.subject) for x in recipe.used)
+    return Reason(derivation.steps[0].text, context=tuple(used))
 
 
 def _in_our_symbols(formula: Expr, problem: Problem, recipe: _Recipe) -> Expr:

@@ -1,7 +1,7 @@
 """Equations as displays: broken across lines, followed by their definitions, or set as steps."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -179,15 +179,25 @@ def _fourier_legend(equations: Sequence[Eq], lettering: Lettering) -> str:
     return lettering.ours(r"\text{with}\quad y &= 2\cos q - 2" + kernel)
 
 
-def latex(*equations: Eq, width: int = WIDTH, lettering: Lettering = OURS) -> str:
-    """The first equation, and the others below it as its definitions."""
+def _all_rows(equations: Sequence[Eq], width: int, lettering: Lettering) -> list[str]:
     printer, rows = Printer(lettering), []
     room = width - 6 if len(equations) > 1 else width
     for number, equation in enumerate(equations):
         for place, part in enumerate(_displayed(printer, equation, room)):
             rows += _rows(printer, part, "where" if (number, place) == (1, 0) else "", room)
-    legend = _fourier_legend(equations, lettering)
-    return _aligned([*rows, legend] if legend else rows)
+    return [*rows, *filter(None, [_fourier_legend(equations, lettering)])]
+
+
+def latex(*equations: Eq, width: int = WIDTH, lettering: Lettering = OURS) -> str:
+    """The first equation, and the others below it as its definitions."""
+    return _aligned(_all_rows(equations, width, lettering))
+
+
+def in_blocks(equation: Eq, width: int, lettering: Lettering, most_rows: int) -> list[str]:
+    """An equation as displays between which a page may break."""
+    rows = _all_rows([equation], width, lettering)
+    parts = np.array_split(np.array(rows, object), -(-len(rows) // most_rows))
+    return [_aligned(list(x)) for x in parts]
 
 
 def labelled(equations: dict[str, Eq], width: int = WIDTH) -> str:
@@ -224,13 +234,16 @@ class Steps(tuple[Step, ...]):
         return created
 
     def __repr__(self) -> str:
-        return "\n".join(self._lines())
+        return self.in_words(text.plain)
 
-    def _lines(self) -> Iterator[str]:
+    def in_words(self, sentence: Callable[[str], str]) -> str:
+        """For a terminal, with this way to write a step's text."""
+        lines = []
         for number, step in enumerate(self, 1):
-            yield f"{number}. {text.plain(step.text)}"
+            lines.append(f"{number}. {sentence(step.text)}")
             if step.equation is not None:
-                yield f"       {plain(step.equation, self._lettering, 7)}"
+                lines.append(f"       {plain(step.equation, self._lettering, 7)}")
+        return "\n".join(lines)
 
     def _repr_markdown_(self) -> str:
         blocks = []

@@ -19,7 +19,7 @@ Power = tuple[Expr, Expr]
 TYPICAL = {"N": 20, "z": 2, "p": 3, "n": 3, "k": 2, "t": 10**8, "y": -1, "L": 10}
 SMALL = Rational(1, 3)
 EARLY = ("mu", "D", "N", "m", "lam", "s")
-LATE = ("z", "u", "du", "ddu", "omega", "t")
+LATE = ("z", "u", "du", "ddu", "omega", "t", "epsilon")
 LARGE = (N, z, p, q, i, j, k, jump, y)
 COMPOUND = (sympy.Function, nodes.Notation, sympy.Sum, sympy.Integral)
 LAST = (sympy.KroneckerDelta, nodes.WhiteNoise, nodes.Partial)  # no sum is turned to start with one
@@ -102,6 +102,8 @@ def ordered_terms(total: Expr) -> list[Expr]:
         powers = {x: power for x, power in term.as_powers_dict().items() if power.is_number}
         leads = term.is_Number and (all_small or (term > 0 and total.has(sympy.Abs, t)))
         return (
+            term.has(nodes.Remainder),
+            powers.get(symbols.epsilon, 0),
             term.has(sympy.KroneckerDelta, nodes.WhiteNoise),
             max((len(x.args) for x in term.atoms(nodes.Partial)), default=0),
             sum(power for x, power in powers.items() if isinstance(x, sympy.sin) and x.has(*waves)),
@@ -113,6 +115,8 @@ def ordered_terms(total: Expr) -> list[Expr]:
 
     terms = sorted(total.as_ordered_terms(), key=order)
     positive = [x for x in terms if signed_factors(x)[0] > 0 and not x.has(*LAST)]
+    if total.has(nodes.Remainder):  # a series keeps its order
+        return terms
     return positive[:1] + [term for term in terms if term not in positive[:1]]
 
 
