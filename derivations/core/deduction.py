@@ -1,12 +1,14 @@
 """The steps of a whole derivation. Each names the steps that it follows from, and can be tested.
 
 A test gives pairs of expressions that must be equal. It is written with the operations below,
-which stay unevaluated, so that `fwsym.numeric.random_values` can carry them out by brute force and
+which stay unevaluated, so that `fwsym.numeric` can carry them out by brute force and
 share no algebra with the step.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeAlias
 
 import sympy
 from sympy import Basic, Eq, Expr, S
@@ -16,7 +18,7 @@ from .nodes import Letter, Notation, Unknown
 
 Pairs = Iterable[tuple[Basic, Basic]]
 Test = Callable[..., Pairs]  # of a step's right side, and then those of its premises
-Left = Expr | str  # text is LaTeX
+Left: TypeAlias = Expr | str  # text is LaTeX
 
 
 class Jumps(Unknown):
@@ -43,7 +45,7 @@ def limit(f: Expr, x: sympy.Symbol, end: Expr = S.Zero) -> Expr:
     return Truncated(At(f, x, 1 / inverse), inverse, 0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Deduction(Step):
     """A step whose text refers to its premises as #1, #2, ….
 
@@ -61,11 +63,25 @@ class Deduction(Step):
         Whether later steps use its left side as an abbreviation. A new letter always is one.
     """
 
-    premises: tuple["Deduction", ...] = field(default=(), compare=False, repr=False)
-    context: tuple["Deduction", ...] = field(default=(), compare=False, repr=False)
-    test: Test | None = field(default=None, compare=False, repr=False)
+    premises: tuple["Deduction", ...] = field(default=(), repr=False)
+    context: tuple["Deduction", ...] = field(default=(), repr=False)
+    test: Test | None = field(default=None, repr=False)
     provided: Basic = S.true
     defines: bool = False
+
+    @cached_property
+    def _fingerprint(self) -> int:
+        """Two steps are the same if they say the same, and rest on the same."""
+        return hash((self.text, self.equation, self.premises, self.context))
+
+    def __hash__(self) -> int:
+        return self._fingerprint
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Deduction) and (hash(self), self.equation) == (
+            hash(other),
+            other.equation,
+        )
 
     @property
     def left(self) -> Expr:

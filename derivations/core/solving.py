@@ -144,7 +144,17 @@ class Elimination:
         self._branches_taken += 1
         if self._branches_taken > MOST_BRANCHES * len(self.unknowns):
             raise TooLarge
-        return bounded(condition)
+        return bounded(self._reduced(bounded(condition)))
+
+    def _reduced(self, fraction: Expr) -> Expr:
+        """With the square of each root taken from its equation, if that makes it shorter."""
+        for name, root in reversed(self.roots.items()):
+            if fraction.has(name) and fraction.is_rational_function(name):
+                quadratic = name**2 - 2 * root.middle * name + root.product
+                top, bottom = (sympy.rem(x, quadratic, name) for x in sympy.fraction(fraction))
+                options = fraction, factored(bounded(top / bottom)) if bottom != 0 else S.NaN
+                fraction = min(options, key=sympy.count_ops)
+        return fraction
 
     def beyond_linear(self, factor: Expr, present: list[Symbol]) -> Iterator[Point]:
         """The values at which a factor vanishes that is linear in none of its unknowns."""
@@ -183,22 +193,22 @@ class Elimination:
         return not is_linear, len(factors), sympy.count_ops(sympy.Tuple(*factors))
 
     def solutions(self, conditions: list[Expr]) -> Iterator[Point]:
-        if not is_finite(*conditions):
-            return
         try:
-            remaining = [x for x in map(self.prepared, conditions) if x != 0]
+            yield from self._solutions(conditions)
         except TooLarge:
             self.is_complete = False
+
+    def _solutions(self, conditions: list[Expr]) -> Iterator[Point]:
+        if not is_finite(*conditions):
             return
+        remaining = [x for x in map(self.prepared, conditions) if x != 0]
         if not (products := dict.fromkeys(map(self._factors, remaining))):
             yield {}
             return
-        if any(not self._factors(x) and x.has(*self.roots) for x in remaining if self.roots):
-            self.is_complete = False  # it may vanish by the root's own equation
         simplest = min(products, key=self._effort)
         others = [Mul(*x) for x in products if x != simplest]
         for factor in simplest:
             for values, further in self._branches(factor):
                 for rest in self.solutions([x.xreplace(values) for x in further + others]):
                     if is_finite(*(value.xreplace(rest) for value in values.values())):
-                        yield joined(values, rest)
+                        yield {x: self._reduced(y) for x, y in joined(values, rest).items()}

@@ -39,4 +39,4 @@ phases = symbols("phase_i phase_j", cls=Internal)
 wave_numbers = symbols("wave_number wave_number_j", real=True, cls=Internal)
 damped = Internal("Omega")  # ω, plus the rate at which mutation makes a pair forget
 frequency = Internal("omega", real=True)  # of a power spectrum
-epsilon = Internal("epsilon", positive=True)  # √(ω/σ²), the variable of a long-time expansion
+eta = Internal("eta", positive=True)  # √(ω/σ²), the variable of a long-time expansion

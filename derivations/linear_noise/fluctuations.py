@@ -21,7 +21,7 @@ from ..core.derivation import (
     found,
     step,
 )
-from ..core.nodes import Notation, RelativeVariance, SelfDamping
+from ..core.nodes import Letter, Notation, RelativeVariance, SelfDamping
 from ..core.solving import TooLarge, bounded
 from ..core.symbols import frequency, p, q, wave_numbers, z
 from ..homogeneous.population import Homogeneous
@@ -106,7 +106,7 @@ def by_species(population: Homogeneous, letter: str, parts: tuple[Expr, ...]) ->
 
 def defining_equations(population: Homogeneous, letters: str) -> tuple[Eq, ...]:
     """Those of f, g, J and Q that a result without a formula rests on."""
-    noise, found = linear_noise(population.rates), []
+    noise, found = linear_noise(population.rates), list[Eq]()
     forces, stencils = (
         {"f": noise.drifts, "g": noise.small_forces},
         {"J": noise.jacobian, "Q": noise.noise},
@@ -210,9 +210,8 @@ def _of_fluctuations(
     _require_damping(population)
     state, found = chosen_state(population, lambda x: x.fluctuates), None
     with suppress(TooLarge):
-        found = state and formula(
-            Fluctuations(state, population.initial_frequencies, population.sides)
-        )
+        if state is not None:
+            found = formula(Fluctuations(state, population.initial_frequencies, population.sides))
     if state is None or found is None:
         kind, arguments, letters = node
         derivation = _numeric(
@@ -295,12 +294,24 @@ def steady_states(population: Homogeneous) -> Derivation:
         known = (x for state in states for x in state.values)
         node = nodes.SteadyStates(noise.packed(start or (), population.sides), *known)
         return replace(_numeric(population, "n^*", node, "f"), is_table=True)
-    cases = {
-        Notation(f"n^*_{{({number})}}"): x.written_out(Piecewise((_lone(_counts(x)), x.exists)))
-        for number, x in enumerate(states, 1)
-    }
+    cases, roots = {}, dict[Expr, Expr]()
+    for number, state in enumerate(states, 1):
+        names: dict[Expr, Expr] = {}
+        for root in reversed(state.where):
+            value = root.rhs.xreplace(names)
+            names[root.lhs] = roots.setdefault(
+                value, Letter(f"x_{{{len(roots) + 1}}}", positive=True)
+            )
+        case = Piecewise((_lone(_counts(state)), state.exists))
+        cases[Notation(f"n^*_{{({number})}}")] = case.xreplace(names)
+    where = tuple(equation(name, value) for value, name in reversed(roots.items()))
     return replace(
-        found(sympy.Tuple(*cases), sympy.Tuple(*cases.values()), in_large_demes(population)),
+        found(
+            sympy.Tuple(*cases),
+            sympy.Tuple(*cases.values()),
+            in_large_demes(population),
+            where=where,
+        ),
         is_table=True,
         unless=(S.true,),
         otherwise=replace(population, rank=None),

@@ -42,7 +42,7 @@ def _invariants(jacobian: ImmutableMatrix) -> tuple[Eq, ...]:
 
 def growth_rate(state: SteadyState) -> Formula | None:
     """Species that feed each other make a block, and the largest of the blocks' rates counts."""
-    jacobian, rates, where = state.jacobian, [], []
+    jacobian, rates, where = state.jacobian, [], list[Eq]()
     species = range(jacobian.rows)
     feeds = [(a, b) for a in species for b in species if jacobian[a, b] != 0]
     for group in strongly_connected_components((species, feeds)):
@@ -166,7 +166,7 @@ class Fluctuations:
         sines = {
             x: sqrt((1 - wave((2 * x.args[0] / k,))) / 2) for x in self._spectrum.atoms(sympy.sin)
         }
-        entries, poles = self._spectrum.xreplace(sines).applyfunc(cancelled), {}
+        entries, poles = self._spectrum.xreplace(sines).applyfunc(cancelled), dict[Expr, None]()
         for entry in entries:
             for factor in Mul.make_args(factored(sympy.denom(entry))):
                 if factor.has(y) and (factor.diff(y).has(y) or factor.subs(y, 0) == 0):

@@ -168,15 +168,16 @@ def solved_states(
         elif is_finite(*(x.xreplace(point) for x in noise.drifts)):
             state = state_of(noise, point, search, lacking)
             states[state.values] = state
-    return [x for x in states.values() if x.exists != S.false], search.is_complete
+    possible = [x for x in states.values() if x.written_out(x.exists) != S.false]
+    return possible, search.is_complete
 
 
-def _plausibility(state: SteadyState) -> tuple[bool, int, int]:
-    """Fewer absent species come first, and then the state that is stable at more values."""
-    condition = state.exists & state.is_stable
-    points = probes(state.noise.rates.parameters + list(sympy.Tuple(*state.values).free_symbols))
-    stable = sum(holds_at(condition, point, state.where) for point in points)
-    return not state.fluctuates, len(state.absent), -stable
+def _plausibility(state: SteadyState) -> tuple[bool, bool, int, int]:
+    """Of those that are seen to exist, the fullest come first, and then the most often stable."""
+    symbols = {*state.noise.rates.parameters, *sympy.Tuple(*state.values).free_symbols}
+    points = [x for x in probes(symbols) if holds_at(state.exists, x, state.where)]
+    stable = sum(holds_at(state.is_stable, x, state.where) for x in points)
+    return not points, not state.fluctuates, len(state.absent), -stable
 
 
 @lru_cache(maxsize=64)

@@ -45,6 +45,7 @@ from .steady_states import (
 )
 
 shortness = nodes.Letter(r"\sigma", positive=True)  # sin²(k/2), summed over the directions
+LONGEST = 150  # operations in a threshold that is worth a formula
 INVASION = step(
     "A rare species grows or dies by its own block of the Jacobian, in the state without it. It "
     "can just invade where that block has the determinant 0."
@@ -106,6 +107,8 @@ def _roots(
         if len(point) < len(unknowns):
             continue
         values = {x: _as_a_square(y, search) for x, y in point.items()}
+        if sympy.count_ops(sympy.Tuple(*values.values())) > LONGEST:
+            raise TooLarge
         at = {parameter: values[parameter]} | {
             x: values[y] for x, y in names.items() if y in values
         }

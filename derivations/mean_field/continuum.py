@@ -346,7 +346,9 @@ def _of_a_cubic(
     field: FieldEquation, left: str, pulled: tuple[Expr, Expr], pushed: Expr
 ) -> Derivation:
     """It has a value where the mutants' tip pulls, one where the wild type's does, and a third."""
-    ahead, behind = field.cubic_rates() or ()
+    rates = field.cubic_rates()
+    assert rates is not None
+    ahead, behind = rates
     cases = Piecewise(
         (
             pushed,
@@ -355,6 +357,8 @@ def _of_a_cubic(
         (pulled[0], is_positive(ahead + behind)),
         (pulled[1], True),
     )
+    if factored(ahead + behind) == 0:  # neither type can invade unless both do
+        cases = pushed
     refusals = (
         (field.diffusion <= 0, "the mean field's diffusion is not positive at these parameters"),
         (
@@ -403,13 +407,17 @@ def logistic_front(field: FieldEquation) -> tuple[Expr, Expr]:
     return square, product(in_still_water, 1 / square_root(square)) - field.advection
 
 
+def _smooth_speed(front: Front) -> Ranges:
+    return smooth_and_moving(front, mean_field_speed(front).expr)
+
+
 @result(
     "mean_field_speed",
     "Speed of the mean field, pulled or pushed",
     "approximate",
     SMOOTH,
     conditions=(*ONE_SPECIES_WAVE, NEAR_THE_LIMIT, SEVERAL_PER_SITE),
-    small=lambda front: smooth_and_moving(front, mean_field_speed(front).expr),
+    small=_smooth_speed,
     observable="speed",
 )
 @_of_a_wave

@@ -1,8 +1,9 @@
 """Importing this registers the steps of every result."""
 
-from . import (
+from . import (  # noqa: F401
     front,
     homogeneous,
+    large_demes,
     linear_noise,
     mean_field,
     paper,
@@ -10,16 +11,4 @@ from . import (
     process,
     selection,
     sums,
-)
-
-SUBJECTS = (
-    process,
-    sums,
-    front,
-    selection,
-    mean_field,
-    homogeneous,
-    linear_noise,
-    paper,
-    paper_waves,
 )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
 import sympy
-from sympy import Abs, Add, Expr, KroneckerDelta, Lambda, S, exp, sqrt
+from sympy import Abs, Add, Expr, KroneckerDelta, Lambda, S, Sum, Tuple, exp, oo, sqrt
 
 from ..core.algebra import cancelled, factored, product
 from ..core.deduction import (
@@ -14,12 +14,13 @@ from ..core.deduction import (
     Reason,
     Truncated,
     by,
+    given,
     let,
     limit,
     since,
 )
-from ..core.nodes import FrontSum, H_hat, InverseLaplace, Remainder, Y_hat
-from ..core.symbols import A, epsilon, i, offset_length, omega, p, sigma, t, y, z
+from ..core.nodes import FrontSum, H_hat, InverseLaplace, Remainder, Weight, Y_hat
+from ..core.symbols import A, eta, i, jump, offset_length, omega, p, sigma, t, y, z
 from ..front import laplace, neutral
 from ..front.front import Front
 from ..front.laplace import SHARP, Solution
@@ -28,12 +29,14 @@ from ..pair_correlations.closure import Observable
 from ..pair_correlations.fourier import coefficient, weights
 from ..pair_correlations.green_function import Lattice
 from ..pair_correlations.green_nodes import GreenName
+from ..process.rates import total
 from . import sums
 from .conclusions import conclusion, explains
 from .walk import WalkSteps
 
 INVERSE = (
-    r"$\mathcal{L}^{-1}$ is the inverse transform, whose numbers come from a contour integral."
+    r"Write $\mathcal{L}^{-1}$ for the inverse transform, whose numbers come from a contour "
+    "integral."
 )
 BY_TERMS = r"Invert #1 term by term: $\omega^{-a}$ is the transform of $t^{a-1}/\Gamma(a)$."
 
@@ -65,8 +68,8 @@ def by_terms(series: Expr, integrals: int = 0) -> Expr:
         scale = (
             t**integrals * (sigma * sqrt(t)) ** -power / sympy.gamma(integrals + 1 - S(power) / 2)
         )
-        terms.append(rest.subs(epsilon, 0) * scale)
-        rest = rest.diff(epsilon) / (power + 1)
+        terms.append(rest.subs(eta, 0) * scale)
+        rest = rest.diff(eta) / (power + 1)
     return Add(*terms)
 
 
@@ -80,32 +83,30 @@ def length_scale(walk: WalkSteps, spread: Expr) -> Deduction:
 
 def small_frequencies(walk: WalkSteps, spread: Expr) -> list[Deduction]:
     """The variable of the expansion, and the series of z or else of the Green's function."""
-    text = (
-        r"Long times belong to small $\omega$, where the solution is a series in $\epsilon$, with"
-    )
-    variable = let(text, omega, sigma**2 * epsilon**2, length_scale(walk, spread))
+    text = r"Long times belong to small $\omega$, where the solution is a series in $\eta$, with"
+    variable = let(text, omega, sigma**2 * eta**2, length_scale(walk, spread))
     if not walk.lattice.is_in_z:
         text = (
-            r"The pole of #1 near $y = 0$ gives the odd powers of $\epsilon$, and the even ones "
+            r"The pole of #1 near $y = 0$ gives the odd powers of $\eta$, and the even ones "
             "come from expanding under the integral. So the series starts with"
         )
         regular = laplace.readable(-coefficient(1 / walk.system.symbol, p))
-        right = 1 / (2 * sigma**2 * epsilon) + regular + Remainder(epsilon)
+        right = 1 / (2 * sigma**2 * eta) + regular + Remainder(eta)
         reason = by(
             text,
-            lambda x: Truncated(epsilon * x, epsilon, 1) / epsilon,
+            lambda x: Truncated(eta * x, eta, 1) / eta,
             walk.integral,
             after=[variable],
         )
         return [reason.gives(GreenName(p), right)]
-    pole = walk.root.premises[0].right.subs(omega, spread * epsilon**2)
-    second = factored(limit_of(pole / epsilon**2) / 2)
-    reason = by("Then #1 is", lambda x: Truncated(x, epsilon, 2), walk.root, after=[variable])
-    return [reason.gives(z, 1 + epsilon + second * epsilon**2 + Remainder(epsilon**3))]
+    pole = walk.root.premises[0].right.subs(omega, spread * eta**2)
+    second = factored(limit_of(pole / eta**2) / 2)
+    reason = by("Then #1 is", lambda x: Truncated(x, eta, 2), walk.root, after=[variable])
+    return [reason.gives(z, 1 + eta + second * eta**2 + Remainder(eta**3))]
 
 
 def limit_of(fraction: Expr) -> Expr:
-    return cancelled(fraction).subs(epsilon, 0)
+    return cancelled(fraction).subs(eta, 0)
 
 
 def offset_of(solution: Solution, expression: Expr, *after: Deduction) -> list[Deduction]:
@@ -142,13 +143,15 @@ class FrontSteps:
         ]
         here = sympy.Piecewise(*cases)
         there = here.subs(i, i + p)
-        text = (
-            "This front starts with" if front.initial else "The front starts as the step, on which"
-        )
+        text, before = "The front starts as the step, on which", [self.walk.closed]
+        if front.initial:
+            names = [f"u_{{{x + 1}}}(0)" for x in range(len(front.initial))]
+            words = "At first the sites between the two pure halves have the frequencies"
+            text, before = "So at first", [given(words, names, front.initial, *before)]
         reason = by(
             text,
             lambda: OverSites(here * (1 - there) + there * (1 - here)),
-            after=[self.walk.closed],
+            after=before,
         )
         return reason.gives(f"{sums.pairs_of(front).letter}_p(0)", self.engine.initial(front.pair))
 
@@ -180,6 +183,21 @@ class FrontSteps:
         text = r"Take $|p|/\omega$ out of the solution of #1. The rest is the sum of the responses:"
         return walk.solution(text, walk.equation(self.start), right, self._step_response)
 
+    @property
+    def _geometric_sums(self) -> list[Deduction]:
+        """Those over the kernel that the linear equation needs."""
+        kernel = self.front.rates.kernel
+        if kernel is None or kernel.shape is None:
+            return []
+        left = Tuple(
+            *(Sum(Weight(jump) * x, (jump, -oo, oo)) for x in (Abs(jump), z ** -Abs(jump)))
+        )
+        right = [total(2 * kernel.weight * x, 1) for x in (jump, z**-jump)]
+        reason = by(
+            "The sums over $k$ in it are geometric series:", lambda: left, after=[self.walk.green]
+        )
+        return [reason.gives([*left], right)]
+
     @cached_property
     def strengths(self) -> Deduction:
         """Solved for, if there is one."""
@@ -193,8 +211,8 @@ class FrontSteps:
         constant = coefficient(f * SHARP, S.Zero) + own.constant + green(f * self._source, S.Zero)
         excess = Add(*(size * green(f, S(site)) for site, size in engine.excess))
         known, feedback = factored(constant) / omega + factored(excess), factored(green(f, S.Zero))
-        text = "With the Green's function #2 written out, and any sum over $k$ done, #1 is"
-        reason = by(text, lambda x, _: x, equations, walk.green)
+        text = "With the Green's function #2 written out, #1 is"
+        reason = by(text, lambda x, _: x, equations, walk.green, after=self._geometric_sums)
         explicit = reason.gives([strength], [known + feedback * strength])
         right = known / (1 - feedback)
         if walk.lattice.is_in_z:
@@ -241,16 +259,16 @@ class FrontSteps:
     def series(self, transform: Deduction, quantity: Observable, order: int) -> Deduction:
         """ω times a transform, at small ω."""
         factors = map(laplace.readable, laplace.abbreviated(self.engine, quantity, order))
-        right = Add(*(product(x, epsilon**power) for power, x in enumerate(factors)))
+        right = Add(*(product(x, eta**power) for power, x in enumerate(factors)))
         small = small_frequencies(self.walk, self.engine.spread)
         text = r"Multiply #1 by $\omega$, and expand with #2:"
         after = offset_of(self.engine, right, *small)
         reason = by(
-            text, lambda x, _: Truncated(omega * x, epsilon, order), transform, *small, after=after
+            text, lambda x, _: Truncated(omega * x, eta, order), transform, *small, after=after
         )
         name = transform.left.name.removesuffix(r"(\omega)")
         name = rf"\omega^2{name[6:]}" if name.startswith(r"\omega") else rf"\omega{name}"
-        return reason.gives(name, right + Remainder(epsilon ** (order + 1)))
+        return reason.gives(name, right + Remainder(eta ** (order + 1)))
 
 
 steps_of = lru_cache(maxsize=32)(FrontSteps)
@@ -354,14 +372,15 @@ def _Z_uniform(front: Front) -> Reason:
     gate = 1 - KroneckerDelta(p, 0) if front.rates.capacity == 1 else S.One
 
     def test(right: Expr, shown: Expr, _: Expr) -> Pairs:
-        yield tuple(Truncated(omega * (x - drift), epsilon, 1) for x in (right, shown))
+        near, whole = (Truncated(omega * (x - drift), eta, 1) for x in (right, shown))
+        yield near, whole
 
     text = (
-        r"Let $\epsilon$ in #2 be small, but not $p\epsilon$. Then $z^{-p} \to e^{-p\epsilon}$ "
+        r"Let $\eta$ in #2 be small, but not $p\eta$. Then $z^{-p} \to e^{-p\eta}$ "
         "in #1. In the place of the factor before it, take the simplest fraction with the same "
         "value and slope:"
     )
-    right = drift + gate * height * exp(-p * epsilon) / (omega * (1 + length * epsilon))
+    right = drift + gate * height * exp(-p * eta) / (omega * (1 + length * eta))
     near = since(text, test, exact, *small_frequencies(steps.walk, solution.spread)).gives(
         r"\hat{Z}_p", right
     )
@@ -369,4 +388,4 @@ def _Z_uniform(front: Front) -> Reason:
         r"With $\mathrm{erfcx}(x) = e^{x^2}\,\mathrm{erfc}(x)$, the tables of transforms invert "
         "#1 to"
     )
-    return by(text, lambda x: in_time(x.xreplace({epsilon: sqrt(omega) / sigma})), near)
+    return by(text, lambda x: in_time(x.xreplace({eta: sqrt(omega) / sigma})), near)

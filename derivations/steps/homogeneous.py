@@ -21,7 +21,7 @@ from ..core.deduction import (
     since,
 )
 from ..core.nodes import H, H_hat, H_steady, Rate, Remainder
-from ..core.symbols import N, epsilon, i, n, omega, p, s, t, u, wave_numbers, y
+from ..core.symbols import N, eta, i, n, omega, p, s, t, u, wave_numbers, y
 from ..front import laplace
 from ..front.moments import averaged
 from ..homogeneous import coarsening, heterozygosity
@@ -269,13 +269,13 @@ def _on_the_line(population: Homogeneous) -> Reason:
     small = small_frequencies(steps.walk, front.spread)
 
     def rule(solution: Expr, *_: Expr) -> Expr:
-        return Truncated(omega * solution.xreplace({APART[0]: p}), epsilon, 1)
+        return Truncated(omega * solution.xreplace({APART[0]: p}), eta, 1)
 
     text = r"Insert the solution of #2 into #1, multiply by $\omega$, and expand with #3:"
     reason = by(
         text, rule, steps.solution, steps.strengths, *small, after=offset_of(front, shape, *small)
     )
-    series = reason.gives(r"\omega\hat{H}_p", product(shape, epsilon) + Remainder(epsilon**2))
+    series = reason.gives(r"\omega\hat{H}_p", product(shape, eta) + Remainder(eta**2))
     text = f"{BY_TERMS} The unit of $H$ is $2u(1 - u)$ at the start #2:"
     return by(
         text,
@@ -301,7 +301,8 @@ def _in_the_plane(population: Homogeneous) -> Reason:
     site = dict(zip(APART, lattice.anywhere, strict=True))
 
     def test(right: Expr, pairs: Expr, *_: Expr) -> Pairs:
-        yield tuple(At(omega * x, omega, S(10) ** -14) for x in (right, pairs.xreplace(site)))
+        near, whole = (At(omega * x, omega, S(10) ** -14) for x in (right, pairs.xreplace(site)))
+        yield near, whole
 
     text = r"With #3, solve #2 and insert the result into #1. At small $\omega$ that leaves"
     reason = since(text, test, steps.solution, steps.strengths, green)

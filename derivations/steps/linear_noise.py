@@ -250,7 +250,11 @@ def _explained(
         def explain(population: Homogeneous) -> Reason:
             if state := _written_for(definition, population):
                 return reason(population, state)
-            steps = {"J": _any_jacobian, "Q": _any_noise, "g": _following_rates}
+            steps: dict[str, Callable[[Rates], Deduction]] = {
+                "J": _any_jacobian,
+                "Q": _any_noise,
+                "g": _following_rates,
+            }
             return _numerically(
                 definition(population),
                 population.rates,
@@ -280,12 +284,11 @@ def _steady_states(population: Homogeneous) -> Reason:
                 for x in (*drifts, *laws)
             )
 
-    conditions = (x.args[0].cond for x in found.right if x.is_Piecewise)
     text = (
         "Factor #1, and solve for one density after another. The zeros at which no count is out "
         "of range are"
     )
-    return since(text, test, _drifts(rates), provided=next(conditions, S.true))
+    return since(text, test, _drifts(rates))
 
 
 @_explained(fluctuations.steady_state, "", "")

@@ -1,11 +1,9 @@
 """The results that only the paper's sections on islands, kernels and one deme have."""
 
-from dataclasses import replace
-
 import sympy
 from sympy import Expr, S, Sum, Tuple, oo
 
-from ..core.deduction import At, Deduction, OverSites, Pairs, Reason, by, given, said, since
+from ..core.deduction import At, Deduction, OverSites, Pairs, Reason, by, given, since
 from ..core.nodes import Chance, Notation, Rate, Slope, U, Y, Z
 from ..core.symbols import Internal, N, ddu, i, m, mu, n, p, s, spacing, start, t, u
 from ..front import neutral
@@ -76,13 +74,7 @@ def _boundary_initial(front: Front) -> Reason:
 
 @explains(island.width_soft_start)
 def _width_soft_start(front: Front) -> Reason:
-    reason = width(Front(front.rates, (start,)))
-    opening = said(
-        "Let the deme at $i = 1$, between the two pure halves, start with the frequency $u_0$."
-    )
-    return replace(
-        reason, premises=tuple(replace(x, context=(opening, *x.context)) for x in reason.premises)
-    )
+    return width(Front(front.rates, (start,)))
 
 
 def in_space(front: Front) -> Deduction:
@@ -193,7 +185,8 @@ explains(geometric.mean_square_distance)(lambda front: _moment(2, front))
 
 @explains(geometric.Z_spectral)
 def _Z_spectral(front: Front) -> Reason:
-    text = f"Invert #1 by Bromwich's integral. {geometric.Z_spectral(front).steps[0].text} For $p \\ge 1$,"
+    contour = geometric.Z_spectral(front).steps[0].text
+    text = rf"Invert #1 by Bromwich's integral. {contour} For $p \ge 1$,"
 
     def test(right: Expr, transform: Expr) -> Pairs:
         yield At(right, p, p + 1), At(in_time(transform), p, p + 1)
@@ -281,8 +274,8 @@ def _kimura_equation(front: Front) -> Reason:
 @explains(deme.sde)
 def _sde(front: Front) -> Reason:
     text = (
-        r"With a unit white noise $\eta$ in It\^o's sense, and $s$ dropped beside 2, the moments "
-        "#1 are those of"
+        r"With a unit white noise $\eta(t)$ in It\^o's sense, and $s$ dropped beside 2, the "
+        "moments #1 are those of"
     )
     return by(
         text,

@@ -62,7 +62,7 @@ def _along_a_wave(rate: Expr) -> Expr:
 def _wave_equation(front: Front) -> Reason:
     text = (
         r"On a wave $u(x - ct)$, take $g = -u'$ as a function of $u$. Then $\partial_t u = cg$ and "
-        r"$u'' = g\,dg/du$, so #1 is"
+        r"$u'' = g\frac{dg}{du}$, so #1 is"
     )
     return by(text, _along_a_wave, conclusion(meanfield.equation, front))
 
@@ -115,7 +115,7 @@ def _on_a_profile(rate: Expr) -> dict[Expr, Expr]:
     return {x: Integral(sympy.cancel(y), (u, 0, 1)) for x, y in integrands.items()}
 
 
-def _integrated(stated: Deduction) -> Deduction:
+def _integrated(stated: Deduction, *after: Deduction) -> Deduction:
     def test(right: Expr, rate: Expr) -> Pairs:
         values = _on_a_profile(rate)
         yield right.xreplace(values), values[speed_symbol]
@@ -126,7 +126,7 @@ def _integrated(stated: Deduction) -> Deduction:
     )
     growth = factored(stated.right.xreplace({du: S.Zero, ddu: S.Zero}) / (u * (1 - u)))
     right = growth * width_symbol - factored(stated.right.diff(ddu).diff(u)) * area
-    return since(text, test, stated).gives(speed_symbol, right)
+    return since(text, test, stated, after=after).gives(speed_symbol, right)
 
 
 @explains(meanfield.width_identity)
@@ -134,10 +134,8 @@ def _width_identity(front: Front) -> Reason:
     def test(right: Expr, speed: Expr) -> Pairs:
         yield speed.xreplace({width_symbol: right}), speed_symbol
 
-    balance = _integrated(conclusion(meanfield.equation, front))
-    return since(
-        "Solve #1 for the width:", test, balance, after=[conclusion(meanfield.wave_equation, front)]
-    )
+    premises = (conclusion(x, front) for x in (meanfield.equation, meanfield.wave_equation))
+    return since("Solve #1 for the width:", test, _integrated(*premises))
 
 
 @lru_cache(maxsize=8)
@@ -177,12 +175,10 @@ def _kappa(front: Front) -> Reason:
     stated = by("The area under #1 is", lambda x: Integral(x, (u, 0, 1)), cubic).shows(
         meanfield.kappa(front).steps[0].equation
     )
-    root = sympy.sqrt(mu * s / (D * (1 + s)))
     slopes = _end_slope(front, 0), _end_slope(front, 1)
     explicit = by("With #2 and #3, #1 is", lambda x, *_: x, stated, *slopes)
     value = stated.right.xreplace({x.left: x.right for x in slopes}).subs(s, meanfield.advantage)
-    scaled = sympy.expand(sympy.powsimp(sympy.expand(value / root.subs(s, meanfield.advantage))))
-    under = explicit.gives(area, root * sympy.factor_terms(scaled).subs(meanfield.advantage, s))
+    under = explicit.gives(area, sympy.factor_terms(value).subs(meanfield.advantage, s))
 
     def rule(width: Expr, value: Expr, speed: Expr) -> Expr:
         return width.xreplace({area: value, speed_symbol: speed}) * mu * s / speed

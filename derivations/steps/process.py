@@ -28,8 +28,7 @@ KERNEL = said(
 GENERATOR = said(
     r"Write $\langle f\rangle$ for the mean of $f$ over realisations. By the master equation, "
     r"$d\langle f\rangle/dt$ is the mean of each event's rate times the change that it makes in "
-    r"$f$, summed over all sites. Kronecker's $\delta$ marks the terms in which one event changes "
-    "two factors of $f$."
+    r"$f$, summed over all sites."
 )
 
 
@@ -77,15 +76,21 @@ def kernel_weights(rates: Rates) -> Deduction:
 @lru_cache(maxsize=64)
 def events(rates: Rates) -> Deduction:
     site = "$i$ of a line" if len(rates.axes) == 1 else "$(i, j)$ of a square lattice"
-    size = "whose typical size is $N$" if not rates.is_bounded else "which is at most $N$"
-    size = "which is 0 or 1" if rates.is_bounded and rates.size == 1 else size
-    if not rates.size.is_Symbol and "$N$" in size:
-        size += f", with $N = {sympy.latex(rates.size)}$" if rates.size.is_number else ""
-    text = f"Each site {site} holds a count of each species, {size}. Time $t$ is in generations. "
+    counts = ", ".join(x.name.replace("_", r"\_") for x in rates.species)
+    counts = (
+        f"counts of {counts}"
+        if rates.species[1:]
+        else "a count"
+        if counts != "n"
+        else "a count $n$"
+    )
+    counts += " of mutants" * rates.has_two_types
+    size = "$N$" + (f", which is {rates.size}" if rates.size.is_Integer else "")
+    room = f"has room for {size}" if rates.is_bounded else f"has the typical size {size}"
+    room = "has room for one" if rates.is_bounded and rates.size == 1 else room
+    text = f"Each site {site} holds {counts}, and {room}. Time $t$ is in generations. "
     if rates.is_one_step:
-        text = (
-            text.replace(" of each species", "") + "The count rises and falls by one at the rates"
-        )
+        text += "The count rises and falls by one at the rates"
     else:
         text += "Each bracket holds the counts after an event, and $W$ is that event's rate:"
     before = [kernel_weights(rates)] if rates.kernel else []
@@ -116,7 +121,13 @@ def of_moments(rates: Rates, stated: Deduction, left: Expr) -> Reason:
     def rule(shown: Tuple) -> Expr:
         return left.replace(Rate, lambda mean: by_jumps(rates, mean.args[0], shown))
 
-    return by("With the rates #1, that rule gives", rule, stated, after=[GENERATOR])
+    text = "With the rates #1, the master equation gives"
+    if any(len(x.atoms(sympy.Indexed)) > 1 for x in left.atoms(Mean)):
+        text = (
+            r"In a product of counts, Kronecker's $\delta$ marks where one event changes several. "
+            + text
+        )
+    return by(text, rule, stated, after=[GENERATOR])
 
 
 def local_moment(rates: Rates, stated: Deduction, f: Expr) -> Deduction:

@@ -8,7 +8,7 @@ from sympy import Abs, Expr, Integral, S, Tuple, exp, oo, sqrt
 from ..core.algebra import cancelled, factored
 from ..core.deduction import At, Deduction, OverSites, Reason, Truncated, by
 from ..core.nodes import H, Letter, Remainder, Y
-from ..core.symbols import epsilon, omega, p, sigma
+from ..core.symbols import eta, omega, p, sigma
 from ..front import neutral, ranges, selection
 from ..front.front import Front
 from ..front.moments import averaged
@@ -159,8 +159,8 @@ EXCURSIONS = (
 def _relaxation(front: Front, quantity: Quantity) -> Deduction:
     def rule(shown: Expr) -> Expr:
         shown = shown.replace(Remainder, lambda _: S.Zero)
-        level = shown.subs(epsilon, 0)
-        return -shown.diff(epsilon) / (level * sigma * sqrt(sympy.pi)) if level != 0 else level
+        level = shown.subs(eta, 0)
+        return -shown.diff(eta) / (level * sigma * sqrt(sympy.pi)) if level != 0 else level
 
     text = r"By #1, without selection the quantity tends to its limit as $1 - a/\sqrt{t}$, with"
     stated = selection.next_term(front, quantity.observable(front))[1][0].equation

@@ -66,7 +66,7 @@ def summed(rates: Rates, stated: Deduction, offsets: tuple[Expr, ...]) -> Reason
     """For the equation of the sum with these offsets."""
     local = local_moment(rates, stated, Mul(*map(rates.count, (0, *offsets))))
     unit = rates.capacity ** (1 + len(offsets))
-    text = "Sum #1 over $i$, in terms of the frequencies, and shift each product as in #2:"
+    text = "Write #1 in the frequencies, sum it over $i$, and shift each product as in #2:"
     return by(text, lambda x, _: OverSites(x) / unit, local, translation(rates, stated))
 
 

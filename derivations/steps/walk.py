@@ -8,8 +8,8 @@ from sympy import Add, Expr, KroneckerDelta, Lambda, Mul, S, Tuple
 
 from ..core.algebra import collected, factored
 from ..core.deduction import At, Deduction, Pairs, by, let, since
-from ..core.nodes import Fourier, FrontSum, H, Letter, Notation, Y
-from ..core.symbols import A, damped, omega, p, root, u, wave_numbers, y, z
+from ..core.nodes import Fourier, FrontSum, H, Letter, Notation, Weight, Y
+from ..core.symbols import A, damped, jump, omega, p, root, u, wave_numbers, y, z
 from ..front.moments import averaged
 from ..pair_correlations.closure import ClosedSystem
 from ..pair_correlations.fourier import Offset, forwards
@@ -21,7 +21,18 @@ loss = Notation(r"\Lambda")
 
 
 def _over_one_bar(symbol: Expr) -> Expr:
-    return collected(symbol, y, A) if symbol.is_polynomial(y) else factored(symbol)
+    top, bottom = sympy.fraction(factored(symbol))
+    return collected(top, y, A) / collected(bottom, y) if bottom.has(y) else collected(symbol, y, A)
+
+
+def by_distance(response: Expr) -> Expr:
+    """As a multiple of z^(−p), and one of a delta."""
+    delta = KroneckerDelta(p, 0)
+    far = sympy.powsimp(response.xreplace({delta: S.Zero}) * z**p, force=True)
+    if (amplitude := factored(sympy.powsimp(factored(far), force=True))).has(p):
+        return factored(response)
+    local = factored(response.xreplace({delta: S.One}) - response.xreplace({delta: S.Zero}))
+    return amplitude * z**-p + local * delta
 
 
 @dataclass(frozen=True)
@@ -69,9 +80,10 @@ class WalkSteps:
         """The factor of each delta, for one of each two opposite separations."""
         found = {}
         for delta, factor in self.system.terms[1:]:
-            at = dict(
+            sides = (
                 sorted(x.args, key=lambda y: bool(y.is_number)) for x in delta.atoms(KroneckerDelta)
             )
+            at = {x[0]: x[1] for x in sides}
             gap = tuple(int(at[x]) for x in self.site)
             if gap == forwards(gap) and (factor != 0 or not any(gap)):
                 found[gap] = factor
@@ -130,7 +142,7 @@ class WalkSteps:
             return since(text, test, self.closed, self.defects, after=after).gives(S.Zero, right)
         text = (
             r"Write $\hat{f}(\omega) = \int_0^\infty f e^{-\omega t}\,dt$ for the Laplace "
-            "transform. With #2 and the start #3, that of #1 is"
+            r"transform, so that $\hat{R}$ is that of #2. With the start #3, that of #1 is"
         )
         reason = since(text, test, self.closed, self.defects, start, after=after)
         return reason.gives(omega * self.transformed(*self.site), start.right + right)
@@ -157,10 +169,22 @@ class WalkSteps:
             text = r"The steps of the walk in #1 damp the mode $\cos(k \cdot p)$ at the rate"
             text = text.replace(r"k \cdot p", "kp" if len(modes) == 1 else "kp + k'q")
             return since(text, test, self.closed).gives(loss, loss_rate(self.lattice.walk[1]))
-        text = r"Write $y = 2\cos q - 2$"
+        text, kernel, before = r"Write $y = 2\cos q - 2$", self.rates.kernel, []
         text += r" and $A = 2(\hat{m}(q) - 1)/y$. " if self.system.symbol.has(A) else ". "
+        if kernel and kernel.shape is not None:
+            waves = sympy.Sum(
+                Weight(jump) * sympy.chebyshevt(abs(jump), 1 + y / 2), (jump, -sympy.oo, sympy.oo)
+            )
+            reason = by(
+                rf"{text}Summed as two geometric series, the Fourier transform $\sum_k m(k)\cos "
+                "kq$ is",
+                lambda: waves,
+            )
+            text, before = "", [reason.gives(r"\hat{m}(q)", _over_one_bar(kernel.transform))]
         text += r"The steps of the walk in #1 damp the mode $\cos pq$ at the rate"
-        return since(text, test, self.closed).gives(loss, _over_one_bar(-self.system.symbol))
+        return since(text, test, self.closed, after=before).gives(
+            loss, _over_one_bar(-self.system.symbol)
+        )
 
     @cached_property
     def frequency(self) -> list[Deduction]:
@@ -216,8 +240,17 @@ class WalkSteps:
             r"The mean over $q$ of $\cos pq/(y_\omega - y)$ is $z^{-|p|}/(z - 1/z)$. So by partial "
             r"fractions, for $p \ge 0$, #1 is"
         )
-        reason = by(text, lambda x: x, self.integral, after=[self.root])
-        return reason.gives(GreenName(p), factored(self.lattice.green((p,))), True)
+        shown = self.lattice.shown
+        in_z = by("In terms of #1, the frequency is", lambda _: shown, self.root).gives(
+            shown, self.lattice.in_formulas
+        )
+        reason = by(
+            text,
+            lambda x: x,
+            self.integral,
+            after=[in_z] if shown in (omega, damped) else [self.root],
+        )
+        return reason.gives(GreenName(p), by_distance(self.lattice.green((p,))), True)
 
     def solution(self, text: str, equation: Deduction, right: Expr, *after: Deduction) -> Deduction:
         """The pairs in terms of the defects' strengths. They must solve the equation."""

@@ -85,8 +85,8 @@ def _master(probe: Probe, sides: list[sympy.Eq]) -> tuple[list[float], list[floa
     """The events of one site, where the probability is the exponential of the linear form."""
     at, counts, derived, summed = probe.at(), probe.state.counts, 0.0, 0.0
     for chance, factor in _linear_in(_summand(sides[0]), Probability):
-        changes = zip(chance.args[::2], chance.args[1::2], strict=True)
-        exponent = sum(probe.weights.get(probe.cell(x, at), 0) * int(by) for x, by in changes)
+        moved = zip(chance.args[::2], chance.args[1::2], strict=True)
+        exponent = sum(probe.weights.get(probe.cell(x, at), 0) * int(by) for x, by in moved)
         derived += probe.value(factor, at) * np.exp(exponent)
     row, column, _ = probe.cell(probe.context.problem.rates.species[0][tuple(at)], at)
     for number, (rate, changes) in enumerate(probe.moves(counts)):

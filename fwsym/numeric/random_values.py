@@ -1,4 +1,4 @@
-"""The test of a derivation's step: both sides of what it claims, by brute force at random values.
+"""Any expression of a derivation as a number, by brute force at random values.
 
 The parameters and the state of the lattice are drawn at random. Sums, integrals and series are
 then carried out as they are defined, so that this shares no algebra with the steps. A quantity
@@ -12,29 +12,26 @@ import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, singledispatch
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import sympy
 from sympy import Basic, Expr, Symbol
 
 from ..derivations.core import nodes, symbols
-from ..derivations.core.deduction import At, Deduction, Jumps, OverSites, Truncated, in_order
+from ..derivations.core.deduction import At, Jumps, OverSites, Truncated
 from ..derivations.core.symbols import A, damped, jump, omega, wave_numbers, y
 from ..derivations.pair_correlations.fourier import forwards
 from ..derivations.pair_correlations.green_nodes import OfWalk, OverModes, Solved
 from ..derivations.process.events import AXES, offsets
 from ..derivations.process.rates import Rates
 from .pair_correlations.nodes import solved_precisely
-from .values import MP_LOCK, mp
+from .values import mp
 
-Outcome = Literal["passed", "failed", "untested", "definition"]
 Cell = tuple[Any, ...]  # a species, and then a site
-DIGITS, RELATIVE, ABSOLUTE = 30, 1e-8, 1e-11
-MOST_ATTEMPTS, PLAIN_ATTEMPTS = 80, 8  # in the first, every parameter is below 1
+RELATIVE, ABSOLUTE = 1e-8, 1e-11  # the accuracy of a value
 MIXED, PERIODS = 3, (5, 4)  # the half-width of a front, and the periods of a homogeneous state
 ANY_KERNEL, LONGEST_KERNEL = (4 / 16, 3 / 16, 1 / 16), 12
-SEPARATIONS = ((0, 0, 0), (1, 1, 0), (2, 0, 1), (3, 1, -1))  # so that every delta is met
 MOST_MODES, MOST_TERMS = 512, 400
 
 
@@ -55,8 +52,12 @@ class Draw:
     ----------
     definitions
         The equation of each abbreviation, under its symbol or its kind of node.
-    attempt, trial
-        The first seeds the parameters and the state, and the second chooses the indices.
+    attempt
+        Seeds the parameters and the state.
+    indices
+        The values of the sites and separations that no sum runs over.
+    is_wide
+        Whether the parameters may be above 1, or negative.
     bound
         The values of the variables of the sums and integrals that are under way.
     changes
@@ -67,7 +68,8 @@ class Draw:
     is_homogeneous: bool
     definitions: Mapping[Any, tuple[Basic, Basic]]
     attempt: int
-    trial: int
+    indices: Mapping[Symbol, int]
+    is_wide: bool = False
     allows_complex: bool = False
     bound: Mapping[Basic, Any] = field(default_factory=dict)
     changes: Mapping[Cell, int] = field(default_factory=dict)
@@ -95,17 +97,16 @@ class Draw:
         if symbol in (self.rates.size, symbols.N):
             return 3 + int(4 * share)
         if symbol.is_integer:
-            first, second, third = SEPARATIONS[self.trial % len(SEPARATIONS)]
-            index = {"i": 0, "p": first, "q": second, "j": first}.get(name[0], third)
-            index = third if name[1:] == "3" else first if name == "i2" else index
-            return index if not symbol.is_nonnegative else abs(index) + bool(symbol.is_positive)
+            return self.indices.get(symbol, int(bool(symbol.is_positive)))
         if symbol == symbols.lam:
             return mp.mpf(0.02 + 0.04 * share)  # so that the kernel's tail can be cut
         if symbol == symbols.tip_decay:
-            return mp.mpf(0.2 + share) * (-1) ** self.trial
+            return mp.mpf(0.2 + share) * (-1) ** self.attempt
         is_share = symbol in (symbols.m, symbols.u, symbols.start)
-        if is_share or self.attempt < PLAIN_ATTEMPTS or symbol not in self.rates.parameters:
+        if is_share or not self.is_wide or symbol not in self.rates.parameters:
             return mp.mpf(0.15 + 0.7 * share)
+        if not symbol.is_nonnegative and self.uniform(name, "sign") < 0.3:
+            return mp.mpf(-share)
         return mp.mpf(10 ** (2.8 * share - 1.3))
 
     def weight(self, distance: int) -> Any:
@@ -185,18 +186,18 @@ def _(node: nodes.Node, draw: Draw) -> Any:
         return ELEMENTARY[node.func](*map(draw, node.args))
     name = type(node).__name__
     is_linear = isinstance(node, nodes.Slope | nodes.Partial | nodes.WhiteNoise)
-    parts = _numbers_in(sympy.Tuple(*node.args[is_linear:]), draw)
+    parts = numbers_in(sympy.Tuple(*node.args[is_linear:]), draw)
     phase = sum(_uniform(name, place) * x for place, x in enumerate([1, *parts]))
     return (2 + mp.sin(phase)) * (draw(node.args[0]) if is_linear else 1)
 
 
-def _numbers_in(expression: Basic, draw: Draw) -> Iterator[Any]:
+def numbers_in(expression: Basic, draw: Draw) -> Iterator[Any]:
     if isinstance(expression, sympy.Lambda):
         places = enumerate(expression.variables)
         inner = draw.binding({x: mp.mpf(0.2 + 0.6 * draw.uniform("place", k)) for k, x in places})
-        yield from _numbers_in(expression.expr, inner)
+        yield from numbers_in(expression.expr, inner)
     elif isinstance(expression, sympy.Tuple | sympy.MatrixBase):
-        yield from (x for part in expression for x in _numbers_in(part, draw))
+        yield from (x for part in expression for x in numbers_in(part, draw))
     else:
         yield draw(expression)
 
@@ -210,19 +211,19 @@ def _(power: sympy.Pow, draw: Draw) -> Any:
     return value
 
 
-def _holds(condition: Basic, draw: Draw) -> bool:
+def holds(condition: Basic, draw: Draw) -> bool:
     if isinstance(condition, sympy.Rel):
         left, right = map(draw, condition.args)
         if mp.im(left) or mp.im(right):
             raise OutOfRange
         return bool(condition.func(int(mp.sign(mp.re(left - right))), 0))
-    return bool(condition.func(*(_holds(x, draw) for x in condition.args)))
+    return bool(condition.func(*(holds(x, draw) for x in condition.args)))
 
 
 @_value.register
 def _(cases: sympy.Piecewise, draw: Draw) -> Any:
     for value, condition in cases.args:
-        if _holds(condition, draw):
+        if holds(condition, draw):
             return draw(value)
     raise OutOfRange
 
@@ -461,6 +462,14 @@ def _settled(on_a_grid: Callable[[int], Any], count: int) -> Any:
     raise OutOfRange
 
 
+ON_ARRAYS: dict[Any, Callable[..., Any]] = {
+    **{x: ELEMENTARY[x] for x in (sympy.Add, sympy.Mul)},
+    sympy.Pow: operator.pow,
+    sympy.sin: np.sin,
+    sympy.cos: np.cos,
+}
+
+
 def _on_modes(expression: Expr, modes: Mapping[Basic, Any], draw: Draw) -> Any:
     """In floats, for the many modes of a plane."""
     if expression in modes:
@@ -470,12 +479,13 @@ def _on_modes(expression: Expr, modes: Mapping[Basic, Any], draw: Draw) -> Any:
             2 * float(draw.weight(k)) * np.cos(k * modes[wave_numbers[0]])
             for k in range(LONGEST_KERNEL + 1)
         )
-    if expression in draw.definitions and draw.definitions[expression][1].has(*wave_numbers):
-        return _on_modes(draw.definitions[expression][1], modes, draw)
-    operations = {sympy.Pow: operator.pow, sympy.sin: np.sin, sympy.cos: np.cos}
-    if expression.is_Add or expression.is_Mul or expression.func in operations:
+    left, right = draw.definitions.get(expression, (expression, expression))
+    if right != expression and right.has(*wave_numbers):
+        own = right[left.index(expression)] if isinstance(left, sympy.Tuple) else right
+        return _on_modes(own, modes, draw)
+    if expression.func in ON_ARRAYS:
         parts = (_on_modes(x, modes, draw) for x in expression.args)
-        return (operations | ELEMENTARY)[expression.func](*parts)
+        return ON_ARRAYS[expression.func](*parts)
     value = draw(expression)
     return complex(value) if mp.im(value) else float(mp.re(value))
 
@@ -498,59 +508,3 @@ def _(node: OverModes, draw: Draw) -> Any:
 
 def _at_zero(body: Expr, draw: Draw) -> Any:
     return _on_modes(body, dict.fromkeys(wave_numbers, np.zeros(())), draw)
-
-
-def _definitions(
-    step: Deduction, equations: Mapping[Deduction, Basic]
-) -> dict[Any, tuple[Basic, Basic]]:
-    """Those of a step and of the steps before it. The latest of a symbol counts."""
-    found: dict[Any, tuple[Basic, Basic]] = {}
-    for earlier in (x for x in in_order([step]) if x.is_definition):
-        left, right = equations.get(earlier, earlier.equation).args
-        if isinstance(left, nodes.FrontSum) and left.free_symbols:
-            found[type(left)] = left, right
-        else:
-            found |= dict.fromkeys(left if isinstance(left, sympy.Tuple) else [left], (left, right))
-    return found
-
-
-def _agree(pairs: Sequence[tuple[Basic, Basic]], draw: Draw) -> bool:
-    for sides in pairs:
-        first, second = (list(_numbers_in(sympy.S(x), draw)) for x in sides)
-        if not all(map(mp.isfinite, first + second)):
-            raise OutOfRange
-        if any(
-            abs(a - b) > RELATIVE * abs(b) + ABSOLUTE for a, b in zip(first, second, strict=True)
-        ):
-            return False
-    return True
-
-
-def outcome(
-    step: Deduction, rates: Rates, is_homogeneous: bool, equations: Mapping[Deduction, Basic] = {}
-) -> Outcome:
-    """Test a step against its premises. `equations` may stand in for those of some steps."""
-    if step.test is None:
-        return "definition"
-    sides = (equations.get(x, x.equation).rhs for x in (step, *step.premises))
-    pairs, definitions = list(step.test(*sides)), _definitions(step, equations)
-    claims = sympy.Tuple(*(x for pair in pairs for x in pair))
-    has_cases = claims.has(sympy.Piecewise) or any(x.is_integer for x in claims.free_symbols)
-    needed = len(SEPARATIONS) if has_cases else 2
-    with MP_LOCK, mp.workdps(DIGITS), np.errstate(all="ignore"):
-        for allows_complex in (False, True):
-            passed = 0
-            for attempt in range(MOST_ATTEMPTS):
-                draw = Draw(rates, is_homogeneous, definitions, attempt, passed, allows_complex)
-                try:
-                    if _holds(step.provided, draw):
-                        if not _agree(pairs, draw):
-                            return "failed"
-                        passed += 1
-                except (ArithmeticError, mp.NoConvergence):
-                    continue
-                if passed == needed:
-                    break
-            if passed:
-                return "passed"
-    return "untested"

@@ -8,7 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..checks.verdicts import HEADER, UNCHECKED, Verdicts, cells
+from ..derivations.core.deduction import Deduction
 from ..support.version import __version__
+from ..theory.derivation import WholeDerivation
 from ..theory.result import Result, needs
 from ..typeset import equations
 from ..typeset.equations import length
@@ -25,6 +27,11 @@ CLOSE_PAGE = r"""\end{minipage}}
 MOST_LISTED = 8  # of the results that a model lacks for one reason
 MOST_CHECKS = 3  # that are named beside a result
 LONGEST_DISPLAY = 16  # lines; a longer equation is for a computer to read
+CHAPTERS = (
+    "The derivations go from the events to the main results, and each builds on those before "
+    "it. Every equation that is not a definition was checked at random values against those "
+    "that it cites."
+)
 MACROS = r"""% Written by fwsym VERSION. Needs \usepackage{amsmath}.
 % \fwsymequation{NAME} is a numbered equation with the label fwsym:NAME.
 % \fwsym{NAME} is the same equation, for a display of your own.
@@ -215,11 +222,25 @@ def _section(section: Section, said: set[object]) -> Iterator[str | Result]:
             yield section.figures[result.name].latex()
 
 
-def catalogue_of(sections: Sequence[Section]) -> Catalogue:
+def _chapters(chapters: Mapping[str, Sequence[Result]]) -> Iterator[str]:
+    """Whole derivations, to be read in order: a later one refers to the steps of an earlier one."""
+    labels: dict[Deduction, str] = {}
+    for title, results in chapters.items():
+        yield rf"\section{{{title}}}"
+        yield "" if labels else CHAPTERS
+        for result in results:
+            yield rf"\paragraph{{{result.title}.}}"
+            yield "\n".join(WholeDerivation(result).paragraphs(labels)) + "\n"
+
+
+def catalogue_of(
+    sections: Sequence[Section], chapters: Mapping[str, Sequence[Result]]
+) -> Catalogue:
+    """`chapters` has the results whose whole derivations come first, under their titles."""
     said: set[object] = set()
     results = [result for section in sections for result in section.results]
     lines = [line for section in sections for line in _section(section, said)]
-    return Catalogue(results, results_tex(results), lines)
+    return Catalogue(results, results_tex(results), [*_chapters(chapters), *lines])
 
 
 def _checks_of(result: Result, verdicts: Verdicts) -> str:

@@ -205,7 +205,8 @@ def own_parts(
     section = Section("Results", "", results, further)
     closing = [documents.lacking_section(theory.reasons())]
     opening = _opening(contents, theory, figures, remark)
-    return opening, documents.catalogue_of([section]), closing, verdicts
+    chapters = {"Derivations": opening.results} if opening.results else {}
+    return opening, documents.catalogue_of([section], chapters), closing, verdicts
 
 
 def notation_of(results: Sequence[Result]) -> str:

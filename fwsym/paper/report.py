@@ -59,6 +59,13 @@ BESIDE = {
     ),
 }
 MAIN = ("width_eq", "variance_long_time", "speed_weak", "speed_corrected")
+CHAPTERS = {
+    "Deriving the width": ("island.width", "island.width_eq", "island.width_long_time"),
+    "Deriving the variance": ("island.variance", "island.variance_long_time"),
+    "Deriving the speed at weak selection": ("island.speed_weak",),
+    "Deriving the width correction of the mean field": ("meanfield.kappa",),
+    "Deriving the effective deme size": ("geometric.deme_size", "geometric.migration"),
+}
 INTRODUCTION = (
     "How does a mutant spread along a line of individuals? Each site $i$ is a deme, a well-mixed "
     "group of $N$ individuals, of which $n_i$ are mutants. An individual dies once a generation, "
@@ -135,7 +142,11 @@ def _opening(audited: str) -> Opening:
 
 def _catalogue() -> Catalogue:
     return documents.catalogue_of(
-        [Section(x.title, x.introduction, [*derive(y).values()], BESIDE) for y, x in TOPICS.items()]
+        [
+            Section(x.title, x.introduction, [*derive(y).values()], BESIDE)
+            for y, x in TOPICS.items()
+        ],
+        {title: [*map(named_result, names)] for title, names in CHAPTERS.items()},
     )
 
 

@@ -7,11 +7,10 @@ from functools import lru_cache
 
 from ..derivations.core.deduction import Deduction, in_order
 from ..derivations.core.derivation import Step
-from ..derivations.process.rates import Rates
 from ..derivations.steps import catalogue  # noqa: F401  (it registers the steps)
 from ..derivations.steps.conclusions import conclusion
 from ..derivations.steps.sums import for_a_rough_start
-from ..numeric.random_values import Outcome, outcome
+from ..numeric.deductions import outcome
 from ..support.inputs import failing_as
 from ..support.notebook import task
 from ..typeset import equations, terminal, text
@@ -23,15 +22,13 @@ FAULTS = {
     "failed": "This step failed its check, which is a fault of fwsym's own.",
     "untested": "No random values were found at which to check this step.",
 }
+OFFSET = (
+    r"The length $\ell$ is that by which the unlike pairs of a settled front exceed $p$ far away."
+)
 MOST_ROWS = 12  # of a display that must stay on one page
 
 
-@lru_cache(maxsize=1024)
-def _outcome(
-    step: Deduction, premises: tuple[Deduction, ...], rates: Rates, is_homogeneous: bool
-) -> Outcome:
-    """Results share most of their steps. Equal steps may have other premises, hence that key."""
-    return outcome(step, rates, is_homogeneous)
+_outcome = lru_cache(maxsize=1024)(outcome)  # results share most of their steps
 
 
 class WholeDerivation:
@@ -57,7 +54,7 @@ class WholeDerivation:
         ):
             self.deductions = in_order([conclusion(definition, subject)])
             self.outcomes = {
-                x: _outcome(x, tuple(in_order([x])), subject.rates, definition.is_homogeneous)
+                x: _outcome(x, subject.rates, definition.is_homogeneous)
                 for x in self.deductions
                 if x.equation is not None
             }
@@ -94,31 +91,42 @@ class WholeDerivation:
         """Each has a ``text`` and an ``equation``. The texts refer to steps by number, from 1."""
         return Steps((x for _, x in self._steps(self._numbers)), self.result.lettering)
 
-    def _closing(self) -> list[str]:
-        """LaTeX sentences on where the result holds, and on the checks."""
-        result, checked = self.result, list(self.outcomes.values()).count("passed")
+    def _status(self) -> list[str]:
+        """LaTeX sentences on where the result holds."""
+        result = self.result
+        said = [f"The result is {result.kind}, {result.holds}.", *result.caveats()]
+        is_undefined = r"\ell" in " ".join(said) and not any(
+            r"\ell" in x.text for x in self.deductions
+        )
+        return (
+            [*said, result.lettering.sentence(OFFSET)]
+            if is_undefined and result.definition.name != "offset"
+            else said
+        )
+
+    def _tally(self) -> str:
+        found = list(self.outcomes.values())
+        if set(found) == {"passed"}:
+            return "Every equation was checked at random values."
         rest = (
             "the others are definitions"
-            if FAULTS.keys().isdisjoint(self.outcomes.values())
+            if FAULTS.keys().isdisjoint(found)
             else "see the remarks on the others"
         )
-        tally = (
-            f"Of the {len(self.outcomes)} equations, {checked} were checked at random values, "
-            f"and {rest}."
+        return (
+            f"Of the {len(found)} equations, {found.count('passed')} were checked at random "
+            f"values, and {rest}."
         )
-        if checked == len(self.outcomes):
-            tally = "Every equation was checked at random values."
-        return [f"The result is {result.kind}, {result.holds}.", *result.caveats(), tally]
 
-    def paragraphs(self, labels: dict[Deduction, str] | None = None, prefix: str = "") -> list[str]:
+    def _closing(self) -> list[str]:
+        return [*self._status(), self._tally()]
+
+    def paragraphs(self, labels: dict[Deduction, str] | None = None) -> list[str]:
         """As LaTeX. With `labels` LaTeX numbers the equations, and known ones are left out."""
         said, lines = list(labels or ()), []
         if labels is not None:
             fresh = (x for x in self.deductions if x not in labels)
-            labels |= {
-                x: f"fwsym:{prefix or self.result.name}:{number}"
-                for number, x in enumerate(fresh, 1)
-            }
+            labels |= {x: f"fwsym:{self.result.name}:{number}" for number, x in enumerate(fresh, 1)}
         references = (
             self._numbers if labels is None else {x: rf"\eqref{{{y}}}" for x, y in labels.items()}
         )
@@ -136,7 +144,7 @@ class WholeDerivation:
                 rf"\begin{{equation}}\fit{{{last}}}{mark}\end{{equation}}",
             ]
             lines.append("\n".join([step.text, *displays]))
-        return [*lines, " ".join(self._closing())]
+        return [*lines, " ".join(self._closing() if labels is None else self._status())]
 
     def latex(self, *, standalone: bool = True) -> str:
         r"""Write the derivation as LaTeX.

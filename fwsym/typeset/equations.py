@@ -215,7 +215,9 @@ def expression_latex(expression: Expr, lettering: Lettering = OURS) -> str:
 def plain(equation: Eq, lettering: Lettering = OURS, indent: int = 0) -> str:
     """An equation for a terminal. Any lines after the first are indented."""
     printer = Printer(lettering)
-    width = 0 if equation.rhs.has(sympy.ImmutableMatrix) else WIDTH  # a line has no room for rows
+    width = (
+        0 if isinstance(equation.rhs, sympy.MatrixBase) else WIDTH
+    )  # a line has no room for rows
     rows = [" = ".join(map(printer.show, x.args)) for x in _displayed(printer, equation, width)]
     if legend := _fourier_legend([equation], lettering):
         rows.append(legend)

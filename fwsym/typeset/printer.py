@@ -19,7 +19,7 @@ Power = tuple[Expr, Expr]
 TYPICAL = {"N": 20, "z": 2, "p": 3, "n": 3, "k": 2, "t": 10**8, "y": -1, "L": 10}
 SMALL = Rational(1, 3)
 EARLY = ("mu", "D", "N", "m", "lam", "s")
-LATE = ("z", "u", "du", "ddu", "omega", "t", "epsilon")
+LATE = ("z", "u", "du", "ddu", "omega", "t", "eta")
 LARGE = (N, z, p, q, i, j, k, jump, y)
 COMPOUND = (sympy.Function, nodes.Notation, sympy.Sum, sympy.Integral)
 LAST = (sympy.KroneckerDelta, nodes.WhiteNoise, nodes.Partial)  # no sum is turned to start with one
@@ -54,6 +54,16 @@ def _looks_negative(total: Expr) -> bool:
     return bool(S(value).is_negative)
 
 
+def _is_reversed(total: Expr, term: Expr) -> bool:
+    """The same for a factor of a term. In n(n − 1) the count is not the 0 or 1 of a single site."""
+    number, rest = total.as_coeff_Add()
+    sign, count = rest.as_coeff_Mul()
+    is_count = count.is_Indexed and not count.base.label.name.startswith("u")
+    if is_count and number * sign < 0 and count in Mul.make_args(term):
+        return bool(sign < 0)
+    return _looks_negative(total)
+
+
 def signed_factors(term: Expr) -> tuple[Expr, list[Power]]:
     """A product as its number and its powers in order, with no factor that looks negative."""
     number, powers, waiting = S.One, dict[Expr, Expr](), list(Mul.make_args(term))
@@ -66,7 +76,7 @@ def signed_factors(term: Expr) -> tuple[Expr, list[Power]]:
             number, waiting = -number, [*waiting, -factor]
         elif factor.is_Mul:
             waiting += factor.args
-        elif base.is_Add and power.is_Integer and _looks_negative(base):
+        elif base.is_Add and power.is_Integer and _is_reversed(base, term):
             number, powers[-base] = number * (-1) ** abs(power), powers.get(-base, 0) + power
         elif isinstance(factor, nodes.Mean | nodes.Slope) and signed_factors(base.args[0])[0] < 0:
             number, powers[base.func(-base.args[0], *base.args[1:])] = -number, power
@@ -89,7 +99,7 @@ def _rank(base: Expr) -> tuple[int, int, str]:
         return 0, 0, str(base)
     if base.is_Add:
         return 5 if base.has(sympy.Indexed, z, u, t) else 3, size, str(base)
-    if base.is_Symbol and name not in LATE:
+    if base.is_Symbol and name not in LATE and not isinstance(base, nodes.Letter):
         return 2, EARLY.index(name) if name in EARLY else len(EARLY), name
     return 4, LATE.index(name) if name in LATE else 0, str(base)
 
@@ -103,7 +113,7 @@ def ordered_terms(total: Expr) -> list[Expr]:
         leads = term.is_Number and (all_small or (term > 0 and total.has(sympy.Abs, t)))
         return (
             term.has(nodes.Remainder),
-            powers.get(symbols.epsilon, 0),
+            powers.get(symbols.eta, 0),
             term.has(sympy.KroneckerDelta, nodes.WhiteNoise),
             max((len(x.args) for x in term.atoms(nodes.Partial)), default=0),
             sum(power for x, power in powers.items() if isinstance(x, sympy.sin) and x.has(*waves)),
@@ -277,6 +287,10 @@ class Printer(LatexPrinter):  # type: ignore[misc]
     def _print_MatrixBase(self, matrix: Expr) -> str:
         rows = (" & ".join(map(self.show, row)) for row in matrix.tolist())
         return r"\begin{pmatrix} " + r" \\ ".join(rows) + r" \end{pmatrix}"
+
+    def _print_Relational(self, relation: Expr) -> str:
+        is_reversed = relation.rhs == 0 and signed_factors(relation.lhs)[0] < 0
+        return str(super()._print_Relational(relation.reversedsign if is_reversed else relation))
 
     def _print_And(self, conditions: Expr) -> str:
         shown = sorted((self.show(x), isinstance(x, sympy.Or)) for x in conditions.args)

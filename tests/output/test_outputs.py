@@ -29,7 +29,7 @@ needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is
 @pytest.fixture
 def model(monkeypatch):
     """One whose report is empty, and so is written at once."""
-    parts = Opening("Title", "Words."), catalogue_of([]), [], Verdicts(())
+    parts = Opening("Title", "Words."), catalogue_of([], {}), [], Verdicts(())
     monkeypatch.setattr(report, "own_parts", lambda *given: parts)
     return fwsym.IslandModel()
 

@@ -103,7 +103,7 @@ def weak_selection(context: Context) -> Iterator[Comparison]:
     """A small step from the neutral point towards the model, or else up in every parameter."""
     if (lattice := _small(context)) is None or (neutral := lattice.context.neutral) is None:
         return
-    theory, time, point = neutral.theory, lattice.time, lattice.context.front.neutral_point
+    theory, time, point = lattice.context.theory, lattice.time, lattice.context.front.neutral_point
     if "displacement_weak" not in theory or not point or not neutral.settles:
         return
     here, there = neutral.model.parameters, lattice.context.model.parameters

@@ -235,6 +235,7 @@ class Fluctuations:
             near = np.ix_(*[np.arange(-side // 2, side // 2)] * field.dimensions)
             spreads = np.sqrt(np.abs(np.diag(fine[(0,) * field.dimensions])))
             spreads = np.maximum(spreads, 1e-8 * spreads.max() or 1)
+            spreads[self.state == 0] = np.inf  # what has died out has only rounding left
             error = np.abs((fine[near] - coarse[near]) / np.outer(spreads, spreads)).max()
             side *= 2
         return fine, error

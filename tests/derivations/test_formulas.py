@@ -1,0 +1,381 @@
+"""Closed formulas for any species, against the numbers that stand in where there is none."""
+
+import itertools
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, signal
+
+import fwsym
+from fwsym import Box, Event, Mixed, Step, gallery
+from fwsym.derivations.core.nodes import Node, WaveSpeed
+from fwsym.derivations.mean_field.continuum import wave_field
+from fwsym.numeric.formula import Formula
+from fwsym.symbols import D, N, i, m, n, p, s
+from fwsym.theory.validity import beyond_ranges
+
+from zoo import SIDES, A, B, I, S, crowded, hops, logistic, swap
+
+a, b, c, d, r = sympy.symbols("a b c d r", positive=True)
+SIS = fwsym.LatticeModel(
+    up=b * n[i] * (N - n[i]) / N, down=r * n[i], events=[swap(D, x) for x in SIDES], capacity=N
+)
+TWO_OF_SIS = fwsym.LatticeModel(
+    events=[
+        Event(b * S[i] * I[i] / N, {S[i]: -1, I[i]: +1}),
+        Event(r * I[i], {I[i]: -1, S[i]: +1}),
+        *hops(S, D),
+        *hops(I, d),
+    ],
+    scale=N,
+)
+ALLEE = fwsym.LatticeModel(
+    events=[
+        Event(b * n[i] * (n[i] - 1) / N, {n[i]: +1}),
+        Event(n[i] * (n[i] - 1) * (n[i] - 2) / N**2, {n[i]: -1}),
+        Event(r * n[i], {n[i]: -1}),
+        *hops(n, D),
+    ],
+    scale=N,
+)
+RIVALS = fwsym.LatticeModel(
+    events=[*crowded(A, 1, (A[i] + a * B[i]) / N, D), *crowded(B, 1, (B[i] + b * A[i]) / N, D)],
+    scale=N,
+)
+SATIATED = fwsym.LatticeModel(
+    events=[
+        *crowded(A, 1, A[i] / (c * N), D),
+        *crowded(B, 0, d, D),
+        Event(b * A[i] * B[i] / (N + A[i]), {A[i]: -1, B[i]: +1}),
+    ],
+    scale=N,
+)
+BRUSSELATOR, PREDATOR = gallery.brusselator, gallery.predator_prey
+ARGUMENTS = {
+    "steady_state": {},
+    "jacobian": {"wave_number": [0.4, 2]},
+    "noise_matrix": {"wave_number": [0.4, 2]},
+    "growth_rate": {"wave_number": [0, 0.4, 2]},
+    "spectrum": {"wave_number": [0.4, 2]},
+    "power_spectrum": {"omega": [0.3, -2], "wave_number": 0.4},
+    "covariance_large_N": {"p": [-1, 0, 3]},
+    "mean_shift": {},
+}
+
+
+def without_a_formula(result, **arguments):
+    """The same result as numbers, which share no algebra with the formula."""
+    function = result.function
+    subject = replace(function.subject, rank=None)
+    numeric = replace(function, subject=subject, derivation=result.definition(subject))
+    assert numeric.derivation.otherwise is None
+    return numeric.evaluate(arguments, None)[0]
+
+
+def assert_formulas_match(theory):
+    with beyond_ranges():
+        for name, arguments in ARGUMENTS.items():
+            expected = without_a_formula(theory[name], **arguments)
+            assert theory[name](**arguments) == pytest.approx(expected, rel=1e-7, abs=1e-8), name
+
+
+@pytest.mark.parametrize(
+    ("model", "start", "opaque"),
+    [
+        (SIS.subs(N=500, b=2, r=0.7, D=0.4), Mixed(0.2), set()),
+        (TWO_OF_SIS.subs(N=500, b=2, r=0.7, D=0.4, d=1.5), Mixed({S: 0.9, I: 0.3}), set()),
+        (ALLEE.subs(N=500, b=3, r=1, D=0.4), Mixed(1), set()),
+        (BRUSSELATOR.example, BRUSSELATOR.start, {"covariance_large_N", "mean_shift"}),
+        (PREDATOR.example.subs(b=0.3), PREDATOR.start, None),
+        (RIVALS.subs(N=500, a=2, b=3, D=1), Mixed({A: 0.1, B: 0.9}), None),
+        (RIVALS.subs(N=500, a=2, b=3, D=1), Mixed({A: 0.9, B: 0.1}), None),
+    ],
+    ids=["SIS", "conserved", "quadratic", "Brusselator", "no predator", "one rival", "the other"],
+)
+def test_the_formulas_give_the_numbers(model, start, opaque):
+    theory = fwsym.derive(model, start=start)
+    assert_formulas_match(theory)
+    found = {x for x in ARGUMENTS if theory[x].expr.has(Node)}
+    assert found == opaque if opaque is not None else "steady_state" not in found
+    counts = np.array(theory["steady_state"].expr, float)
+    assert counts == pytest.approx(without_a_formula(theory["steady_state"]))
+
+
+@settings(max_examples=5)
+@given(st.lists(st.sampled_from([0, 1, 2, 3]), min_size=6, max_size=6))
+def test_random_communities(draws):
+    influx, _, taken, given_back, crowding, hop = (sympy.Rational(x, 2) for x in draws)
+    events = [
+        Event(N * (1 + influx), {A[i]: +1}),
+        Event(A[i] * (1 + taken * B[i] / N), {A[i]: -1, B[i]: +1}),
+        Event(given_back * B[i], {B[i]: -1, A[i]: +1}),
+        *crowded(B, 0, 1 + crowding * B[i] / N, hop),
+    ]
+    model = fwsym.LatticeModel(events=[x for x in events if x.rate != 0], scale=N)
+    assert_formulas_match(fwsym.derive(model.subs(N=1000), start=Mixed({A: 1, B: 1})))
+
+
+def test_a_call_follows_the_start_to_another_state():
+    theory = fwsym.derive(PREDATOR.model.subs(N=10**6, r=1, d=1, D=1), start=PREDATOR.start)
+    assert theory["steady_state"](b=[2, 0.5]) / 1e6 == pytest.approx(
+        np.array([[0.5, 0.25], [1, 0]])
+    )
+    assert "exists if b > d" in repr(theory["steady_state"])
+    bistable = fwsym.derive(ALLEE, start=Mixed(0.5))["growth_rate"]
+    assert bistable(wave_number=0, b=3, r=2, D=1) == -2
+
+
+def test_states_come_with_their_conditions():
+    empty, low, high = fwsym.derive(ALLEE)["steady_states"].expr
+    assert empty == 0
+    assert {x.args[0].cond for x in (low, high)} == {b**2 > 4 * r}
+    assert [x.subs({b: 3, r: 2}) for x in (low, high)] == [N, 2 * N]
+    assert fwsym.derive(BRUSSELATOR.model)["steady_state"](N=1, a=2, b=1, digits=30).tolist() == [
+        2,
+        0.5,
+    ]
+
+
+def test_the_covariance_of_sis_is_short():
+    variance = fwsym.derive(SIS)["covariance_large_N"].expr.subs(p, 0)
+    assert variance == N * r * (b - r) / b**2 + N * r**2 / (b**2 * sympy.sqrt(1 + 4 * D / (b - r)))
+
+
+def test_the_matrices_are_sympys():
+    theory = fwsym.derive(BRUSSELATOR.model)
+    jacobian, noise = (theory[x].expr for x in ("jacobian", "noise_matrix"))
+    (wave,) = jacobian.free_symbols - {a, b, d, D}
+    assert jacobian.subs(wave, 0) == sympy.Matrix([[b - 1, a**2], [-b, -(a**2)]])
+    assert noise.subs(wave, 0) == 2 * a * sympy.Matrix([[1 + b, -b], [-b, b]])
+
+
+@pytest.mark.parametrize("start", [None, Mixed(0.3), Mixed(0)])
+def test_the_empty_state_has_a_growth_rate_below_the_threshold(start):
+    theory = fwsym.derive(logistic(), start=start)
+    assert theory["growth_rate"](wave_number=[0, np.pi], b=1, d=3, D=1) == pytest.approx([-2, -6])
+    assert theory.replacing(model=logistic().subs(b=1, d=3))["growth_rate"].expr.subs(D, 0) == -2
+
+
+@pytest.mark.parametrize("hop", [-1, 0, 1], ids=["leftwards", "both ways", "rightwards"])
+def test_the_power_sums_to_the_spectrum(hop):
+    moves = [x for x, side in zip(hops(A, 1), SIDES, strict=True) if hop in (0, side)]
+    events = [
+        Event(N, {A[i]: +1}),
+        Event(A[i], {A[i]: -1, B[i]: +1}),
+        Event(B[i] * (B[i] - 1) / N, {B[i]: -2}),
+    ]
+    theory = fwsym.derive(
+        fwsym.LatticeModel(events=events + moves, scale=N).subs(N=10**4), start=Mixed({A: 1, B: 1})
+    )
+    angles, weights = np.polynomial.legendre.leggauss(400)
+    power = theory["power_spectrum"](omega=np.tan(np.pi * angles / 2), wave_number=1.0)
+    total = np.tensordot(weights / np.cos(np.pi * angles / 2) ** 2 / 4, power, 1)
+    assert total == pytest.approx(theory["spectrum"](wave_number=1.0), abs=1e-3)
+    own = theory["power_spectrum"](omega=[-1, 1], wave_number=1.0)[:, 0, 0].real
+    assert np.sign(np.round(own[1] - own[0], 6)) == hop  # the wave runs with the current
+
+
+@pytest.mark.slow
+def test_the_power_spectrum_has_the_simulated_quasi_cycles():
+    model, where = (
+        PREDATOR.example.subs(N=4000, D=0.05),
+        {"start": Mixed({PREDATOR.X: 0.25, PREDATOR.Y: 0.375}), "habitat": Box(4)},
+    )
+    step, length, pieces = 0.25, 1024, 60
+    history = fwsym.trajectory(model, times=50 + step * np.arange(length * pieces), seed=1, **where)
+    counts = np.stack([history[x].values for x in ("X", "Y")], axis=-1).reshape(
+        pieces, length, 4, 2
+    )
+    window = signal.windows.hann(length, sym=False)[:, None, None]
+    waves = np.fft.fft(
+        np.fft.ifft(window * (counts - counts.mean(axis=(0, 1, 2))), axis=1) * length, axis=2
+    )
+    periodogram = (
+        np.einsum("nwka,nwkb->nwkab", waves, waves.conj()) * step / (4 * np.sum(window**2))
+    )
+    frequencies = 2 * np.pi * np.arange(length) / (length * step)
+    theory = fwsym.derive(model, **where)["power_spectrum"]
+    expected = theory(omega=frequencies[:, None], wave_number=np.pi / 2 * np.arange(3))
+
+    def in_bands(x):
+        return (
+            np.moveaxis(x, -4, 0)[4:76, ..., :3, :, :]
+            .reshape(6, 12, *x.shape[:-4], 3, 2, 2)
+            .mean(axis=1)
+        )
+
+    measured, expected = in_bands(periodogram[:, :, :3]), in_bands(expected)
+    error = np.abs(measured.mean(axis=1) - expected) / (measured.std(axis=1) / np.sqrt(pieces))
+    assert error.max() < 4.5
+    assert expected[:, 0, 1, 1].real.argmax() == 1  # a peak, near the frequency 0.6
+    wrong = in_bands(
+        theory(omega=frequencies[:, None], wave_number=np.pi / 2 * np.arange(3), d=0.6)
+    )
+    assert (
+        np.abs(measured.mean(axis=1) - wrong) / (measured.std(axis=1) / np.sqrt(pieces))
+    ).max() > 6
+
+
+def test_the_brusselators_thresholds():
+    thresholds = fwsym.derive(BRUSSELATOR.example, start=BRUSSELATOR.start).thresholds(b)
+    assert thresholds["hopf"]() == 3.25
+    for hop, other, expected in ((2.8, 22.4, 2.341910), (0.05, 0.4, 2.8875)):
+        assert thresholds["turing"](D=hop, d=other) == pytest.approx(expected, abs=5e-7)
+        assert without_a_formula(thresholds["turing"], D=hop, d=other) == pytest.approx(
+            expected, abs=5e-7
+        )
+    assert pickle.loads(pickle.dumps(thresholds["hopf"]))() == 3.25
+
+
+@pytest.mark.parametrize(
+    ("model", "parameter", "kind", "expected"),
+    [
+        (SIS.subs(r=0.3, D=1), b, "invasion", 0.3),
+        (TWO_OF_SIS.subs(r=0.3, D=1, d=1), b, "invasion", 0.15),
+        (SATIATED.subs(b=2, d=1, D=1), c, "invasion", 1),
+        (SATIATED.subs(b=2, d=1, D=1), c, "hopf", 3),
+        (BRUSSELATOR.model.subs(a=1.5, b=2.341910171779821, D=2.8), d, "turing", 22.4),
+        (BRUSSELATOR.model.subs(b=2.341910171779821, D=2.8, d=22.4), a, "turing", 1.5),
+    ],
+)
+def test_a_threshold_is_where_the_growth_changes_its_sign(model, parameter, kind, expected):
+    start = Mixed(dict.fromkeys(model.rates.species, 0.5 if model.rates.is_bounded else 1))
+    result = fwsym.derive(model, start=start).thresholds(parameter)[kind]
+    assert (result(), without_a_formula(result)) == pytest.approx((expected, expected), rel=1e-6)
+
+
+def test_a_box_has_only_its_own_waves():
+    model = BRUSSELATOR.model.subs(a=1.5, D=2.8, d=22.4)
+    wave = 4 * np.sin(np.pi / 12) ** 2
+    expected = (1 + 2.8 * wave) * (1 + 2.25 / (22.4 * wave))
+    assert fwsym.derive(model, habitat=Box(12)).thresholds(b)["turing"]() == pytest.approx(expected)
+
+
+def test_a_front_invades_the_state_ahead():
+    entry = gallery.epidemic
+    assert fwsym.derive(entry.model, start=entry.start).thresholds("b")["invasion"].expr == entry.r
+    assert fwsym.derive(fwsym.IslandModel()).thresholds(s)["invasion"].expr == 0
+
+
+def test_what_has_no_threshold_says_so():
+    theory = fwsym.derive(BRUSSELATOR.model)
+    with pytest.raises(KeyError, match="unknown parameter 'bb'; did you mean 'b'"):
+        theory.thresholds("bb")
+    with pytest.raises(KeyError, match="did you mean 'hopf'"):
+        theory.thresholds(b)["Hopf"]
+    with pytest.raises(ValueError, match="no 'invasion' threshold in b: every species arises"):
+        theory.thresholds(b)["invasion"]
+    with pytest.raises(ValueError, match="does not depend on d"):
+        theory.thresholds(d)["hopf"]
+    with pytest.raises(ValueError, match="found no Turing threshold in b"):
+        theory.thresholds(b)["turing"](a=1.5, D=1, d=1)
+    assert list(fwsym.derive(PREDATOR.model).thresholds(b)) == ["invasion"]
+
+
+def test_past_the_bound_there_are_numbers_and_their_equations():
+    kinds = fwsym.species("A B C E")
+    rates = {
+        pair: sympy.Symbol("a{}{}".format(*pair), positive=True)
+        for pair in itertools.permutations(kinds, 2)
+    }
+    events = [
+        x
+        for kind in kinds
+        for x in crowded(
+            kind,
+            1,
+            (kind[i] + sum(rates[kind, y] * y[i] ** 2 / N for y in kinds if y != kind)) / N,
+            1,
+        )
+    ]
+    model = fwsym.LatticeModel(events=events, scale=N).subs(
+        dict.fromkeys(rates.values(), 0.1) | {N: 10**5}
+    )
+    result = fwsym.derive(model, start=Mixed(dict.fromkeys(kinds, 1)))["steady_state"]
+    assert "No formula was found" in repr(result)
+    assert "where f_4 = " in repr(result)
+    assert result() == pytest.approx(
+        [1e5 * optimize.brentq(lambda x: 1 - x - 0.3 * x**2, 0, 1)] * 4
+    )
+
+
+def near(x):
+    return (x.subs(i, i - 1) + x.subs(i, i + 1)) / 2
+
+
+@pytest.mark.parametrize(
+    "fitness",
+    [lambda x: 1 + x, pytest.param(sympy.exp, marks=pytest.mark.slow)],
+    ids=["linear", "exponential"],
+)
+def test_death_birth_updating(fitness):
+    own = fitness(s * (b * near(n[i]) - c * n[i]))
+    wins = near(own * n[i]) / near(own)
+    theory = fwsym.derive(
+        fwsym.LatticeModel(up=(1 - n[i]) * wins, down=n[i] * (1 - wins), capacity=1)
+    )
+    assert sympy.expand(theory["speed_weak"].expr - s * (b - 2 * c) / 4) == 0
+    with pytest.warns(fwsym.RangeWarning):
+        theory["speed_weak"](s=0.3, b=3, c=1)
+    with pytest.warns(fwsym.RangeWarning, match="neutral result"):
+        theory["width_eq"](s=0.3, b=3, c=1)
+
+
+def test_normalised_fitness_has_a_weak_speed():
+    speed = fwsym.derive(gallery.normalised_fitness.model)["speed_weak"]
+    assert speed.expr.subs({N: 1, m: 1}) == s / 2
+
+
+@pytest.mark.slow
+def test_the_weak_speed_of_a_ratio_meets_a_simulation():
+    model = gallery.normalised_fitness.model.subs(N=2, m=0.5, s=0.02)
+    verdicts = fwsym.check(model)
+    assert verdicts.passed, verdicts
+    assert any(
+        x.kind == "statistical" and {"speed_weak", "displacement_weak"} & {*x.results}
+        for x in verdicts
+    )
+
+
+def test_a_corner_is_not_expanded():
+    parent = near(n[i]) + sympy.Max(0, s * (n[i - 1] - n[i + 1])) / 4
+    model = fwsym.LatticeModel(up=(1 - n[i]) * parent, down=n[i] * (1 - parent), capacity=1)
+    assert "not polynomials" in fwsym.derive(model).unavailable["speed_weak"]
+
+
+@pytest.mark.parametrize(
+    ("strength", "dominance"), [*itertools.product((0.01, -0.01), (0, 0.2, 0.6, 0.9))]
+)
+def test_the_cubic_wave_is_the_one_that_shooting_finds(strength, dominance):
+    result = fwsym.derive(gallery.dominance.model)["mean_field_speed"]
+    values = {"s": strength, "h": dominance, "m": 0.5}
+    shot = WaveSpeed(wave_field(result.function.subject).wave)
+    expected = Formula(shot)({x: values[x.name] for x in shot.free_symbols})
+    assert not result.expr.has(Node)
+    assert result(**values) == pytest.approx(expected, rel=1e-6)
+
+
+def test_waves_of_a_species_with_a_scale():
+    growth = fwsym.LatticeModel(events=crowded(n, b, d + n[i] / N, D), scale=N)
+    speed = fwsym.derive(growth, start=Step())["mean_field_speed"]
+    assert sympy.powsimp(speed.expr**2) == 4 * D * (b - d)
+    with pytest.raises(ValueError, match="no steady state lies behind"):
+        speed(b=1, d=2, D=1)
+    cubic = fwsym.derive(
+        ALLEE.subs(N=10**7, b=3, r=1, D=400),
+        start=Step(behind=N * (b + sympy.sqrt(b**2 - 4 * r)) / 2),
+    )
+    low, high = np.roots([1, -3, 1])[::-1]
+    assert cubic["mean_field_speed"]() == pytest.approx(np.sqrt(200) * (high - 2 * low))
+    assert cubic["mean_field_pushed"]() == 1
+
+
+def test_the_stochastic_equations_say_which_is_exact():
+    theory = fwsym.derive(PREDATOR.model)
+    kinds = [theory[f"{x}_equation"].kind for x in ("master", "fokker_planck", "langevin")]
+    assert kinds == ["exact", "approximate", "approximate"]
