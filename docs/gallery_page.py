@@ -43,6 +43,9 @@ modulus as its argument, and G is
 A tilde marks fwsym's symbol where the model has a parameter of the same letter."""
 # Where a model's main results would not show what sets it apart.
 SHOWN = {
+    "normalised_fitness": ["speed_weak"],
+    "predator_prey": ["steady_states", "jacobian"],
+    "brusselator": ["steady_state", "jacobian"],
     "river": ["speed_weak", "width_eq"],
     "cooperation": ["mean_field_equation", "tip_growth"],
     "dominance": ["mean_field_equation", "tip_growth"],
@@ -58,6 +61,8 @@ LAST_TIMES = {
     "hybrid_zone": 600,
     "gene_drive": 60,
     "epidemic": 50,
+    "predator_prey": 100,
+    "brusselator": 60,
     "branching_walk": 80,
     "exclusion": 60,
 }

@@ -23,7 +23,7 @@ def _results() -> Iterator[str]:
     )
     yield NOTATION + " [Terms and symbols](glossary.md) defines the other symbols."
     yield (
-        "`fwsym show NAME --steps` prints a result's derivation. A result without arguments "
+        "`fwsym show NAME --derivation` prints a result's derivation. A result without arguments "
         "listed is an equation or a constant."
     )
     for name, topic in TOPICS.items():

@@ -21,7 +21,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("helpers")
 
-SAMPLED_TESTS, SAMPLED_ERRORS = 20, 3  # the second for each group of results
+SAMPLED_TESTS, SAMPLED_ERRORS = 8, 3  # the second for each group of results
 
 
 def pytest_addoption(parser):

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..derivations.catalogue import TOPICS, general_results
+from ..derivations.linear_noise.thresholds import KINDS
 from ..derivations.registry import Definition
 from ..support.inputs import UnknownName
 from ..typeset.text import plain
@@ -27,6 +28,8 @@ SYNONYMS = {
     "stability": "growth_rate",
     "dispersion": "growth_rate",
     "lna": "covariance",
+    "sde": "langevin",
+    "kimura": "fokker_planck",
     "pde": "mean_field_equation",
     "fkpp": "mean_field_equation",
 }
@@ -68,7 +71,8 @@ def _elsewhere(name: str, theory: Any) -> list[str]:
         if x in (name, *asked) and x not in taken
     ]
     measured = [f"fwsym.run measures {BY_SIMULATION[x]!r}." for x in asked if x in BY_SIMULATION]
-    return measured[:1] + of_the_paper[:1]
+    is_threshold = not {"threshold", "thresholds", *KINDS}.isdisjoint(asked)
+    return ["See theory.thresholds(parameter)."] * is_threshold + measured[:1] + of_the_paper[:1]
 
 
 def unknown_result(name: object, theory: Any) -> UnknownName:
