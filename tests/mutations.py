@@ -113,7 +113,11 @@ class Mutant:
     def spoilt(self, left, right):
         """A sign changes one term of a sum. So does the factor, if the other side is 0."""
         if isinstance(right, sympy.Tuple):
-            return sympy.Tuple(*right[:-1], self.spoilt(left[-1], right[-1]))
+            return sympy.Tuple(*right[:-1], self.spoilt(left, right[-1]))
+        if isinstance(right, sympy.MatrixBase):
+            return right.func(*right.shape, [*right[:-1], self.spoilt(left, right[-1])])
+        if right.is_Piecewise and isinstance(right.args[0].expr, sympy.Tuple):
+            return sympy.Piecewise((self.spoilt(left, right.args[0].expr), right.args[0].cond))
         is_partial = right.is_Add and (self.error == "sign" or left == 0)
         term = right.as_ordered_terms()[0] if is_partial else right
         factor = -1 if self.error == "sign" else sympy.Rational(6, 5)

@@ -77,6 +77,11 @@ class LinearNoise:
         return tuple(factored(Add(*x)) for x in terms)
 
     @cached_property
+    def uniform_rates(self) -> tuple[Expr, ...]:
+        """φ."""
+        return tuple(self._uniform(rate) for rate, _ in self.orders)
+
+    @cached_property
     def drifts(self) -> tuple[Expr, ...]:
         """f."""
         return self._forces(0)
@@ -172,7 +177,7 @@ class LinearNoise:
             places.append(tuple(place for place, _ in rows))
             parts.append(Tuple(*(x for _, x in rows)))
         rates = self.rates
-        parts.append(Tuple(*(self._uniform(rate) for rate, _ in self.orders)))
+        parts.append(Tuple(*self.uniform_rates))
         changes = [[(self._kind(x), *offsets(x), k) for x, k in y.changes] for y in rates.events]
         groups = sharing_sites(rates) if rates.is_bounded else ()
         return Tuple(

@@ -34,8 +34,10 @@ from .expansion import Stencils, linear_noise
 from .spectra import Fluctuations, Formula
 from .steady_states import (
     SteadyState,
+    assumed_state,
     candidates,
     chosen_state,
+    for_waves,
     is_pinned,
     numerical_state,
     packed_expansion,
@@ -143,34 +145,42 @@ def _lone(entries: Expr) -> Expr:
     return entries[0] if is_table and len(entries) == 1 else entries
 
 
-def _written_for(
-    population: Homogeneous, state: SteadyState, left: str, formula: Formula, *steps: Step
-) -> Derivation:
+def _for_state(population: Homogeneous, state: SteadyState, derivation: Derivation) -> Derivation:
     """It gives way to the next state where this one does not exist, or is not the one reached."""
-    right, where = formula
-    used = sympy.Tuple(right, state.exists, *where)
-    where += state.where if used.has(*(x.lhs for x in state.where)) else ()
-    derivation = found(left, right, in_large_demes(population), *steps, where=where)
-    unless: tuple[Basic, ...] = (state.written_out(~state.exists),)
-    if len(state.densities) == 1:
-        unless += (state.written_out(~state.is_stable),) if candidates(population)[1:] else ()
-    if population.initial_frequencies not in (None, state.values) and not is_pinned(population):
-        unless += (state.is_not_reached(population),)
-    remarked: tuple[Basic, ...]
-    remark, remarked = "It is for the state $u^* = {}$", (_lone(sympy.Tuple(*state.densities)),)
-    if state.where:
-        remark, remarked = "It is for the state with that root", ()
+    start, others = population.initial_frequencies, candidates(population)[1:]
+    unless = [state.written_out(~state.exists)]
+    if others and (len(state.densities) == 1 or (start is None and population.rank)):
+        unless.append(state.written_out(~state.is_stable))
+    if start not in (None, state.values) and not is_pinned(population):
+        unless.append(state.is_not_reached(population))
+    remarked: tuple[Basic, ...] = () if state.where else (_lone(sympy.Tuple(*state.densities)),)
+    remark = "It is for the state " + ("with that root" if state.where else "$u^* = {}$")
     if state.exists != S.true:
         remark, remarked = remark + ", which exists if ${}$", (*remarked, state.exists)
-    is_obvious = state.exists == S.true and not candidates(population)[1:]
     return replace(
         derivation,
-        is_table=isinstance(right, sympy.Tuple | sympy.MatrixBase),
-        remark="" if is_obvious else f"{remark}.",
+        remark=f"{remark}." if others or state.exists != S.true else "",
         remarked=remarked,
         unless=tuple(x for x in unless if x != S.false),
         otherwise=replace(population, rank=(population.rank or 0) + 1),
     )
+
+
+def _written_for(
+    population: Homogeneous, state: SteadyState, left: str, formula: Formula, *steps: Step
+) -> Derivation:
+    right, where = formula
+    used = sympy.Tuple(right, state.exists, *where)
+    where += state.where if used.has(*(x.lhs for x in state.where)) else ()
+    derivation = found(left, right, in_large_demes(population), *steps, where=where)
+    is_table = isinstance(right, sympy.Tuple | sympy.MatrixBase)
+    return _for_state(population, state, replace(derivation, is_table=is_table))
+
+
+def _where_it_applies(population: Homogeneous, derivation: Derivation) -> Derivation:
+    """Numbers follow the start, but for those that are found in a state which is assumed."""
+    state = assumed_state(population)
+    return derivation if state is None else _for_state(population, state, derivation)
 
 
 def _if_stable(population: Homogeneous, state: SteadyState, derivation: Derivation) -> Derivation:
@@ -348,7 +358,8 @@ def _matrix(
     state = numerical_state(population)
     where = state.where + defining_equations(population, "f")
     derivation = found(left, of(state), in_large_demes(population), meaning, where=where)
-    return replace(derivation, is_table=True, is_complex=derivation.right.has(sympy.I))
+    derivation = replace(derivation, is_table=True, is_complex=derivation.right.has(sympy.I))
+    return _where_it_applies(population, derivation)
 
 
 @result(
@@ -388,8 +399,11 @@ def growth_rate(population: Homogeneous) -> Derivation:
     with suppress(TooLarge):
         if (state := chosen_state(population)) and (formula := spectra.growth_rate(state)):
             return _written_for(population, state, left, formula, LINEAR)
-    node = nodes.Growth(packed_expansion(population), *_modes(population))
-    return replace(_numeric(population, left, node, "fJ", LINEAR), is_table=False)
+    node = nodes.Growth(
+        for_waves(population.rates, packed_expansion(population)), *_modes(population)
+    )
+    derivation = replace(_numeric(population, left, node, "fJ", LINEAR), is_table=False)
+    return _where_it_applies(population, derivation)
 
 
 @result(

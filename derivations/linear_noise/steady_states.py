@@ -14,6 +14,7 @@ from ..core.nodes import Letter, SteadyDensity
 from ..core.solving import Elimination, Point, TooLarge, bounded, holds_at, is_positive, probes
 from ..core.symbols import wave_numbers
 from ..homogeneous.population import Homogeneous
+from ..process.rates import Rates
 from ..process.validation import sharing_sites
 from .expansion import LinearNoise, linear_noise
 
@@ -214,23 +215,36 @@ def is_pinned(population: Homogeneous) -> bool:
     return population.initial_frequencies is None or len(inner[0].densities) == 1
 
 
+def assumed_state(population: Homogeneous) -> SteadyState | None:
+    """The one that stands in for the start: a pinned one, or without a start one of the next."""
+    is_next = population.initial_frequencies is None and population.rank not in (0, None)
+    return chosen_state(population) if is_next or is_pinned(population) else None
+
+
 @lru_cache(maxsize=64)
 def packed_expansion(population: Homogeneous) -> Expr:
     """The expansion in 1/N with the start and the box, for the nodes that need its numbers."""
-    is_fixed = is_pinned(population)
-    start = candidates(population)[0].values if is_fixed else population.require_start()
+    state = assumed_state(population)
+    start = population.require_start() if state is None else state.values
     return linear_noise(population.rates).packed(start, population.sides)
 
 
-def reduced_to(packed: Expr, needed: Basic) -> Expr:
+def for_uniform_changes(rates: Rates, packed: Expr, *more: Expr) -> Expr:
     """With any value for the parameters that have no say, so that a call need not give them."""
-    return packed.xreplace(dict.fromkeys(packed.free_symbols - needed.free_symbols, S.Half))
+    needed = sympy.Tuple(*linear_noise(rates).drifts, *packed[3][1:], *more).free_symbols
+    return packed.xreplace(dict.fromkeys(packed.free_symbols - needed, S.Half))
+
+
+def for_waves(rates: Rates, packed: Expr, *more: Expr) -> Expr:
+    weights = (x for row in linear_noise(rates).jacobian.values() for x in row.values())
+    return for_uniform_changes(rates, packed, *weights, *more)
 
 
 def _reached(population: Homogeneous, species: int) -> Expr:
     """A density in the state that the start leads to."""
-    packed, drifts = packed_expansion(population), linear_noise(population.rates).drifts
-    return SteadyDensity(reduced_to(packed, sympy.Tuple(*drifts, *packed[3][1:])), species)
+    return SteadyDensity(
+        for_uniform_changes(population.rates, packed_expansion(population)), species
+    )
 
 
 def chosen_state(

@@ -1,4 +1,4 @@
-"""The values of a parameter at which a uniform state loses its stability."""
+"""The values of a parameter at which a uniform state gains or loses its stability."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -34,10 +34,11 @@ from .steady_states import (
     candidates,
     chosen_state,
     conservation_laws,
+    for_uniform_changes,
+    for_waves,
     hurwitz,
     invariants,
     is_complete,
-    reduced_to,
     restricted,
     solved_states,
     starred,
@@ -45,6 +46,7 @@ from .steady_states import (
 )
 
 shortness = nodes.Letter(r"\sigma", positive=True)  # sin²(k/2), summed over the directions
+RARE = sympy.Rational(1, 10**6)
 LONGEST = 150  # operations in a threshold that is worth a formula
 INVASION = step(
     "A rare species grows or dies by its own block of the Jacobian, in the state without it. It "
@@ -91,6 +93,13 @@ def _as_a_square(value: Expr, search: Elimination) -> Expr:
     return value
 
 
+def _valid_rates(state: SteadyState, parameter: Symbol) -> list[Basic]:
+    """That no rate is negative near a state, for a parameter whose symbol does not say so."""
+    near = [x or RARE for x in state.densities]
+    rates = (x for x in state.noise.uniform_rates if x.has(parameter))
+    return [~is_positive(-state.noise.at(x, near)) for x in rates]
+
+
 def _roots(
     population: Homogeneous, state: SteadyState, onset: Onset, parameter: Symbol
 ) -> Iterator[Root]:
@@ -114,6 +123,7 @@ def _roots(
         }
         gaps = (abs(x.rhs.xreplace(at) - at[x.lhs]) < abs(at[x.lhs]) / 10**6 for x in state.where)
         needed = [*map(is_positive, onset.positive), state.exists]
+        needed += [] if parameter.is_nonnegative else _valid_rates(state, parameter)
         with suppress(TypeError):  # SymPy will not compare a complex or an infinite number
             holds = And(*(x.xreplace(at) for x in needed), *gaps)
             if parameter.is_nonnegative:
@@ -141,7 +151,9 @@ def _formula(
         return kept[0]
     first, second = kept
     value = Piecewise((first.value, first.case), (second.value, True))
-    return Root(value, Or(first.holds & first.case, second.holds & second.case), S.true)
+    return Root(
+        value, Or(first.case & first.holds, ~first.case & second.case & second.holds), S.true
+    )
 
 
 def faces(population: Homogeneous) -> Iterator[frozenset[int]]:
@@ -267,11 +279,9 @@ def _searched(
         start = invaded(replace(population, rank=0), parameter)  # type: ignore[assignment]
     else:
         start = population.require_start()
-    noise = linear_noise(population.rates)
-    weights = [x for row in noise.jacobian.values() for x in row.values()]
-    needed = sympy.Tuple(parameter, *start, *noise.drifts, *(weights if kind == "turing" else ()))
-    packed = reduced_to(noise.packed(start, population.sides), needed)
-    return KINDS[kind].node(Lambda(parameter, packed))
+    rates, reduced = population.rates, for_waves if kind == "turing" else for_uniform_changes
+    packed = linear_noise(rates).packed(start, population.sides)
+    return KINDS[kind].node(Lambda(parameter, reduced(rates, packed, parameter)))
 
 
 @lru_cache(maxsize=64)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+import sympy
 
 from ..derivations.core.nodes import Node
 from ..derivations.core.symbols import wave_numbers
@@ -33,6 +34,7 @@ from ..simulate.reference.uniform_states import (
 )
 from ..simulate.spec.rules import Rules
 from ..support.inputs import Array
+from ..theory.result import Result
 from ..theory.theory import Theory
 from .comparisons import Comparison, Numeric, value_or_nan
 from .context import Context
@@ -150,6 +152,15 @@ def _shown(context: Context, theory: Theory, dense: Dense, field: Field) -> Iter
             yield _close(f"the steps of {name}", name, found, wanted, TOLERANCE)
 
 
+def _shown_states(result: Result, species: int) -> Array | None:
+    """The counts in its formulas, which a call does not evaluate. Those that do not exist are 0."""
+    if (formulas := result.derivation.expr).has(Node):
+        return None
+    cases = formulas.subs(result.problem.numbers(formulas))
+    rows = (np.zeros(species) if x is sympy.nan else np.array(x, float).ravel() for x in cases)
+    return np.array(list(rows))
+
+
 def _close(
     title: str, name: str, found: Any, expected: Any, tolerance: float, scale: float = 0
 ) -> Numeric:
@@ -255,6 +266,10 @@ def in_a_small_box(context: Context) -> Iterator[Comparison]:
     if "steady_states" in theory:
         rows = np.atleast_2d(value_or_nan(theory["steady_states"]))[:, : field.species]
         yield close("steady_states", rows[np.argmin(np.abs(rows - steady).sum(axis=1))], steady)
+        if (shown := _shown_states(theory["steady_states"], field.species)) is not None:
+            yield close(
+                "steady_states", shown[np.argmin(np.abs(shown - steady).sum(axis=1))], steady
+            )
     site = np.indices(dense.shape)
     yield close(
         "covariance_large_N", value_or_nan(covariances, boxed, *site), dense.by_site(covariance)

@@ -26,13 +26,23 @@ def _own_theory(problem: Any, values: dict[str, Any]) -> Any:
     return Theory(problem.subs(own))
 
 
+ThresholdIn = Annotated[
+    str | None,
+    typer.Option(metavar="PARAMETER", help="NAME is its threshold: invasion, turing or hopf."),
+]
+
+
 def _result(
-    first: str, more: list[str] | None, takes_values: bool, box: str | None, mixed: float | None
+    first: str,
+    more: list[str] | None,
+    takes_values: bool,
+    place: Place,
+    threshold_in: str | None,
 ) -> tuple[Any, dict[str, Any]]:
     """The result that the words name, and their assignments."""
     model, _, name = (first, "", "") if as_file(first) else first.partition(".")
     words = more or []
-    if not is_own(model) and box is None and mixed is None:
+    if not is_own(model) and place == Place() and threshold_in is None:
         from ..theory.theory import named_result
 
         if words and not takes_values:
@@ -43,8 +53,10 @@ def _result(
         if not words or "=" in words[0]:
             raise ValueError(f"name a result after {first}; 'fwsym list {first}' shows them")
         name, *words = words
-    problem, values = problem_of(model, words, Place(box, mixed=mixed), is_symbolic=True)
+    problem, values = problem_of(model, words, place, is_symbolic=True)
     theory = _own_theory(problem if takes_values else problem.subs(values), {})
+    if threshold_in is not None:
+        return theory.thresholds(threshold_in)[name], values
     if name not in theory:  # the values may close its hierarchy
         theory = _own_theory(problem, values)
     return theory[name], values
@@ -95,12 +107,13 @@ def show(
     ] = False,
     box: BoxSides = None,
     mixed: MixedShare = None,
+    threshold_in: ThresholdIn = None,
 ) -> None:
     """Show a result."""
     from ..output.documents import steps_latex
     from ..theory.derivation import WholeDerivation
 
-    result, _ = _result(name, assignments, False, box, mixed)
+    result, _ = _result(name, assignments, False, Place(box, mixed=mixed), threshold_in)
     if derivation:
         whole = WholeDerivation(result)
         print(whole.latex().rstrip() if latex else whole)
@@ -136,12 +149,13 @@ def evaluate(
         bool | None,
         typer.Option(help="Begin each row with its values; by default in a terminal alone."),
     ] = None,
+    threshold_in: ThresholdIn = None,
 ) -> None:
     """Evaluate a result. Several values, as in t=10,100, give a row each."""
     import mpmath
     import numpy as np
 
-    result, arguments = _result(name, assignments, True, box, mixed)
+    result, arguments = _result(name, assignments, True, Place(box, mixed=mixed), threshold_in)
     if "digits" in arguments:
         raise ValueError("digits is an option: write --digits")
     values = np.asarray(result(digits=digits, **arguments))

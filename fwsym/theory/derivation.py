@@ -10,7 +10,7 @@ from ..derivations.core.derivation import Step
 from ..derivations.steps import catalogue  # noqa: F401  (it registers the steps)
 from ..derivations.steps.conclusions import conclusion
 from ..derivations.steps.sums import for_a_rough_start
-from ..numeric.deductions import outcome
+from ..numeric.deductions import Outcome, outcome
 from ..support.inputs import failing_as
 from ..support.notebook import task
 from ..typeset import equations, terminal, text
@@ -21,6 +21,12 @@ from .result import Result
 FAULTS = {
     "failed": "This step failed its check, which is a fault of fwsym's own.",
     "untested": "No random values were found at which to check this step.",
+}
+TALLIES: dict[Outcome, tuple[str, str]] = {  # of one equation, and of several
+    "passed": ("was checked at random values", "were checked at random values"),
+    "definition": ("is a definition", "are definitions"),
+    "failed": ("failed its check", "failed their checks"),
+    "untested": ("could not be checked", "could not be checked"),
 }
 OFFSET = (
     r"The length $\ell$ is that by which the unlike pairs of a settled front exceed $p$ far away."
@@ -47,7 +53,7 @@ class WholeDerivation:
     """
 
     def __init__(self, result: Result) -> None:
-        self.result, definition, subject = result, result.definition, result.function.subject
+        self.result, definition, subject = result, result.definition, result.subject
         with (
             task(f"deriving {definition.name} step by step"),
             failing_as("the steps could not be written"),
@@ -108,15 +114,10 @@ class WholeDerivation:
         found = list(self.outcomes.values())
         if set(found) == {"passed"}:
             return "Every equation was checked at random values."
-        rest = (
-            "the others are definitions"
-            if FAULTS.keys().isdisjoint(found)
-            else "see the remarks on the others"
+        counts = (
+            f"{found.count(x)} {y[found.count(x) > 1]}" for x, y in TALLIES.items() if x in found
         )
-        return (
-            f"Of the {len(found)} equations, {found.count('passed')} were checked at random "
-            f"values, and {rest}."
-        )
+        return f"Of the {len(found)} equations, {', and '.join(counts)}."
 
     def _closing(self) -> list[str]:
         return [*self._status(), self._tally()]

@@ -32,14 +32,17 @@ def needs(small: SmallParameter) -> str:
     return rf"Needs ${small.symbol} \le {small.limit:g}$: {small.meaning}."
 
 
-def _gives_way(derivation: Derivation, problem: Problem) -> bool:
-    """Whether the model's own values show that another formula is the one that applies."""
-    conditions = [x for x in derivation.unless if x != sympy.true]
-    values = {x: np.asarray(float(y)) for x, y in problem.numbers(*conditions).items()}
+def _is_met_by_the_model(condition: sympy.Basic, problem: Problem) -> bool:
+    values = {x: np.asarray(float(y)) for x, y in problem.numbers(condition).items()}
     try:
-        return any(is_met(x, values) for x in conditions)
+        return is_met(condition, values)
     except ValueError:  # the start leads to no state, which a call will say
         return False
+
+
+def _gives_way(derivation: Derivation, problem: Problem) -> bool:
+    """Whether the model's own values show that another formula is the one that applies."""
+    return any(_is_met_by_the_model(x, problem) for x in derivation.unless if x != sympy.true)
 
 
 class Result:
@@ -85,16 +88,18 @@ class Result:
         ):
             subject = problem.homogeneous if definition.is_homogeneous else problem.front
             found = definition(subject)
-            while _gives_way(found, problem):
-                subject = found.otherwise
-                found = definition(subject)
             is_rough = problem.initial and not definition.is_homogeneous
-            self.derivation = for_a_rough_start(found) if is_rough else found
+            first = for_a_rough_start(found) if is_rough else found
+            # It shows the formula for the model's values, but a call may have other values.
+            self.subject, self.derivation = subject, first
+            while _gives_way(self.derivation, problem):
+                self.subject = self.derivation.otherwise
+                self.derivation = definition(self.subject)
             self._point = neutrality.point(subject) if neutrality else None
         self.quoted = definition.quoted or found.quoted
         if self.derivation.expr.has(sympy.zoo, sympy.nan) and sympy.true not in found.unless:
             raise Unavailable("the algebra divides by zero for these rates")
-        self.function = Function(name, definition, problem, subject, self.derivation, self._point)
+        self.function = Function(name, definition, problem, subject, first, self._point)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """It is derived again where it is unpickled."""
@@ -172,8 +177,16 @@ class Result:
         return words if shown in words else f"{words}; neutral at {shown}"
 
     @cached_property
+    def _refusal(self) -> str:
+        """Why the model's own values leave it without a value, if a formula shows that they do."""
+        plain = ((x, why) for x, why in self.derivation.refusals if not x.has(nodes.Node))
+        return next((why for x, why in plain if _is_met_by_the_model(x, self.problem)), "")
+
+    @cached_property
     def _numbers(self) -> dict[Symbol, Expr]:
         """As many of the model's values as can be put in. At the others the formula reads 0/0."""
+        if self._refusal and self.derivation.remark:  # or it would show a state that is none
+            return {}
         sides = [
             self.derivation.expr,
             self.derivation.right,
@@ -258,6 +271,8 @@ class Result:
         """Its number as LaTeX if the formula does not show that, and what a call would warn of."""
         if self.arguments is None:
             return "", []
+        if self._refusal and self.arguments:
+            return "", [f"It has no value here: {self._refusal}."]
         try:
             with task(f"evaluating {self.definition.name}"):
                 if self.arguments or self.expr.is_Integer:

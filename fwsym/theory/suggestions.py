@@ -72,7 +72,11 @@ def _elsewhere(name: str, theory: Any) -> list[str]:
     ]
     measured = [f"fwsym.run measures {BY_SIMULATION[x]!r}." for x in asked if x in BY_SIMULATION]
     is_threshold = not {"threshold", "thresholds", *KINDS}.isdisjoint(asked)
-    return ["See theory.thresholds(parameter)."] * is_threshold + measured[:1] + of_the_paper[:1]
+    return (
+        ["See theory.thresholds(b), or --threshold-in b."] * is_threshold
+        + measured[:1]
+        + of_the_paper[:1]
+    )
 
 
 def unknown_result(name: object, theory: Any) -> UnknownName:

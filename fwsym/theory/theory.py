@@ -382,7 +382,7 @@ class Theory(Mapping[str, Result]):
         return WholeDerivation(name if isinstance(name, Result) else self[name])
 
     def thresholds(self, parameter: sympy.Symbol | str) -> "Theory":
-        """Find the values of a parameter at which a uniform steady state loses its stability.
+        """Find the values of a parameter at which a uniform steady state changes its stability.
 
         They are thresholds of the mean field, and so hold in large demes.
 

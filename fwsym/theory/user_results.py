@@ -192,7 +192,7 @@ class UserDefinition(Definition):
 
 def _built_from(recipe: _Recipe, derivation: Derivation) -> Reason:
     """Its ingredients have derivations, but what the user makes of them is a definition."""
-    used = (conclusion(x.definition, x.function.subject) for x in recipe.used)
+    used = (conclusion(x.definition, x.subject) for x in recipe.used)
     return Reason(derivation.steps[0].text, context=tuple(used))
 
 

@@ -33,7 +33,7 @@ _SPELT = {
     r"\neq": "≠",
     r"\wedge": "and",
     r"\vee": "or",
-    r"\bmod": "mod",
+    r"\bmod": " mod ",
     r"\dagger": "†",
     r"\prod": "Π",
     r"\lfloor": "floor(",

@@ -158,7 +158,9 @@ def test_the_matrices_are_sympys():
 def test_the_empty_state_has_a_growth_rate_below_the_threshold(start):
     theory = fwsym.derive(logistic(), start=start)
     assert theory["growth_rate"](wave_number=[0, np.pi], b=1, d=3, D=1) == pytest.approx([-2, -6])
-    assert theory.replacing(model=logistic().subs(b=1, d=3))["growth_rate"].expr.subs(D, 0) == -2
+    valued = theory.replacing(model=logistic().subs(b=1, d=3))["growth_rate"]
+    assert valued.expr.subs(D, 0) == -2
+    assert valued(wave_number=0, b=4, D=1) == (1 if start == Mixed(0) else -1)
 
 
 @pytest.mark.parametrize("hop", [-1, 0, 1], ids=["leftwards", "both ways", "rightwards"])
@@ -379,3 +381,47 @@ def test_the_stochastic_equations_say_which_is_exact():
     theory = fwsym.derive(PREDATOR.model)
     kinds = [theory[f"{x}_equation"].kind for x in ("master", "fokker_planck", "langevin")]
     assert kinds == ["exact", "approximate", "approximate"]
+
+
+def test_numbers_are_not_taken_in_a_state_that_does_not_exist():
+    exposed = fwsym.species("E")
+    events = [
+        Event(N / 10, {S[i]: +1}),
+        Event(b * S[i] * I[i] / N, {S[i]: -1, exposed[i]: +1}),
+        Event(exposed[i] / 2, {exposed[i]: -1, I[i]: +1}),
+        Event(r * I[i], {I[i]: -1}),
+        *(Event(x[i] / 10, {x[i]: -1}) for x in (S, exposed, I)),
+    ]
+    theory = fwsym.derive(fwsym.LatticeModel(events=events, scale=N).subs(r=1))
+    followed = theory.replacing(start=Mixed({S: 0.9, I: 0.1}))
+    for infection in (1, 1.3, 1.4):
+        found, expected = (x["growth_rate"](wave_number=0, b=infection) for x in (theory, followed))
+        assert found == pytest.approx(expected)
+        assert found < 0
+
+
+def test_a_state_that_does_not_exist_shows_no_numbers():
+    theory = fwsym.derive(logistic().subs(N=100, b=1, d=2, D=1), start=Mixed(1))
+    assert theory["steady_state"].expr == N * (b - d)
+    for name in ("steady_state", "covariance_large_N"):
+        assert "It has no value here: at these values the population dies out" in repr(theory[name])
+
+
+def test_a_threshold_needs_a_real_wave_and_rates_that_are_not_negative():
+    made, fed, hop, loss = sympy.symbols("a b d r")
+    events = [
+        Event(made * N, {A[i]: +1}),
+        Event(fed * N, {B[i]: +1}),
+        Event(A[i], {A[i]: -1}),
+        Event(A[i] * (A[i] - 1) * B[i] / N**2, {A[i]: +1, B[i]: -1}),
+    ]
+    model = fwsym.LatticeModel(events=[*events, *hops(A, D), *hops(B, hop)], scale=N)
+    thresholds = fwsym.derive(model).thresholds(hop)
+    with pytest.raises(ValueError, match="found no Turing threshold"):
+        thresholds["turing"](a=1, b=0.5, D=0.5)
+    assert "failed" not in thresholds.derivation("turing").outcomes.values()
+    lives = [*crowded(n, fed, 1 + n[i] / N, D), Event(loss * n[i], {n[i]: -1})]
+    invasion = fwsym.derive(fwsym.LatticeModel(events=lives, scale=N)).thresholds(loss)["invasion"]
+    assert invasion(b=3) == 2
+    with pytest.raises(ValueError, match="found no threshold of invasion"):
+        invasion(b=0.5)

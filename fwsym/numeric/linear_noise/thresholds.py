@@ -17,6 +17,7 @@ from .fluctuations import fastest, growth
 from .states import JACOBIAN, RATES, Field, polished, reached_state
 
 SMALLEST, LARGEST, STEPS = 1e-4, 1e4, 129
+RARE = 1e-6
 NAMES = {
     "invasion": "threshold of invasion",
     "turing": "Turing threshold",
@@ -40,7 +41,8 @@ class Scan:
         """Every species that can arise is in it. A `ValueError` says that there is none."""
         point = self.key.point | {(self.parameter, value)}
         field = Field(CacheKey((self.key.arguments[0].expr,), point, self.key.part))
-        if not field.holds(field.start) or not np.all(field.part(RATES, field.start) >= 0):
+        near = np.where(field.start == 0, RARE, field.start * (1 - RARE * field.species))
+        if not field.holds(field.start) or not np.all(field.part(RATES, near) >= 0):
             raise ValueError("the start or the rates are not valid here")
         state = None
         if self.last is not None and not field.is_steady(field.start):
@@ -106,6 +108,7 @@ def _threshold(kind: str, key: CacheKey) -> float:
         raise ValueError(
             f"at these values a search from {lowest:g} to {LARGEST:g} found no {NAMES[kind]} in "
             f"{scan.parameter}"
+            + (", among the states that are stable to uniform changes" if kind == "turing" else "")
         )
     return root
 
