@@ -20,6 +20,7 @@ from fwsym.checks.context import Context
 from fwsym.checks.registry import CHECKS, Check
 from fwsym.derivations.catalogue import TOPICS
 from fwsym.derivations.core.derivation import Step
+from fwsym.derivations.core.nodes import WhiteNoise
 from fwsym.derivations.core.symbols import z
 from fwsym.derivations.homogeneous import heterozygosity
 from fwsym.derivations.linear_noise import fluctuations
@@ -119,7 +120,9 @@ class Mutant:
         if right.is_Piecewise and isinstance(right.args[0].expr, sympy.Tuple):
             return sympy.Piecewise((self.spoilt(left, right.args[0].expr), right.args[0].cond))
         is_partial = right.is_Add and (self.error == "sign" or left == 0)
-        term = right.as_ordered_terms()[0] if is_partial else right
+        # The sign of a white noise means nothing.
+        terms = [x for x in right.as_ordered_terms() if not x.has(WhiteNoise)] if is_partial else []
+        term = terms[0] if terms else right
         factor = -1 if self.error == "sign" else sympy.Rational(6, 5)
         return right + (factor - 1) * term if is_partial else factor * right
 
