@@ -70,8 +70,8 @@ CUBIC = step(
     r"$u' = -ku(1 - u)$. Otherwise the tip of the type that invades pulls it."
 )
 CUBIC_WAVE = (
-    "which wave a sharp start selects for a cubic growth, from Hadeler and Rothe, J. Math. Biol. "
-    "2, 251 (1975)"
+    "where a cubic growth passes from a pulled wave to a pushed one, as in Birzu, Hallatschek and "
+    "Korolev, PNAS 115, E3645 (2018)"
 )
 
 

@@ -196,7 +196,7 @@ def _of_a_cubic(
         )
 
     known = (
-        "Hadeler and Rothe showed that the front is pushed if in #1 both $r_1 > 3r_0$ and $3r_1 "
+        "It is known that the front is pushed if in #1 both $r_1 > 3r_0$ and $3r_1 "
         "> r_0$. Otherwise the invader's tip in #2 pulls it."
     )
     ahead, behind = _cubic_rates(front).right

@@ -7,8 +7,7 @@ at the rate D.
 Known: the predator invades once b > d, and the two then coexist at (Nd/b, Nr(b − d)/b²). The mean
 field never cycles, but the noise keeps up quasi-cycles near the frequency √(rd(1 − d/b)).
 
-Source: A. J. McKane and T. J. Newman, Phys. Rev. Lett. 94, 218102 (2005); C. A. Lugo and A. J.
-McKane, Phys. Rev. E 78, 051911 (2008).
+Source: A. J. McKane and T. J. Newman, Phys. Rev. Lett. 94, 218102 (2005), for one site.
 """
 
 import sympy
