@@ -315,17 +315,12 @@ def steady_states(population: Homogeneous) -> Derivation:
         case = Piecewise((_lone(_counts(state)), state.exists))
         cases[Notation(f"n^*_{{({number})}}")] = case.xreplace(names)
     where = tuple(equation(name, value) for value, name in reversed(roots.items()))
-    return replace(
-        found(
-            sympy.Tuple(*cases),
-            sympy.Tuple(*cases.values()),
-            in_large_demes(population),
-            where=where,
-        ),
-        is_table=True,
-        unless=(S.true,),
-        otherwise=replace(population, rank=None),
-    )
+    left, right = sympy.Tuple(*cases), sympy.Tuple(*cases.values())
+    derivation = found(left, right, in_large_demes(population), where=where)
+    divisors = (x.base for x in derivation.expr.atoms(sympy.Pow) if x.exp.is_negative)
+    is_degenerate = sympy.Or(*(Eq(x, 0) for x in divisors))
+    otherwise = replace(population, rank=None)
+    return replace(derivation, is_table=True, unless=(S.true, is_degenerate), otherwise=otherwise)
 
 
 @result(

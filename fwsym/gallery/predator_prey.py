@@ -26,5 +26,5 @@ lives = [
 hops = [Event(D * x[i], {x[i]: -1, x[i + side]: +1}) for x in (X, Y) for side in (-1, 1)]
 model = LatticeModel(events=lives + hops, scale=N)
 
-example = model.subs(N=1000, r=1, b=2, d=0.5, D=0.2)
+example = model.subs(N=200, r=1, b=2, d=0.5, D=0.2)
 start, habitat = Mixed({X: 0.5, Y: 0.2}), Box(32)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 import sympy
-from sympy import Basic, Symbol
+from sympy import Basic, KroneckerDelta, Symbol
 
 from ..derivations.core import nodes
 from ..derivations.core.deduction import Deduction, in_order
@@ -52,14 +52,23 @@ def _placings(claims: Basic, rates: Rates) -> list[dict[Symbol, int]]:
     """Values of the indices: some plain ones, and one for each way in which deltas can be 1."""
     free = (x for x in claims.free_symbols if x.is_Symbol and x.is_integer and x not in rates.axes)
     indices = sorted({*free} - {jump, *rates.parameters}, key=str)
-    deltas = [x.args[0] - x.args[1] for x in claims.atoms(sympy.KroneckerDelta)]
-    deltas = [x.xreplace(dict.fromkeys(rates.axes, 0)) for x in deltas if not x.has(sympy.Mod)]
-    deltas = [x for x in map(sympy.S, deltas) if x.free_symbols <= {*indices}]
-    gaps, reach = sympy.lambdify(indices, deltas, "math"), 2 + rates.widest_event
+    # Each product of deltas is 1 where this sum of squares is 0.
+    products = {
+        tuple(x for x in y.args if isinstance(x, KroneckerDelta))
+        for y in claims.atoms(sympy.Mul, sympy.Add)
+    }
+    if len(rates.axes) == 1:
+        products |= {(x,) for x in claims.atoms(KroneckerDelta)}
+    squares = (sum((x.args[0] - x.args[1]) ** 2 for x in y) for y in products if y)
+    gaps = (
+        x.xreplace(dict.fromkeys(rates.axes, sympy.S.Zero)) for x in squares if not x.has(sympy.Mod)
+    )
+    usable = sorted((x for x in gaps if x.free_symbols <= {*indices}), key=sympy.default_sort_key)
+    gaps_at, reach = sympy.lambdify(indices, usable, "math"), 2 + rates.widest_event
     rows = (range(bool(x.is_positive) if x.is_nonnegative else -reach, reach + 1) for x in indices)
     every = list(itertools.islice(itertools.product(*rows), 5000))
     random.Random(0).shuffle(every)
-    by_deltas = {tuple(x == 0 for x in gaps(*values)): values for values in every}
+    by_deltas = {tuple(x == 0 for x in gaps_at(*values)): values for values in every}
     chosen = dict.fromkeys([*by_deltas.values(), *every[:DRAWS]])
     return [dict(zip(indices, x, strict=True)) for x in chosen][:MOST_PLACINGS]
 

@@ -425,3 +425,10 @@ def test_a_threshold_needs_a_real_wave_and_rates_that_are_not_negative():
     assert invasion(b=3) == 2
     with pytest.raises(ValueError, match="found no threshold of invasion"):
         invasion(b=0.5)
+
+
+def test_formulas_that_divide_by_the_models_values_give_way():
+    model = fwsym.IslandModel(N=1000, m=0.2, s=0).with_mutation(0.01)
+    states = fwsym.derive(model)["steady_states"]
+    assert states.expr.has(Node)
+    assert states()[:, 0] == pytest.approx([500])
