@@ -23,7 +23,7 @@ TOPIC = Topic(
     rates=GEOMETRIC,
 )
 ANY_LAMBDA = r"for $0 \le \lambda < 1$"
-MATCHED = "the island model then has the same neutral width and diffusion at long times"
+MATCHED = "in that the island model then has the same neutral width and diffusion at long times"
 distance = Internal("k", positive=True, integer=True)
 
 

@@ -187,7 +187,8 @@ def cubic(front: Front) -> Derivation:
     "kappa",
     "Width correction, from the cubic",
     "approximate",
-    "for $s \\ge 0$; within 2.1\\% of the exact correction",
+    r"for the mean-field equation at $s \ge 0$. It is within 2.1\% of the true wave's $\kappa$, "
+    r"though $1 - \kappa$ is 41 to 47\% too large",
     small=_from_cubic,
 )
 def kappa(front: Front) -> Derivation:

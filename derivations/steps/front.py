@@ -38,7 +38,10 @@ INVERSE = (
     r"Write $\mathcal{L}^{-1}$ for the inverse transform, whose numbers come from a contour "
     "integral."
 )
-BY_TERMS = r"Invert #1 term by term: $\omega^{-a}$ is the transform of $t^{a-1}/\Gamma(a)$."
+BY_TERMS = (
+    r"Drop the remainder of #1, and invert the rest term by term: $\omega^{-a}$ is the transform "
+    r"of $t^{a-1}/\Gamma(a)$."
+)
 
 
 class StepResponse(FrontSum):
@@ -75,8 +78,8 @@ def by_terms(series: Expr, integrals: int = 0) -> Expr:
 
 def length_scale(walk: WalkSteps, spread: Expr) -> Deduction:
     text = (
-        r"A lineage's position has the variance $\sigma^2 t$, where $\Lambda \to -\sigma^2 y$ in "
-        "#1:"
+        r"Call the coefficient of $-y$ in #1, at small $y$, $\sigma^2$. Then $\sigma^2 t$ is the "
+        "variance of the position of an individual's ancestor, a time $t$ ago:"
     )
     return by(text, lambda x: sqrt(limit(-x / y, y)), walk.damping).gives(sigma, sqrt(spread), True)
 
@@ -101,7 +104,8 @@ def small_frequencies(walk: WalkSteps, spread: Expr) -> list[Deduction]:
         return [reason.gives(GreenName(p), right)]
     pole = walk.root.premises[0].right.subs(omega, spread * eta**2)
     second = factored(limit_of(pole / eta**2) / 2)
-    reason = by("Then #1 is", lambda x: Truncated(x, eta, 2), walk.root, after=[variable])
+    text = r"Then $y_\omega = \eta^2 + \mathcal{O}(\eta^4)$, and #1 is"
+    reason = by(text, lambda x: Truncated(x, eta, 2), walk.root, after=[variable])
     return [reason.gives(z, 1 + eta + second * eta**2 + Remainder(eta**3))]
 
 
@@ -163,11 +167,20 @@ class FrontSteps:
     def _step_response(self) -> Deduction:
         walk = self.walk
         text = (
-            r"The second difference of $|p|$ is $2\delta_{p,0}$. So the walk turns $|p|$ into a "
-            r"source with the Fourier transform $-2\Lambda/y$, and the response to that is"
+            "On the whole line the start is $|p|$, which is no local source. But if "
+            r"$|p|/\omega$ is taken out of the solution, only the walk's steps on it are left. "
+            r"The second difference of $|p|$ is $2\delta_{p,0}$, and in Fourier space a second "
+            r"difference is a factor $y$. So by #1 those steps make the source $-2\Lambda/y$, "
+            r"over $\omega$. "
         )
+        fractions = walk.split(-2 * walk.damping.right / y, r"\frac{-2\Lambda/y}{\omega + \Lambda}")
+        if fractions:
+            fractions = [replace(fractions[0], text=text + fractions[0].text)]
+            text = r"Invert #2 as for #3. So the response to $-2\Lambda/y$, with #1, is"
+        else:
+            text += r"By #2, the response to $-2\Lambda/y$ is"
         reason = by(
-            text, lambda x: walk.over_modes(-2 * x / y, x), walk.damping, after=[walk.green]
+            text, lambda x, *_: walk.over_modes(-2 * x / y, x), walk.damping, *fractions, walk.green
         )
         if self._source.is_polynomial(y) and not self._source.has(A):
             right = Add(*(x * GreenName(p + k) for (k,), x in weights(self._source, 1).items()))
@@ -180,7 +193,10 @@ class FrontSteps:
         walk = self.walk
         excess = Add(*(size * GreenName(p - site) for site, size in self.engine.excess))
         right = (Abs(p) + StepResponse(p)) / omega + excess + walk.spread(walk.strengths, GreenName)
-        text = r"Take $|p|/\omega$ out of the solution of #1. The rest is the sum of the responses:"
+        text = (
+            r"So the solution of #1 is $|p|/\omega$ plus the responses to the sources. For $p "
+            r"\ge 0$,"
+        )
         return walk.solution(text, walk.equation(self.start), right, self._step_response)
 
     @property
@@ -211,13 +227,27 @@ class FrontSteps:
         constant = coefficient(f * SHARP, S.Zero) + own.constant + green(f * self._source, S.Zero)
         excess = Add(*(size * green(f, S(site)) for site, size in engine.excess))
         known, feedback = factored(constant) / omega + factored(excess), factored(green(f, S.Zero))
-        text = "With the Green's function #2 written out, #1 is"
-        reason = by(text, lambda x, _: x, equations, walk.green, after=self._geometric_sums)
+        text = "With the responses #2 and #3 written out, #1 is"
+        reason = by(
+            text,
+            lambda x, *_: x,
+            equations,
+            walk.green,
+            self._step_response,
+            after=self._geometric_sums,
+        )
         explicit = reason.gives([strength], [known + feedback * strength])
         right = known / (1 - feedback)
-        if walk.lattice.is_in_z:
-            right = by_powers_of_z(factored(right * omega).subs(omega, engine.omega_of_z)) / omega
-        return by("Solve #1:", lambda x: x[0], explicit).gives(strength, right)
+        if not walk.lattice.is_in_z:
+            return by("Solve #1:", lambda x: x[0], explicit).gives(strength, right)
+        text = r"Bring $\hat{R}$ to the left of #1. Over a common denominator, its factor there is"
+        reason = by(text, lambda x: 1 - x[0].diff(strength), explicit)
+        factor = reason.gives("K", self._in_z(1 - feedback))
+        reason = by("Divide the rest of #1 by #2:", lambda x, _: x[0], explicit, factor)
+        return reason.gives(strength, self._in_z(right * omega) / omega)
+
+    def _in_z(self, fraction: Expr) -> Expr:
+        return by_powers_of_z(factored(fraction).subs(omega, self.engine.omega_of_z))
 
     def transform(
         self, name: str, combination: Deduction | None, quantity: Observable
@@ -242,10 +272,12 @@ class FrontSteps:
             )
             return by(text, rule, *premises).gives(name, rule(*(x.right for x in premises)))
         start = factored(engine.initial(quantity))
-        right = start / omega + by_powers_of_z(engine.transform(quantity))
-        if quantity.site == 0 and start != 0:
-            right = by_powers_of_z(engine.transform(quantity, True))
-        return by(text, rule, *premises).gives(name, right)
+        is_whole = quantity.site == 0 and start != 0
+        right = self._in_z(omega * engine.transform(quantity, is_whole)) / omega
+        count = len(premises)
+        text = f"{text[:-1]}, with the responses #{count + 1} and #{count + 2}:"
+        reason = by(text, lambda *x: rule(*x[:count]), *premises, walk.green, self._step_response)
+        return reason.gives(name, right if is_whole else start / omega + right)
 
     def of(self, quantity: Quantity) -> Deduction:
         """The transform of a quantity's observable."""

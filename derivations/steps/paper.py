@@ -68,7 +68,7 @@ def _boundary_initial(front: Front) -> Reason:
         text,
         lambda x: OverSites(sums.without_deltas(x)) / (m * N**2),
         sums.neutral_pair(front),
-        after=[sums.SUMS],
+        after=[sums.moments_of(front.rates)],
     )
 
 
@@ -80,9 +80,10 @@ def _width_soft_start(front: Front) -> Reason:
 def in_space(front: Front) -> Deduction:
     """The mean field in the continuum, with a death rate and a spacing."""
     text = (
-        r"Let individuals die at the rate $\mu$, and let the sites be $\Delta x$ apart. Where "
-        r"$u$ varies slowly, expand #1 to second order in $\Delta x$. A prime is a derivative "
-        "along $x$:"
+        r"Measure time in any unit, in which individuals die at the rate $\mu$; that multiplies "
+        r"#1 by $\mu$. Let the site $i$ lie at $x = i\,\Delta x$. If the front is many sites "
+        r"wide, #1 may be expanded to second order in $\Delta x$. A prime is a derivative along "
+        "$x$:"
     )
     reason = by(
         text,
@@ -124,8 +125,9 @@ def _grouped_width_sum(front: Front) -> Reason:
 def _of_the_islands(front: Front) -> Deduction:
     text = (
         "Compare this with the island model, whose demes of $N$ take a parent from a neighbour "
-        r"with the chance $m$. The derivations of $\mathrm{island.variance\_long\_time}$ and "
-        r"$\mathrm{island.width\_eq}$ give, at long times,"
+        "with a chance $m$, which is not the kernel. The derivations of "
+        r"$\mathrm{island.variance\_long\_time}$ and $\mathrm{island.width\_eq}$ give, at long "
+        "times,"
     )
     values = [kernel.variance_slope(Front(ISLAND)), neutral.width_eq(Front(ISLAND)).expr]
     return given(
@@ -143,7 +145,7 @@ def _matching_migration(front: Front) -> Reason:
 
     text = (
         "The constant in #1 is $dV/dt$ at long times. To count in demes of $N$ sites divides "
-        "$V$ by $N^2$. So the islands #2 wander alike if their $m$ is"
+        "$V$ by $N^2$. So for any $N$, the islands #2 wander alike if their $m$ is"
     )
     return since(text, test, series_of(front, VARIANCE, 0), _of_the_islands(front))
 
@@ -214,7 +216,7 @@ def _deme_size(front: Front) -> Reason:
     )
     text = (
         "At the root $N = 1$ of #1, both widths vanish whatever the kernel. So the effective "
-        "deme size is the other root,"
+        "deme size is the other root. It need not be a whole number, and #1 then only interpolates:"
     )
     return since(text, lambda right, x: [((x / (N - 1)).subs(N, right), S.Zero)], gap)
 

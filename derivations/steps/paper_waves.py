@@ -61,8 +61,8 @@ def _along_a_wave(rate: Expr) -> Expr:
 @explains(meanfield.wave_equation)
 def _wave_equation(front: Front) -> Reason:
     text = (
-        r"On a wave $u(x - ct)$, take $g = -u'$ as a function of $u$. Then $\partial_t u = cg$ and "
-        r"$u'' = g\frac{dg}{du}$, so #1 is"
+        "On a wave $u(x - ct)$ of the speed $c$, take $g = -u'$ as a function of $u$. Then "
+        r"$\partial_t u = cg$ and $u'' = g\frac{dg}{du}$, so #1 is"
     )
     return by(text, _along_a_wave, conclusion(meanfield.equation, front))
 
@@ -122,7 +122,8 @@ def _integrated(stated: Deduction, *after: Deduction) -> Deduction:
 
     text = (
         r"The integral of $\partial_t u$ over $x$ is $c$, and that of $u(1 - u)$ is the width "
-        r"$B$. By parts, that of $(1 - u)u''$ is $\int u'^2 dx = \int_0^1 g\,du$. So #1 gives"
+        r"$B$. That of $u''$ is 0, and by parts that of $(1 - u)u''$ is $\int u'^2 dx = \int_0^1 "
+        r"g\,du$. So #1 gives"
     )
     growth = factored(stated.right.xreplace({du: S.Zero, ddu: S.Zero}) / (u * (1 - u)))
     right = growth * width_symbol - factored(stated.right.diff(ddu).diff(u)) * area
@@ -163,7 +164,7 @@ def _cubic(front: Front) -> Reason:
             yield from ((right.subs(u, end), S.Zero), (right.diff(u).subs(u, end), slopes[end]))
 
     text = (
-        "The wave's equation has no known solution. In its place, take the cubic that vanishes "
+        "The wave's equation has no known closed form. In its place, take the cubic that vanishes "
         "at both ends with the slopes #1 and #2:"
     )
     return since(text, test, _end_slope(front, 0), _end_slope(front, 1))

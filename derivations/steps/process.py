@@ -9,22 +9,34 @@ from sympy import Add, Expr, Sum, Tuple, oo
 from ..core.deduction import Deduction, Jumps, Pairs, Reason, by, given, said, since
 from ..core.nodes import Mean, Notation, Partial, Probability, Rate, Weight, WhiteNoise
 from ..core.solving import Point
-from ..core.symbols import Internal, jump
+from ..core.symbols import Internal, jump, p
 from ..front import moments
 from ..front.front import Front
 from ..mean_field import stochastic
 from ..process.events import Changes, Event, moved, offsets
-from ..process.generator import moment_rate
+from ..process.generator import by_parameter, moment_rate
+from ..process.moran import ANY_KERNEL, GEOMETRIC, ISLAND, ONE_DEME
 from ..process.rates import Rates
 from ..registry import Definition
 from .conclusions import conclusion, explains
 
 distance = Internal("k", positive=True, integer=True)
-KERNEL = said(
+PARENTS = (
     "A newborn's parent lives $k$ sites away with the chance $m(k)$, where $m(-k) = m(k)$ and "
-    r"$m(0) = 0$. Write $\hat{m}$ for the Fourier transform of $m(k)$, and $\kappa_d^2$ for its "
-    "variance."
+    "$m(0) = 0$."
 )
+KERNEL = said(
+    rf"{PARENTS} Write $\hat{{m}}$ for the Fourier transform of $m(k)$, and $\kappa_d^2$ for the "
+    "variance of $k$."
+)
+REPLACEMENT = (
+    "Each individual dies once a generation, and a newborn takes its place. Where a mutant "
+    "replaces a wild type, its advantage $s$ multiplies that rate by $1 + s$. "
+)
+MEANINGS = {  # of the parameters in the paper's rates
+    ISLAND: f"{REPLACEMENT}With the chance $m$ the parent is from a neighbouring site. ",
+    **dict.fromkeys((ONE_DEME, ANY_KERNEL, GEOMETRIC), REPLACEMENT),
+}
 GENERATOR = said(
     r"Write $\langle f\rangle$ for the mean of $f$ over realisations. By the master equation, "
     r"$d\langle f\rangle/dt$ is the mean of each event's rate times the change that it makes in "
@@ -67,7 +79,10 @@ def kernel_weights(rates: Rates) -> Deduction:
         yield 2 * Sum(right, (distance, 1, oo)), sympy.S.One
         yield right / right.subs(distance, 1), shape.subs(jump, distance) / shape.subs(jump, 1)
 
-    text = r"Here the kernel is geometric. So that it sums to 1, for $k \ge 1$ it is"
+    text = (
+        r"Here the kernel is geometric: it falls by a factor $\lambda < 1$ from each site to the "
+        r"next. So that it sums to 1, for $k \ge 1$ it is"
+    )
     return since(text, test, after=[KERNEL]).gives(
         Weight(distance), rates.kernel.weight.subs(jump, distance)
     )
@@ -89,6 +104,7 @@ def events(rates: Rates) -> Deduction:
     room = f"has room for {size}" if rates.is_bounded else f"has the typical size {size}"
     room = "has room for one" if rates.is_bounded and rates.size == 1 else room
     text = f"Each site {site} holds {counts}, and {room}. Time $t$ is in generations. "
+    text += MEANINGS.get(rates, "")
     if rates.is_one_step:
         text += "The count rises and falls by one at the rates"
     else:
@@ -123,15 +139,48 @@ def of_moments(rates: Rates, stated: Deduction, left: Expr) -> Reason:
 
     text = "With the rates #1, the master equation gives"
     if any(len(x.atoms(sympy.Indexed)) > 1 for x in left.atoms(Mean)):
-        text = (
-            r"In a product of counts, Kronecker's $\delta$ marks where one event changes several. "
-            + text
+        marks = (
+            "two factors are the same count"
+            if rates.is_one_step
+            else "one event changes several factors"
         )
+        text = rf"In a product of counts, Kronecker's $\delta$ marks where {marks}. {text}"
     return by(text, rule, stated, after=[GENERATOR])
 
 
 def local_moment(rates: Rates, stated: Deduction, f: Expr) -> Deduction:
     return of_moments(rates, stated, Rate(Mean(f))).gives(Rate(Mean(f)), moment_rate(rates, f))
+
+
+def local_pair(rates: Rates, stated: Deduction) -> Deduction:
+    """The same for two counts that are p apart, by way of a count's drift and noise."""
+    pair = rates.count() * rates.count(p)
+    if not rates.is_one_step:
+        return local_moment(rates, stated, pair)
+
+    def tidy(total: Expr) -> Expr:
+        total = rates.reduce(total)
+        return rates.written_out(total) if rates.kernel else Add(*by_parameter(rates, total))
+
+    reason = by(
+        "The rates #1 have the difference and the sum",
+        lambda x: Tuple(x[0] - x[1], x[0] + x[1]),
+        stated,
+    )
+    parts = reason.gives(
+        ["W^+_i - W^-_i", "W^+_i + W^-_i"],
+        [tidy(rates.up - rates.down), tidy(rates.up + rates.down)],
+    )
+    text = (
+        "An event changes $n_i n_j$ by plus or minus the other count, and by 1 more if $i = j$. "
+        r"So with Kronecker's $\delta$, the rate of change of its mean is $\langle n_j(W^+_i - "
+        r"W^-_i) + n_i(W^+_j - W^-_j) + \delta_{i,j}(W^+_i + W^-_i)\rangle$. With #1 as in #2, "
+        "and $j = i + p$,"
+    )
+    reason = by(
+        text, lambda shown, _: by_jumps(rates, pair, shown), stated, parts, after=[GENERATOR]
+    )
+    return reason.gives(Rate(Mean(pair)), moment_rate(rates, pair))
 
 
 def _of_local_equation(definition: Definition, front: Front) -> Reason:

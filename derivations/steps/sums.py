@@ -16,15 +16,16 @@ from ..front.moments import averaged
 from ..pair_correlations.sums import heterozygosity, in_terms_of_H, lattice_sum
 from ..process.rates import Rates
 from .conclusions import conclusion, explains
-from .process import as_rates, at_the_neutral_point, events, local_moment
+from .process import as_rates, at_the_neutral_point, events, local_moment, local_pair
 
 a, b = (Internal(x, integer=True) for x in "ab")
-SUMS = said(
-    r"Mutants fill the sites far to the left, and there are none far to the right. With $u_i = "
-    r"n_i/N$, the sums $\sum_i \langle u_i\rangle$ and $\sum_i \langle u_i u_{i+a} u_{i+b} \ldots"
-    r"\rangle$ diverge. So subtract their values on the sharp step, which has mutants at $i \le 0$ "
-    r"alone. What is left is the front's mean displacement $\langle U\rangle$, and the moment "
-    r"$Z_{a,b,\ldots}$."
+SUMS = (
+    "Mutants fill the sites far to the left, and there are none far to the right. So sums of "
+    r"the frequencies $u_i = n_i/N$ diverge. Subtract their values on the sharp step $\theta_i$, "
+    r"which is 1 for $i \le 0$ and else 0. What is left is the front's mean displacement "
+    r"$\langle U\rangle = \sum_i \langle u_i - \theta_i\rangle$, and the moment $Z_{p} = \sum_i "
+    r"\langle u_i u_{i+p} - \theta_i\theta_{i+p}\rangle$. A moment with more indices has more "
+    "factors."
 )
 ROUGH_START = (
     r" This front does not start as the step, so these sums are marked. The plain $U$ and $Z$ are "
@@ -32,11 +33,16 @@ ROUGH_START = (
 )
 
 
+def moments_of(rates: Rates) -> Deduction:
+    """The words that define U and Z."""
+    return said(SUMS.replace("n_i/N", "n_i") if rates.capacity == 1 else SUMS)
+
+
 def for_a_rough_start(step: Step) -> Step:
     """With a symbol of their own for the sums that are measured from the step."""
     if step.equation is not None:
         return Step(step.text, sympy.Eq(*map(moments.marked, step.equation.args), evaluate=False))
-    if step.text != SUMS.text:
+    if not step.text.startswith(SUMS[:50]):
         return step
     text = step.text.replace(U.name, U_step.name).replace("$Z_", f"${Z_step.letter}_")
     return Step(text + ROUGH_START)
@@ -50,10 +56,10 @@ def frequency(rates: Rates, shift: Expr = S.Zero) -> Expr:
 def translation(rates: Rates, stated: Deduction) -> Deduction:
     summand = frequency(rates, a) * frequency(rates, b) - frequency(rates)
     text = (
-        "On the step, a product counts the sites up to the negative of its largest offset. So to "
-        "shift the index of a sum leaves a boundary term, as in"
+        "Shifting an index leaves a boundary term, which can be counted on the step. For one "
+        r"factor, $\sum_i \langle u_{i+a} - u_i\rangle = -a$. For two,"
     )
-    reason = by(text, lambda: OverSites(summand), after=[stated, SUMS])
+    reason = by(text, lambda: OverSites(summand), after=[stated, moments_of(rates)])
     total = sympy.Sum(Mean(summand), (i, -sympy.oo, sympy.oo))
     return reason.gives(total, Z(b - a) - U - Max(a, b, evaluate=False))
 
@@ -64,9 +70,19 @@ def neutral_rates(front: Front) -> Deduction:
 
 def summed(rates: Rates, stated: Deduction, offsets: tuple[Expr, ...]) -> Reason:
     """For the equation of the sum with these offsets."""
-    local = local_moment(rates, stated, Mul(*map(rates.count, (0, *offsets))))
+    is_pair = offsets == (p,)
+    local = (
+        local_pair(rates, stated)
+        if is_pair
+        else local_moment(rates, stated, Mul(*map(rates.count, (0, *offsets))))
+    )
     unit = rates.capacity ** (1 + len(offsets))
-    text = "Write #1 in the frequencies, sum it over $i$, and shift each product as in #2:"
+    text = "Write #1 in the frequencies, sum it over $i$, and shift each term as in #2:"
+    if rates.kernel and offsets:
+        text = (
+            r"Since $m(k)$ is even, $k$ may be replaced by $-k$ in any term; and $\max(a, b) = "
+            f"(a + b + |a - b|)/2$. {text}"
+        )
     return by(text, lambda x, _: OverSites(x) / unit, local, translation(rates, stated))
 
 
@@ -98,8 +114,7 @@ def neutral_drift(front: Front) -> Deduction:
 
 
 def neutral_pair(front: Front) -> Deduction:
-    rates = front.neutral
-    return local_moment(rates, neutral_rates(front), rates.count() * rates.count(p))
+    return local_pair(front.neutral, neutral_rates(front))
 
 
 def without_deltas(expression: Expr) -> Expr:
@@ -122,7 +137,7 @@ def on_the_step(front: Front, unit: Expr = S.One) -> Reason:
         r"the origin. So put the step into the terms of #1 without a $\delta$, and sum over $i$"
     )
     text += ":" if unit == 1 else ", in units of $m$:"
-    return by(text, rule, neutral_pair(front), after=[SUMS])
+    return by(text, rule, neutral_pair(front), after=[moments_of(front.rates)])
 
 
 explains(neutral.boundary)(on_the_step)
@@ -136,8 +151,8 @@ def of_unlike_pairs(rates: Rates, stated: Deduction, letter: str) -> Reason:
     here, there = frequency(rates), frequency(rates, p)
     text = (
         rf"Let ${letter}_p = \sum_i \langle u_i(1 - u_{{i+p}}) + u_{{i+p}}(1 - u_i)\rangle$, the "
-        r"summed chance that two individuals $p$ sites apart differ. It is finite as it stands, "
-        r"and by #1, for $p \ge 0$,"
+        "summed chance that two individuals $p$ sites apart differ; at $p = 0$ they are drawn "
+        r"with replacement. It is even in $p$ and finite as it stands, and by #1, for $p \ge 0$,"
     )
     return by(
         text,
@@ -158,7 +173,10 @@ def _Y_equation(front: Front) -> Reason:
     def rule(drift: Expr, second: Expr, pairs: Expr) -> Expr:
         return pairs.coeff(U) * drift + pairs.coeff(Z(p)) * second
 
-    text = "Differentiate #3, insert #1 and #2, and use #3 again. The boundary terms cancel:"
+    text = (
+        "Differentiate #3, insert #1 and #2, and use #3 again, with $|p|$ in the place of a "
+        "negative $p$. The boundary terms cancel:"
+    )
     return by(
         text, rule, neutral_drift(front), conclusion(neutral.Z_equation, front), unlike_pairs(front)
     )
@@ -203,8 +221,9 @@ def sum_of(rates: Rates, polynomial: Expr) -> Expr:
 def jump_variance(front: Front) -> Deduction:
     rates = front.neutral
     text = (
-        r"By #2 the drift of $U$ is the same in every state. So its variance $V$ grows by each "
-        r"rate in #1 times the square of that event's change of $U$, summed over the sites:"
+        "The sum that gave #2 has that value in every state, and not just on average. So only "
+        "the jumps add to the variance $V$ of $U$, which starts at 0. Each adds its rate in #1 "
+        "times the square of its change of $U$. Summed over the sites,"
     )
 
     def rule(shown: Tuple, _: Expr) -> Expr:

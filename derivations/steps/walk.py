@@ -6,7 +6,7 @@ from functools import cached_property
 import sympy
 from sympy import Add, Expr, KroneckerDelta, Lambda, Mul, S, Tuple
 
-from ..core.algebra import collected, factored
+from ..core.algebra import cancelled, collected, factored
 from ..core.deduction import At, Deduction, Pairs, by, let, since
 from ..core.nodes import Fourier, FrontSum, H, Letter, Notation, Weight, Y
 from ..core.symbols import A, damped, jump, omega, p, root, u, wave_numbers, y, z
@@ -169,7 +169,11 @@ class WalkSteps:
             text = r"The steps of the walk in #1 damp the mode $\cos(k \cdot p)$ at the rate"
             text = text.replace(r"k \cdot p", "kp" if len(modes) == 1 else "kp + k'q")
             return since(text, test, self.closed).gives(loss, loss_rate(self.lattice.walk[1]))
-        text, kernel, before = r"Write $y = 2\cos q - 2$", self.rates.kernel, []
+        text, kernel, before = (
+            r"For a wave number $q$, write $y = 2\cos q - 2$",
+            self.rates.kernel,
+            [],
+        )
         text += r" and $A = 2(\hat{m}(q) - 1)/y$. " if self.system.symbol.has(A) else ". "
         if kernel and kernel.shape is not None:
             waves = sympy.Sum(
@@ -182,6 +186,8 @@ class WalkSteps:
             )
             text, before = "", [reason.gives(r"\hat{m}(q)", _over_one_bar(kernel.transform))]
         text += r"The steps of the walk in #1 damp the mode $\cos pq$ at the rate"
+        if before and cancelled(self.system.symbol + 2 - 2 * kernel.transform) == 0:  # type: ignore[union-attr]
+            text += r" $2(1 - \hat{m})$, which is"
         return since(text, test, self.closed, after=before).gives(
             loss, _over_one_bar(-self.system.symbol)
         )
@@ -232,24 +238,48 @@ class WalkSteps:
         )
         return solves.shows(outer, True)
 
+    def split(self, top: Expr, name: str) -> list[Deduction]:
+        """The partial fractions of top/(Ω + Λ), unless the walk has only unit steps."""
+        if not self.lattice.is_in_z or self.system.symbol.is_polynomial(y):
+            return []
+        pole, shown = self.root.premises[0], self.lattice.shown
+        fraction = cancelled(top / (shown + self.damping.right))
+        weight = factored(cancelled(fraction * (pole.right - y)).subs(y, pole.right))
+        rest = factored(fraction - weight / (pole.right - y))
+        reason = by(
+            "With #1 and the pole #2, partial fractions give",
+            lambda x, _: top / (shown + x),
+            self.damping,
+            pole,
+        )
+        return [reason.gives(name, rest + weight / (root - y))]
+
     @cached_property
     def green(self) -> Deduction:
         if not self.lattice.is_in_z:
             return self.integral
-        text = (
-            r"The mean over $q$ of $\cos pq/(y_\omega - y)$ is $z^{-|p|}/(z - 1/z)$. So by partial "
-            r"fractions, for $p \ge 0$, #1 is"
-        )
         shown = self.lattice.shown
-        in_z = by("In terms of #1, the frequency is", lambda _: shown, self.root).gives(
+        in_z = by("Conversely, by #1,", lambda _: shown, self.root).gives(
             shown, self.lattice.in_formulas
         )
-        reason = by(
-            text,
-            lambda x: x,
-            self.integral,
-            after=[in_z] if shown in (omega, damped) else [self.root],
+        name = r"\Omega" if shown == damped else r"\omega"
+        fractions = (
+            self.split(S.One, rf"\frac{{1}}{{{name} + \Lambda}}")
+            if shown in (omega, damped)
+            else []
         )
+        text = (
+            r"The mean over $q$ of $\cos pq/(y_\omega - y)$ is $z^{-|p|}/(z - 1/z)$: that "
+            r"decays, and $y_\omega$ times it, less its second difference, is $\delta_{p,0}$. "
+        )
+        if fractions:
+            text += (
+                r"The mean of $\cos pq$ is $\delta_{p,0}$. So by #2 and #3, for $p \ge 0$, #1 is"
+            )
+            reason = by(text, lambda x, *_: x, self.integral, *fractions, in_z)
+        else:
+            after = [in_z] if shown in (omega, damped) else [self.root]
+            reason = by(rf"{text}So for $p \ge 0$, #1 is", lambda x: x, self.integral, after=after)
         return reason.gives(GreenName(p), by_distance(self.lattice.green((p,))), True)
 
     def solution(self, text: str, equation: Deduction, right: Expr, *after: Deduction) -> Deduction:

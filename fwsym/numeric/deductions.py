@@ -59,7 +59,7 @@ def _placings(claims: Basic, rates: Rates) -> list[dict[Symbol, int]]:
     }
     if len(rates.axes) == 1:
         products |= {(x,) for x in claims.atoms(KroneckerDelta)}
-    squares = (sum((x.args[0] - x.args[1]) ** 2 for x in y) for y in products if y)
+    squares = (sympy.Add(*((x.args[0] - x.args[1]) ** 2 for x in y)) for y in products if y)
     gaps = (
         x.xreplace(dict.fromkeys(rates.axes, sympy.S.Zero)) for x in squares if not x.has(sympy.Mod)
     )

@@ -3,10 +3,16 @@
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 
+import sympy
+from sympy import Expr
+
 from ..derivations.core.deduction import Deduction, in_order
-from ..derivations.core.derivation import Step
+from ..derivations.core.derivation import Step, Unavailable
+from ..derivations.core.nodes import Node
+from ..derivations.front import neutral
 from ..derivations.steps import catalogue  # noqa: F401  (it registers the steps)
 from ..derivations.steps.conclusions import conclusion
 from ..derivations.steps.sums import for_a_rough_start
@@ -24,13 +30,15 @@ FAULTS = {
 }
 TALLIES: dict[Outcome, tuple[str, str]] = {  # of one equation, and of several
     "passed": ("was checked at random values", "were checked at random values"),
-    "definition": ("is a definition", "are definitions"),
+    "definition": ("only names a quantity", "only name quantities"),
     "failed": ("failed its check", "failed their checks"),
     "untested": ("could not be checked", "could not be checked"),
 }
 OFFSET = (
-    r"The length $\ell$ is that by which the unlike pairs of a settled front exceed $p$ far away."
+    "In a settled front the summed chance that two individuals $p$ sites apart differ is $p + "
+    r"\ell$ at large $p$"
 )
+LONGEST_INLINE = 30  # operations in a formula that may stand in a sentence
 MOST_ROWS = 12  # of a display that must stay on one page
 
 
@@ -97,18 +105,27 @@ class WholeDerivation:
         """Each has a ``text`` and an ``equation``. The texts refer to steps by number, from 1."""
         return Steps((x for _, x in self._steps(self._numbers)), self.result.lettering)
 
+    def _inline(self, left: str, right: Expr) -> list[str]:
+        """An equation for use within a sentence, if it is short."""
+        is_short = not right.has(Node) and sympy.count_ops(right) <= LONGEST_INLINE
+        shown = equations.expression_latex(right, self.result.lettering) if is_short else left
+        return [f"${left} = {shown}$"] if shown != left else []
+
     def _status(self) -> list[str]:
         """LaTeX sentences on where the result holds."""
-        result = self.result
+        result, lettering = self.result, self.result.lettering
         said = [f"The result is {result.kind}, {result.holds}.", *result.caveats()]
-        is_undefined = r"\ell" in " ".join(said) and not any(
-            r"\ell" in x.text for x in self.deductions
+        if sizes := [x for y in result.small_parameters for x in self._inline(y.symbol, y.expr)]:
+            said.append(f"Here {' and '.join(sizes)}.")
+        is_defined = (
+            any(r"\ell" in x.text for x in self.deductions) or result.definition.name == "offset"
         )
-        return (
-            [*said, result.lettering.sentence(OFFSET)]
-            if is_undefined and result.definition.name != "offset"
-            else said
-        )
+        if r"\ell" in " ".join(said) and not is_defined and not result.definition.is_homogeneous:
+            value: list[str] = []
+            with suppress(Unavailable):
+                value = self._inline(lettering.ours(r"\ell"), neutral.offset(result.subject).expr)
+            said.append(", with ".join([lettering.sentence(OFFSET), *value]) + ".")
+        return said
 
     def _tally(self) -> str:
         found = list(self.outcomes.values())

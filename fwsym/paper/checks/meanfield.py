@@ -158,6 +158,13 @@ def width_correction(context: Context) -> Iterator[Comparison]:
         theory["kappa_exact"](s=strengths),
         0.021,
     )
+    yield Numeric(
+        "cubic 1 − κ too large by its stated 41 to 47%",
+        "kappa",
+        (1 - kappa(s=strengths)) / (1 - theory["kappa_exact"](s=strengths)),
+        np.full(3, 1.44),
+        0.03 / 1.44,
+    )
     for name, points in (("kappa_small", [0.01, 0.005]), ("kappa_large", [100, 200])):
         yield Convergence(
             f"{name}: order of the error", name, theory[name](s=points) - kappa(s=points), 2, 3
