@@ -221,6 +221,13 @@ class Measured(Node):
     def typeset(self, printer: Typesetter) -> str:
         return printer.ours(self.shown)
 
+    def _sympystr(self, printer: Any) -> str:
+        """The first argument packs those equations, and would fill a page."""
+        symbols = ", ".join(sorted(map(printer.doprint, self.args[0].free_symbols)))
+        equations = f"<equations in {symbols}>" if symbols else "<equations>"
+        asked = (printer.doprint(x) for x in self.args[1:] if x.is_Atom)
+        return f"{type(self).__name__}({', '.join([equations, *asked])})"
+
 
 class InverseLaplace(Node):
     """InverseLaplace(Lambda(ω, F), t), for a function that starts from 0 at t = 0."""

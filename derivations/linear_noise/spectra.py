@@ -1,10 +1,12 @@
-"""Growth rates, spectra and covariances as formulas, for one or two fluctuating quantities.
+"""Growth rates, spectra and covariances as formulas, for up to three fluctuating quantities.
 
 Each function gives None where it has no formula. A formula comes with its abbreviations.
 """
 
+import itertools
+from collections import Counter, defaultdict
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy
 from sympy import Eq, Expr, I, ImmutableMatrix, Max, Mul, S, eye, sqrt
@@ -13,12 +15,14 @@ from sympy.utilities.iterables import strongly_connected_components
 from ..core.algebra import cancelled, collected, factored, product
 from ..core.derivation import equation
 from ..core.nodes import Letter, Notation
-from ..core.solving import bounded
+from ..core.solving import bounded, square_root
 from ..core.symbols import frequency, wave_numbers, y
 from ..pair_correlations.fourier import coefficient, wave
 from ..process.validation import sharing_sites
 from .steady_states import SteadyState, restricted, uniform_mode
 
+MOST_QUANTITIES = 3
+LONGEST_REPEATED = 15  # operations in a denominator that is written out each time
 Formula = tuple[Expr, tuple[Eq, ...]]
 trace, determinant = Notation("T(k)"), Notation(r"\Delta(k)")
 
@@ -40,16 +44,28 @@ def _invariants(jacobian: ImmutableMatrix) -> tuple[Eq, ...]:
     return tuple(equation(x, collected(bounded(y), *wave_numbers)) for x, y in parts.items())
 
 
+def blocks(matrix: ImmutableMatrix) -> list[ImmutableMatrix]:
+    """Species that feed each other make a block. The eigenvalues are those of the blocks."""
+    species = range(matrix.rows)
+    feeds = [(a, b) for a in species for b in species if matrix[a, b] != 0]
+    groups = map(sorted, strongly_connected_components((species, feeds)))
+    return [matrix.extract(x, x) for x in groups]
+
+
+def _without_current(jacobian: ImmutableMatrix) -> ImmutableMatrix | None:
+    """A current that carries all alike only turns a wave's phase. None if there is another."""
+    current = jacobian[0] - real_part(jacobian[0])
+    rest = jacobian - current * eye(jacobian.rows)
+    return real_part(rest) if all(cancelled(x - real_part(x)) == 0 for x in rest) else None
+
+
 def growth_rate(state: SteadyState) -> Formula | None:
-    """Species that feed each other make a block, and the largest of the blocks' rates counts."""
-    jacobian, rates, where = state.jacobian, [], list[Eq]()
-    species = range(jacobian.rows)
-    feeds = [(a, b) for a in species for b in species if jacobian[a, b] != 0]
-    for group in strongly_connected_components((species, feeds)):
-        block = jacobian.extract(sorted(group), sorted(group))
-        if len(group) == 1:
-            rates.append(real_part(block[0]))
-        elif len(group) > 2 or block.has(I) or where:
+    """The largest of the blocks' rates counts."""
+    rates, where = [], list[Eq]()
+    for block in map(_without_current, blocks(state.jacobian)):
+        if block is not None and block.rows == 1:
+            rates.append(block[0])
+        elif block is None or block.rows > 2 or where:
             return None
         else:
             where += _invariants(block)
@@ -57,6 +73,84 @@ def growth_rate(state: SteadyState) -> Formula | None:
             rates.append(product(S.Half, trace + sqrt(square)))
     distinct = list(dict.fromkeys(rates))
     return Max(*distinct, evaluate=False) if distinct[1:] else distinct[0], tuple(where)
+
+
+def _with_one_i(expression: Expr) -> Expr:
+    """Cancelling takes i for a variable, whose powers go only once it is done."""
+    return bounded(bounded(expression))
+
+
+def _squared_modulus(number: Expr) -> Expr:
+    number = _with_one_i(number)
+    parts = real_part(number), (number - real_part(number)) / I
+    return sympy.Add(*(by_waves(_with_one_i(x)) ** 2 for x in parts))
+
+
+def _numerator_over(factor: Expr, fraction: Expr) -> Expr:
+    """In the partial fractions. A quadratic factor must be the only one that is left."""
+    rest = bounded(fraction * factor)
+    if sympy.degree(factor, y) == 2:
+        return bounded(sympy.rem(rest, factor, y))
+    return bounded(rest.subs(y, factored(-1 / factor.diff(y))))
+
+
+def _decay(w: Expr, site: Expr) -> Expr:
+    return ((w - 1) / (w + 1)) ** abs(site) / w
+
+
+def _over_a_quadratic(
+    quadratic: Expr, roots: tuple[Expr, Expr], site: Expr
+) -> tuple[list[Expr], list[Eq]]:
+    """The means of cos(pk)/F and y cos(pk)/F and their definitions, where F(0) = 1.
+
+    Both are real, though the two w may be complex conjugates.
+    """
+    first, second = roots
+    gap, letters = first**2 - second**2, [Letter(f"{x}_{{{site}}}", real=True) for x in "GK"]
+    means = [
+        ((first**2 - 1) * _decay(first, site) - (second**2 - 1) * _decay(second, site)) / gap,
+        product(4, _decay(first, site) - _decay(second, site), 1 / gap),
+    ]
+    bend, slope, constant = sympy.Poly(sympy.numer(cancelled(quadratic)), y).all_coeffs()
+    middle = 1 - factored(2 * slope / constant)
+    spread = product(factored(2 / constant), square_root(slope**2 - 4 * bend * constant))
+    values = [
+        *(map(factored, means) if site.is_Integer else means),
+        sqrt(middle + spread),
+        sqrt(middle - spread),
+    ]
+    return letters, list(map(equation, [*letters, *roots], values))
+
+
+def _shortened(entries: Expr, where: tuple[Eq, ...]) -> Formula:
+    """With a letter for each long denominator that recurs."""
+    terms = (x for entry in entries for x in sympy.Add.make_args(entry))
+    powers = (x.as_base_exp() for term in terms for x in Mul.make_args(term))
+    uses = Counter(x for x, power in powers if x.is_Add and power.is_negative)
+    long = [x for x, count in uses.items() if count > 2 and sympy.count_ops(x) > LONGEST_REPEATED]
+    names = {x: Letter(f"E_{k}" if long[1:] else "E") for k, x in enumerate(long, 1)}
+    return entries.xreplace(names), (*(equation(name, x) for x, name in names.items()), *where)
+
+
+def _multiplied_out(total: Expr, letters: list[Expr]) -> list[Expr]:
+    """The terms of a sum, in each of which a factor has either no letter or nothing else."""
+    if not total.has(*letters) or total.free_symbols <= {*letters} or total.is_Pow:
+        return [total]
+    parts = [_multiplied_out(x, letters) for x in total.args]
+    return (
+        [x for y in parts for x in y]
+        if total.is_Add
+        else [Mul(*x) for x in itertools.product(*parts)]
+    )
+
+
+def _by_letters(total: Expr, letters: list[Expr]) -> Expr:
+    """A sum with one term for each function of some letters, whose coefficient is factored."""
+    groups: dict[Expr, Expr] = defaultdict(int)
+    for term in _multiplied_out(total, letters):
+        weight, key = term.as_independent(*letters, as_Add=False)
+        groups[key] += weight
+    return sympy.Add(*(product(factored(bounded(x)), key) for key, x in groups.items()))
 
 
 @dataclass(frozen=True)
@@ -85,12 +179,18 @@ class Fluctuations:
 
     @property
     def has_formulas(self) -> bool:
-        """In a box a conserved total sets the uniform mode apart. A current makes J complex."""
+        """In a box a conserved total sets the uniform mode apart."""
         count = self.basis.cols
         is_uniform_apart = self.sides and count > self.state.free_in_total.cols
-        is_complex = self.state.jacobian.has(I) or self.state.noise_matrix.has(I)
-        is_alone = self.basis.rows == 1
-        return count in (1, 2) and not is_uniform_apart and (is_alone or not is_complex)
+        return 0 < count <= MOST_QUANTITIES and not is_uniform_apart
+
+    @cached_property
+    def _comoving(self) -> ImmutableMatrix | None:
+        """The J that S feels, if it is real. What a site conserves is not carried along."""
+        has_frozen_part = self.basis.cols + len(self.state.lacking) < self.basis.rows
+        if self.noise.has(I) or (has_frozen_part and self.state.jacobian.has(I)):
+            return None
+        return _without_current(self.jacobian)
 
     @property
     def _is_plain(self) -> bool:
@@ -115,13 +215,20 @@ class Fluctuations:
 
     @cached_property
     def _lyapunov(self) -> tuple[ImmutableMatrix, Expr]:
-        """S/N as a numerator and a denominator. For two, Cayley and Hamilton's theorem gives it."""
-        J, Q = self.jacobian, self.noise
+        """S/N as a numerator and a denominator, by Cayley and Hamilton's theorem."""
+        J, Q = self._comoving, self.noise
+        assert J is not None
+        T, delta = J.trace(), J.det("laplace")
+        shifted = J - T * eye(J.rows)
         if J.rows == 1:
-            top, bottom = Q, -2 * real_part(J[0])
+            top, bottom = Q, -2 * T
+        elif J.rows == 2:
+            top, bottom = delta * Q + shifted * Q * shifted.T, -2 * T * delta
         else:
-            shifted, delta = J - J.trace() * eye(2), J.det("laplace")
-            top, bottom = delta * Q + shifted * Q * shifted.T, -2 * J.trace() * delta
+            adjugate = J.adjugate(method="laplace").applyfunc(bounded)
+            minors, mixed = adjugate.trace(), adjugate * Q
+            top = delta * (minors * Q + shifted * Q * shifted.T - mixed - mixed.T)
+            top, bottom = top + T * mixed * adjugate.T, 2 * delta * bounded(delta - T * minors)
         return self.basis * top * self.basis.T, bottom
 
     @cached_property
@@ -131,58 +238,66 @@ class Fluctuations:
         return (self.size * whole).applyfunc(bounded)
 
     def spectrum(self) -> Formula | None:
-        if not self.has_formulas:
+        if not self.has_formulas or self._comoving is None:
             return None
         if not self._is_plain:
             return self._spectrum.applyfunc(by_waves), ()
         scale = -self.size / (2 * trace * determinant)
         entries = self._lyapunov[0].applyfunc(lambda x: product(scale, by_waves(x)))
-        return entries, _invariants(self.jacobian)
+        return entries, _invariants(self._comoving)
 
     def power(self) -> Formula | None:
+        """With A the adjugate of J + iω, it is N A Q A†/|det(J + iω)|²."""
         if not self.has_formulas:
             return None
-        J, where = self.jacobian, ()
-        if J.rows == 1:
-            drift = sympy.expand((J[0] - real_part(J[0])) / I)
-            top, bottom = self.noise, (frequency + drift) ** 2 + by_waves(real_part(J[0])) ** 2
+        shifted = self.jacobian + I * frequency * eye(self.jacobian.rows)
+        adjugate = self.basis * shifted.adjugate(method="laplace")
+        entries = adjugate * self.noise * adjugate.T.xreplace({I: -I})
+        if self.jacobian.rows == 2 and not self.jacobian.has(I):
+            moduli = [(frequency**2 - determinant) ** 2 + frequency**2 * trace**2]
+            where = _invariants(self.jacobian)
         else:
-            Q, adjugate, where = self.noise, J.adjugate(), _invariants(J)
-            crossed = I * frequency * (Q * adjugate.T - adjugate * Q)
-            top = frequency**2 * Q + crossed + adjugate * Q * adjugate.T
-            bottom = (frequency**2 - determinant) ** 2 + frequency**2 * trace**2
-        entries = self.basis * top * self.basis.T
-        return entries.applyfunc(lambda x: product(self.size, by_waves(x), 1 / bottom)), where
+            moduli, where = [_squared_modulus(x.det("laplace")) for x in blocks(shifted)], ()
+
+        def over_moduli(entry: Expr) -> Expr:
+            top, kept = _with_one_i(entry), []
+            for modulus in moduli:
+                if where or sympy.denom(shorter := bounded(top / modulus)).has(frequency):
+                    kept.append(1 / modulus)
+                else:
+                    top = shorter
+            return product(self.size, by_waves(top), *kept)
+
+        return _shortened(entries.applyfunc(over_moduli), where)
 
     @cached_property
-    def _partial_fractions(
-        self,
-    ) -> tuple[ImmutableMatrix, list[tuple[Expr, ImmutableMatrix]]] | None:
-        """S as a polynomial in y, and each simple pole y₀ with the weight of 1/(1 − y/y₀)."""
+    def _partial_fractions(self) -> tuple[ImmutableMatrix, dict[Expr, ImmutableMatrix]] | None:
+        """S as a polynomial in y, and what stands over each factor F of its denominator.
+
+        Each factor is scaled to F(0) = 1. All are simple, and all but one are linear in y.
+        """
         rates = self.state.noise.rates
-        if not self.has_formulas or self.sides or len(rates.axes) > 1:
+        if not self.has_formulas or self.sides or len(rates.axes) > 1 or self._comoving is None:
             return None
         k = wave_numbers[0]
         sines = {
             x: sqrt((1 - wave((2 * x.args[0] / k,))) / 2) for x in self._spectrum.atoms(sympy.sin)
         }
-        entries, poles = self._spectrum.xreplace(sines).applyfunc(cancelled), dict[Expr, None]()
-        for entry in entries:
-            for factor in Mul.make_args(factored(sympy.denom(entry))):
-                if factor.has(y) and (factor.diff(y).has(y) or factor.subs(y, 0) == 0):
-                    return None
-                if factor.has(y):
-                    poles[factored(-factor.subs(y, 0) / factor.diff(y))] = None
-        fractions = []
-        for pole in poles:
-            weights = entries.applyfunc(
-                lambda x, at=pole: bounded(bounded(x * (1 - y / at)).subs(y, at))
-            )
-            entries = (entries - weights / (1 - y / pole)).applyfunc(bounded)
-            fractions.append((pole, weights))
+        entries = self._spectrum.xreplace(sines).applyfunc(cancelled)
+        every = (x for entry in entries for x in Mul.make_args(factored(sympy.denom(entry))))
+        factors = [x for x in dict.fromkeys(every) if x.has(y)]
+        if any(x.is_Pow or x.subs(y, 0) == 0 for x in factors):
+            return None
+        factors.sort(key=lambda x: sympy.degree(x, y))
+        if sum(sympy.degree(x, y) for x in factors) > len(factors) + 1:
+            return None
+        fractions = {}
+        for factor in (x / x.subs(y, 0) for x in factors):
+            tops = entries.applyfunc(partial(_numerator_over, factor))
+            entries, fractions[factor] = (entries - tops / factor).applyfunc(bounded), tops
         return entries, fractions
 
-    def covariance(self, site: Expr) -> Formula | None:
+    def _covariance(self, site: Expr) -> Formula | None:
         """The mean over k of cos(pk)/(1 − y/y₀) is ((w − 1)/(w + 1))^p/w, with w² = 1 + 4/y₀."""
         if self._partial_fractions is None:
             return None
@@ -190,30 +305,44 @@ class Fluctuations:
         total = polynomial.applyfunc(
             lambda x: collected(coefficient(x, site), sympy.KroneckerDelta)
         )
-        where = []
-        for number, (pole, weights) in enumerate(fractions, 1):
-            w = Letter(f"w_{number}" if fractions[1:] else "w", positive=True)
-            where.append(equation(w, sqrt(1 + factored(4 / pole))))
-            decay = ((w - 1) / (w + 1)) ** abs(site) / w
-            total += weights.applyfunc(lambda x, decay=decay: product(factored(x), decay))
+        count = sum(sympy.degree(x, y) for x in fractions)
+        names = (f"w_{x + 1}" if count > 1 else "w" for x in range(count))
+        where = list[Eq]()
+        for factor, tops in fractions.items():
+            if sympy.degree(factor, y) == 2:
+                pair = Letter(next(names)), Letter(next(names))
+                means, definitions = _over_a_quadratic(factor, pair, site)
+            else:
+                w = Letter(next(names), positive=True)
+                means, definitions = (
+                    [_decay(w, site)],
+                    [equation(w, sqrt(1 - factored(4 * factor.diff(y))))],
+                )
+            for order, mean in enumerate(means):
+                weights = tops.diff(y, order).subs(y, 0) if order else tops.subs(y, 0)
+                total += weights.applyfunc(lambda x, mean=mean: product(factored(x), mean))
+            where += definitions
         return total, tuple(where)
+
+    def covariance(self, site: Expr) -> Formula | None:
+        return (found := self._covariance(site)) and _shortened(*found)
 
     def mean_shift(self) -> Formula | None:
         noise, state, free = self.state.noise, self.state.densities, self.state.free_in_total
-        if (at_origin := self.covariance(S.Zero)) is None or not free.cols:
+        if (at_origin := self._covariance(S.Zero)) is None or not free.cols:
             return None
-        force = [noise.at(x, state) for x in noise.small_forces]
+        force, where = [noise.at(x, state) for x in noise.small_forces], list(at_origin[1])
         for (a, b, c), stencil in noise.curvature.items():
             for (offset,), bend in stencil.items():
-                covariance = (self.covariance(S(offset)) or at_origin)[0][b, c]
-                force[a] += noise.at(bend, state) * covariance / (2 * self.size)
+                covariance, definitions = self._covariance(S(abs(offset))) or at_origin
+                force[a] += noise.at(bend, state) * covariance[b, c] / (2 * self.size)
+                where = [x for x in definitions if x not in where] + where
         uniform = restricted(uniform_mode(self.state.jacobian), free)
         inverse = uniform.adjugate() / uniform.det("laplace")
         shifts = -free * inverse * free.pinv() * ImmutableMatrix(force)
-        roots = [x.lhs for x in at_origin[1]]
-
-        def by_root(shift: Expr) -> Expr:
-            inverses = {x: 1 / x for x in roots}
-            return collected(bounded(shift).xreplace(inverses), *roots).xreplace(inverses)
-
-        return sympy.Tuple(*map(by_root if roots else factored, shifts)), at_origin[1]
+        found = sympy.Tuple(*(_by_letters(x, [x.lhs for x in where]) for x in shifts))
+        needed = list[Eq]()
+        for definition in where:
+            if sympy.Tuple(found, *(x.rhs for x in needed)).has(definition.lhs):
+                needed.append(definition)
+        return _shortened(found, tuple(needed))

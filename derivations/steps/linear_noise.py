@@ -329,13 +329,17 @@ def _invariants(
         return []
 
     def rule(shown: ImmutableMatrix) -> Tuple:
-        own = restricted(shown, basis)
+        own = spectra.real_part(restricted(shown, basis))
         return Tuple(own[0, 0] + own[1, 1], own[0, 0] * own[1, 1] - own[0, 1] * own[1, 0])
 
     names = [spectra.trace, spectra.determinant]
-    reason = by(
-        "The trace and the determinant of #1 are", rule, jacobian, provided=jacobian.provided
-    )
+    text = "The trace and the determinant of #1 are"
+    if jacobian.right.has(I):
+        text = (
+            "The current in #1 only turns a wave's phase. The trace and the determinant of the "
+            "rest are"
+        )
+    reason = by(text, rule, jacobian, provided=jacobian.provided)
     return [reason.gives(names, [where[x] for x in names])]
 
 
@@ -397,6 +401,12 @@ def _spectrum(population: Homogeneous, state: SteadyState) -> Reason:
             r" For two species, with the trace $T$ and the determinant $\Delta$ of $J$, the "
             r"solution is $-N[\Delta Q + (J - T)Q(J - T)^\dagger]/2T\Delta$."
         )
+    if state.free_at_a_site.cols == 3:
+        text += (
+            r" For three species let $T$, $\Delta$ and $B$ be the trace, the determinant and the "
+            "adjugate of $J$, and $M$ the trace of $B$. The solution is $N[MQ + (J - T)Q(J - "
+            r"T)^\dagger - BQ - QB^\dagger + TBQB^\dagger/\Delta]/2(\Delta - TM)$."
+        )
     if state.free_at_a_site.cols + len(state.lacking) < state.jacobian.rows:
         text += " What a site conserves keeps the variance of the start."
     return _of_both(
@@ -442,6 +452,12 @@ def _covariance(population: Homogeneous, state: SteadyState) -> Reason:
     site, text = (p, q)[: len(population.rates.axes)], fluctuations.OVER_MODES.text
     if len(site) == 1 and not population.sides:
         text += r" The mean of $\cos pk/[1 + (w^2 - 1)\sin^2(k/2)]$ is $[(w - 1)/(w + 1)]^{|p|}/w$."
+    if any(str(x.lhs).startswith("G") for x in fluctuations.covariance_large_N(population).where):
+        text += (
+            r" A factor $F$ that is quadratic in $\sin^2(k/2)$, and 1 at $k = 0$, has two such "
+            r"$w$. The means of $\cos pk/F$ and of $-4\sin^2(k/2)\cos pk/F$ are $G_p$ and $K_p$, "
+            "which are real even if those two are complex."
+        )
     spectrum = conclusion(fluctuations.spectrum, population)
     text += " So split #1 into partial fractions:"
     return by(

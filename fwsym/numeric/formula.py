@@ -130,6 +130,8 @@ class Formula:
         self._parts: dict[Any, Formula] = {}
         self.needs_mpmath = expression.has(sympy.Sum, sympy.Integral)
         self.is_complex = is_complex
+        functions = {type(x) for x in self._body.atoms(sympy.core.function.Application)}
+        self.is_algebraic = not self._nodes and functions <= {sympy.Abs, _same}
 
     def _lambdified(self, output: Any, modules: list[Any]) -> Callable[..., Any]:
         # Plain names, so that no user's symbol can reach the generated source.
@@ -242,6 +244,15 @@ def _real_if_close(value: Any, complex_allowed: bool) -> Any:
     return value.real
 
 
+def _through_complex_roots(formula: Formula, values: Values) -> tuple[Array, Array]:
+    """A real value may be a sum of complex conjugates. Any other is left in doubt."""
+    widened = {
+        x: y + 0j if isinstance(x, Symbol) and not x.is_integer else y for x, y in values.items()
+    }
+    value, loss = formula.with_cancellation(widened)
+    return np.where(np.abs(value.imag) <= 1e-12 * np.abs(value), value.real, np.nan), loss
+
+
 def in_floats(formula: Formula, arrays: Mapping[Symbol, Array], extra: Values) -> Array:
     """Values on broadcast arrays. Elements that overflow or cancel are done again in mpmath."""
     shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
@@ -254,6 +265,8 @@ def in_floats(formula: Formula, arrays: Mapping[Symbol, Array], extra: Values) -
         values = {x: flat[x][chunk] if arrays[x].ndim or x == t else arrays[x] for x in flat}
         with np.errstate(all="ignore"):
             value, loss = formula.with_cancellation({**extra, **values})
+            if formula.is_algebraic and not is_complex and np.isnan(value).any():
+                value, loss = _through_complex_roots(formula, {**extra, **values})
         result[chunk] = value if is_complex else np.real(value)
         doubtful[chunk] = ~np.isfinite(value) | (loss > WORST_CANCELLATION)
     for index in np.flatnonzero(doubtful):

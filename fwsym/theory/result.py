@@ -40,6 +40,12 @@ def _is_met_by_the_model(condition: sympy.Basic, problem: Problem) -> bool:
         return False
 
 
+def _entries(expression: Expr) -> list[Expr]:
+    return (
+        list(expression) if isinstance(expression, sympy.Tuple | sympy.MatrixBase) else [expression]
+    )
+
+
 def _gives_way(derivation: Derivation, problem: Problem) -> bool:
     """Whether the model's own values show that another formula is the one that applies."""
     return any(_is_met_by_the_model(x, problem) for x in derivation.unless if x != sympy.true)
@@ -275,7 +281,7 @@ class Result:
             return "", [f"It has no value here: {self._refusal}."]
         try:
             with task(f"evaluating {self.definition.name}"):
-                if self.arguments or self.expr.is_Integer:
+                if self.arguments or all(x.is_Integer for x in _entries(self.expr)):
                     value, violations = None, self.function.violations_at()
                 else:
                     value, violations = self.function.evaluate({}, None)

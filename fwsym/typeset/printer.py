@@ -50,7 +50,8 @@ def _looks_negative(total: Expr) -> bool:
     value = total.xreplace(
         {x: count if _name(x) == "n" else SMALL for x in total.atoms(sympy.Indexed)}
     )
-    value = value.xreplace({x: TYPICAL.get(_name(x), SMALL) for x in value.free_symbols})
+    roots = {x: 3 for x in value.atoms(nodes.Letter) if x.name.startswith("w")}  # of a spectrum
+    value = value.xreplace({x: TYPICAL.get(_name(x), SMALL) for x in value.free_symbols} | roots)
     return bool(S(value).is_negative)
 
 

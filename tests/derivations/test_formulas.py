@@ -16,6 +16,8 @@ from fwsym import Box, Event, Mixed, Step, gallery
 from fwsym.derivations.core.nodes import Node, WaveSpeed
 from fwsym.derivations.mean_field.continuum import wave_field
 from fwsym.numeric.formula import Formula
+from fwsym.runs.engines import rules_of
+from fwsym.simulate.reference.uniform_states import Linearisation
 from fwsym.symbols import D, N, i, m, n, p, s
 from fwsym.theory.validity import beyond_ranges
 
@@ -55,6 +57,14 @@ SATIATED = fwsym.LatticeModel(
     ],
     scale=N,
 )
+CASCADE = fwsym.LatticeModel(
+    events=[
+        *(Event(rate, {x[i]: +1}) for x, rate in ((A, N), (B, a * A[i]), (I, c * B[i]))),
+        *(Event(rate * x[i], {x[i]: -1}) for x, rate in ((A, 1), (B, b), (I, d))),
+        *hops(I, D),
+    ],
+    scale=N,
+)
 BRUSSELATOR, PREDATOR = gallery.brusselator, gallery.predator_prey
 ARGUMENTS = {
     "steady_state": {},
@@ -66,6 +76,11 @@ ARGUMENTS = {
     "covariance_large_N": {"p": [-1, 0, 3]},
     "mean_shift": {},
 }
+
+
+def carried(model, *species):
+    current = [Event(x[i] / 3, {x[i]: -1, x[i + 1]: +1}) for x in species]
+    return fwsym.LatticeModel(events=[*model.rates.events, *current], scale=N).subs(model.values)
 
 
 def without_a_formula(result, **arguments):
@@ -90,12 +105,28 @@ def assert_formulas_match(theory):
         (SIS.subs(N=500, b=2, r=0.7, D=0.4), Mixed(0.2), set()),
         (TWO_OF_SIS.subs(N=500, b=2, r=0.7, D=0.4, d=1.5), Mixed({S: 0.9, I: 0.3}), set()),
         (ALLEE.subs(N=500, b=3, r=1, D=0.4), Mixed(1), set()),
-        (BRUSSELATOR.example, BRUSSELATOR.start, {"covariance_large_N", "mean_shift"}),
+        (BRUSSELATOR.example, BRUSSELATOR.start, set()),
+        (PREDATOR.example, PREDATOR.start, set()),
+        (CASCADE.subs(N=500, a=2, b=0.3, c=3, d=0.7, D=0.4), Mixed({A: 1, B: 1, I: 1}), set()),
+        (carried(PREDATOR.example, PREDATOR.X, PREDATOR.Y), PREDATOR.start, None),
+        (carried(PREDATOR.example, PREDATOR.X), PREDATOR.start, None),
         (PREDATOR.example.subs(b=0.3), PREDATOR.start, None),
         (RIVALS.subs(N=500, a=2, b=3, D=1), Mixed({A: 0.1, B: 0.9}), None),
         (RIVALS.subs(N=500, a=2, b=3, D=1), Mixed({A: 0.9, B: 0.1}), None),
     ],
-    ids=["SIS", "conserved", "quadratic", "Brusselator", "no predator", "one rival", "the other"],
+    ids=[
+        "SIS",
+        "conserved",
+        "quadratic",
+        "Brusselator",
+        "predator",
+        "three species",
+        "one current",
+        "two currents",
+        "no predator",
+        "one rival",
+        "the other",
+    ],
 )
 def test_the_formulas_give_the_numbers(model, start, opaque):
     theory = fwsym.derive(model, start=start)
@@ -144,6 +175,41 @@ def test_states_come_with_their_conditions():
 def test_the_covariance_of_sis_is_short():
     variance = fwsym.derive(SIS)["covariance_large_N"].expr.subs(p, 0)
     assert variance == N * r * (b - r) / b**2 + N * r**2 / (b**2 * sympy.sqrt(1 + 4 * D / (b - r)))
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"a": 1, "b": 0.25, "D": 0.1, "d": 5},
+        {"a": 1.5, "b": 2.3, "D": 2.8, "d": 22.4},
+        {"a": 1, "b": 1, "D": 1, "d": 0.25},
+        {"a": 0.5, "b": 0.25, "D": 1, "d": 1},
+        {"a": 1, "b": 0.5, "D": 1e-9, "d": 1},
+    ],
+    ids=["real poles", "complex poles", "a double pole", "a triple pole", "hardly a hop"],
+)
+def test_the_covariance_of_two_species_is_real_wherever_its_poles_lie(values):
+    theory, values = fwsym.derive(BRUSSELATOR.model, start=BRUSSELATOR.start), values | {"N": 10**6}
+    with beyond_ranges():
+        for name, more in (("covariance_large_N", {"p": [0, 1, -2, 9]}), ("mean_shift", {})):
+            found = theory[name](**values, **more)
+            assert found.dtype == float
+            expected = without_a_formula(theory[name], **values, **more)
+            assert found == pytest.approx(expected, rel=1e-7, abs=1e-9 * np.abs(expected).max())
+
+
+def test_three_species_that_feed_each_other_have_a_spectrum():
+    cycle = [Event(a * x[i], {x[i]: -1, y[i]: +1}) for x, y in ((A, B), (B, I), (I, A))]
+    ends = [Event(N, {A[i]: +2}), Event(I[i], {I[i]: -1})]
+    model = fwsym.LatticeModel(events=[*cycle, *ends, *hops(B, D)], scale=N)
+    theory = fwsym.derive(model.subs(N=10**4, a=0.7, D=0.3), start=Mixed({A: 1, B: 1, I: 1}))
+    assert not any(theory[x].expr.has(Node) for x in ("spectrum", "power_spectrum"))
+    assert_formulas_match(theory)
+
+
+def test_a_number_without_a_formula_prints_in_a_line():
+    river = fwsym.derive(carried(PREDATOR.model, PREDATOR.X))
+    assert str(river["covariance_large_N"].expr) == "Covariance(<equations in D, N, b, d, r>, p)"
 
 
 def test_the_matrices_are_sympys():
@@ -249,6 +315,27 @@ def test_a_threshold_is_where_the_growth_changes_its_sign(model, parameter, kind
     start = Mixed(dict.fromkeys(model.rates.species, 0.5 if model.rates.is_bounded else 1))
     result = fwsym.derive(model, start=start).thresholds(parameter)[kind]
     assert (result(), without_a_formula(result)) == pytest.approx((expected, expected), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "parameter", "kind", "state"),
+    [
+        (SIS.subs(r=0.3, D=1), b, "invasion", lambda _: [0]),
+        (SATIATED.subs(b=2, d=1, D=1), c, "invasion", lambda x: [x, 0]),
+        (SATIATED.subs(b=2, d=1, D=1), c, "hopf", lambda x: [1, 1 - 1 / x]),
+        (BRUSSELATOR.model.subs(a=1.5, D=2.8, d=22.4), b, "turing", lambda x: [1.5, x / 1.5]),
+        (BRUSSELATOR.model.subs(a=1.5, D=0.05, d=0.4), b, "turing", lambda x: [1.5, x / 1.5]),
+    ],
+)
+def test_the_simulators_rates_lose_their_stability_at_a_threshold(model, parameter, kind, state):
+    value, growths = fwsym.derive(model).thresholds(parameter)[kind](), []
+    modes = np.linspace(0, np.pi, 2000) if kind == "turing" else np.zeros(1)
+    for near in (0.9999 * value, 1.0001 * value):
+        linear = Linearisation(
+            rules_of(model.subs({parameter: near, N: 10**8})), np.array(state(near), float)
+        )
+        growths.append(linear.eigenvalue(slice(None), 1j * modes).real.max())
+    assert growths[0] < 0 < growths[1]
 
 
 def test_a_box_has_only_its_own_waves():
