@@ -1,13 +1,13 @@
 import gc
 import random
-import subprocess
-import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import fwsym
 from fwsym.symbols import N, i, m, n, s
+
+from command import finished
 
 gc.set_threshold(50_000)  # as the command does, since SymPy makes many objects that last
 settings.register_profile(
@@ -60,11 +60,7 @@ def thinned(request):
 
 @pytest.fixture(scope="session")
 def cli():
-    def run(*words, **options):
-        command = [sys.executable, "-m", "fwsym", *map(str, words)]
-        return subprocess.run(command, capture_output=True, text=True, timeout=900, **options)
-
-    return run
+    return finished
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -160,3 +161,12 @@ def exact_early(engine):
     while (exact := chain.at(time)).beyond + exact.forbidden * time > 3e-5:
         time /= 1.5
     return exact, time
+
+
+def without_a_formula(result, **arguments):
+    """The same result as numbers, which share no algebra with the formula."""
+    function = result.function
+    subject = replace(function.subject, rank=None)
+    numeric = replace(function, subject=subject, derivation=result.definition(subject))
+    assert numeric.derivation.otherwise is None
+    return numeric.evaluate(arguments, None)[0]

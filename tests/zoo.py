@@ -155,3 +155,28 @@ BRUSSELATOR = fwsym.LatticeModel(
     scale=N,
 )
 REACTANTS = fwsym.Mixed({A: 1, B: 1})
+
+RECOVERY, CAPACITY = sympy.symbols("r c", positive=True)
+SIS = fwsym.LatticeModel(
+    up=BIRTH * n[i] * (N - n[i]) / N,
+    down=RECOVERY * n[i],
+    events=[swap(D, x) for x in SIDES],
+    capacity=N,
+)
+TWO_OF_SIS = fwsym.LatticeModel(
+    events=[
+        Event(BIRTH * S[i] * I[i] / N, {S[i]: -1, I[i]: +1}),
+        Event(RECOVERY * I[i], {I[i]: -1, S[i]: +1}),
+        *hops(S, D),
+        *hops(I, sympy.Symbol("d", positive=True)),
+    ],
+    scale=N,
+)
+SATIATED = fwsym.LatticeModel(
+    events=[
+        *crowded(A, 1, A[i] / (CAPACITY * N), D),
+        *crowded(B, 0, DEATH, D),
+        Event(BIRTH * A[i] * B[i] / (N + A[i]), {A[i]: -1, B[i]: +1}),
+    ],
+    scale=N,
+)

@@ -50,6 +50,11 @@ def factored(expression: Expr) -> Expr:
     return product(*factors)
 
 
+def prime_factors(expression: Expr) -> list[Expr]:
+    """Those above and below the fraction bar, without their powers."""
+    return [x.as_base_exp()[0] for x in Mul.make_args(factored(expression))]
+
+
 def product(*factors: Expr) -> Expr:
     """A product in which a number is not multiplied into a sum."""
     pairs = [sympy.S(factor).as_coeff_Mul() for factor in factors]

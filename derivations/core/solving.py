@@ -7,18 +7,20 @@ whether a formula is found does not depend on the machine.
 import math
 import random
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import sympy
-from sympy import Add, Basic, Eq, Expr, Mul, S, Symbol
+from sympy import Add, Basic, Expr, Mul, S, Symbol
 
-from .algebra import cancelled, factored, is_finite
+from .algebra import cancelled, factored, is_finite, product
 from .symbols import lam, m
 
 Point = dict[Symbol, Expr]
 MOST_BEFORE_CANCELLING, MOST_TERMS = 20_000, 120
 MOST_BRANCHES = 200
-PROBES = 48
+PROBES = {1.2: 100, 3.0: 100}  # how many, by the decades that they reach on either side of 1
 
 
 class TooLarge(Exception):
@@ -78,47 +80,110 @@ def is_positive(expression: Expr) -> Basic:
     return rest + losses > losses
 
 
-def probes(symbols: Iterable[Symbol]) -> Iterator[Point]:
-    """Positive values of all sizes, by which to choose among formulas. They are always the same."""
-    draws, ordered = random.Random(0), sorted(symbols, key=str)
-    for _ in range(PROBES):
-        yield {x: S(10 ** draws.uniform(-1.2, 0 if x in (m, lam) else 1.2)) for x in ordered}
+def _probes(symbols: Sequence[Symbol]) -> Iterator[list[float]]:
+    """Positive values of all sizes. They are always the same."""
+    draws = random.Random(0)
+    for reach, count in PROBES.items():
+        for _ in range(count):
+            yield [10 ** draws.uniform(-reach, 0 if x in (m, lam) else reach) for x in symbols]
 
 
-def holds_at(condition: Basic, point: Point, where: Sequence[Eq] = ()) -> bool:
-    """A comparison of complex or infinite numbers does not hold."""
-    for definition in reversed(where):
-        point = point | {definition.lhs: definition.rhs.xreplace(point)}
-    try:
-        return bool(condition.xreplace(point) == S.true)
-    except (TypeError, ValueError):
-        return False
+@lru_cache(maxsize=1024)
+def how_often(condition: Basic) -> int:
+    """At how many trial values a condition holds. It serves only to choose among formulas."""
+    symbols = sorted(condition.free_symbols, key=str)
+    plain = {x: Symbol(f"v{number}") for number, x in enumerate(symbols)}
+    with sympy.evaluate(False):
+        renamed = condition.xreplace(plain)
+    test, count = sympy.lambdify([*plain.values()], renamed, ["math", "mpmath"]), 0
+    for values in _probes(symbols):
+        with suppress(TypeError, ValueError, ArithmeticError):  # a number is complex or infinite
+            count += bool(test(*values))
+    return count
 
 
 def joined(first: Point, then: Point) -> Point:
     return {x: factored(value.xreplace(then)) for x, value in first.items()} | then
 
 
+def _sign(expression: Expr) -> int:
+    """1 or −1 if it is known, and else 0."""
+    return int(is_positive(expression) == S.true) - int(is_positive(-expression) == S.true)
+
+
+def shortest(*forms: Expr) -> Expr:
+    return min(forms, key=sympy.count_ops)
+
+
 @dataclass(frozen=True)
 class QuadraticRoot:
-    """The root `middle` + `sign`·√(middle² − `product`), which `unknown` has."""
+    """The larger root of ax² + bx + c if `sign` is 1, and else the smaller one.
+
+    `unknown` has that value, or its inverse if it `is_inverted`.
+    """
 
     unknown: Symbol
-    middle: Expr
-    product: Expr
+    a: Expr
+    b: Expr
+    c: Expr
     sign: int
+    is_inverted: bool = False
+
+    @classmethod
+    def of(cls, quadratic: Expr, unknown: Symbol, sign: int) -> "QuadraticRoot":
+        """Where a may pass through 0 and c may not, one formula for 1/x serves on both sides."""
+        parts = [factored(x) for x in sympy.Poly(quadratic, unknown).all_coeffs()]
+        first, last = ((bool(x.is_nonzero), bool(_sign(x))) for x in parts[::2])
+        parts = parts[::-1] if last > first else parts
+        a, b, c = (factored(x * (_sign(parts[0]) or 1)) for x in parts)
+        return cls(unknown, a, b, c, sign, last > first)
+
+    def quadratic(self, x: Symbol) -> Expr:
+        """What vanishes if x is the unknown's value."""
+        a, c = (self.c, self.a) if self.is_inverted else (self.a, self.c)
+        return a * x**2 + self.b * x + c
+
+    @property
+    def middle(self) -> Expr:
+        """The mean of both roots."""
+        return factored(-self.b / (2 * self.a))
+
+    @property
+    def product(self) -> Expr:
+        return factored(self.c / self.a)
 
     @property
     def value(self) -> Expr:
-        return self.middle + self.sign * square_root(self.middle**2 - self.product)
+        if not _sign(self.a):
+            return self.middle + self.sign * square_root(self.middle**2 - self.product)
+        scale = 1 if cancelled(self.b).as_content_primitive()[0] % 2 else S.Half
+        first, rest = factored(-scale * self.b), factored(4 * scale**2 * self.a * self.c)
+        radical = shortest(square_root(first**2 - rest), sympy.sqrt(first**2 - rest))
+        top, bottom = first + self.sign * radical, product(2 * scale, self.a)
+        return product(bottom, 1 / top) if self.is_inverted else product(top, 1 / bottom)
 
-    @property
-    def is_positive(self) -> Basic:
-        """By Vieta's formulas, which need no radical."""
+    def _exceeds_zero(self, constant: Expr, slope: Expr) -> Basic:
+        """`constant` + `slope`·root solves another quadratic, so Vieta's formulas give its sign."""
+        middle = constant + slope * self.middle
+        both = 2 * constant * middle - constant**2 + slope**2 * self.product
         is_real = is_positive(self.middle**2 - self.product)
-        if self.sign < 0:
-            return is_positive(self.product) & is_positive(self.middle) & is_real
-        return is_positive(-self.product) | (is_positive(self.middle) & is_real)
+        if self.sign * _sign(slope) < 0:
+            return is_positive(both) & is_positive(middle) & is_real
+        return is_positive(-both) | (is_positive(middle) & is_real)
+
+    def exists(self, name: Symbol, positive: Iterable[Expr]) -> Basic:
+        """That the unknown is positive, and so are some expressions, where it is called `name`."""
+        bounds, others = [], []
+        for x in positive:
+            parts = factored(x.xreplace({name: S.Zero})), factored(x.diff(name))
+            constant, slope = parts[::-1] if self.is_inverted else parts
+            if is_finite(*parts) and not parts[1].has(name) and _sign(slope):
+                bounds.append((constant, slope))
+            else:
+                others.append(is_positive(x))
+        if not any(_sign(constant) < 0 < _sign(slope) for constant, slope in bounds):
+            bounds.append((S.Zero, S.One))
+        return sympy.And(*others, *(self._exceeds_zero(*x) for x in bounds))
 
 
 @dataclass
@@ -150,10 +215,11 @@ class Elimination:
         """With the square of each root taken from its equation, if that makes it shorter."""
         for name, root in reversed(self.roots.items()):
             if fraction.has(name) and fraction.is_rational_function(name):
-                quadratic = name**2 - 2 * root.middle * name + root.product
+                quadratic = root.quadratic(name)
                 top, bottom = (sympy.rem(x, quadratic, name) for x in sympy.fraction(fraction))
-                options = fraction, factored(bounded(top / bottom)) if bottom != 0 else S.NaN
-                fraction = min(options, key=sympy.count_ops)
+                fraction = (
+                    shortest(fraction, factored(bounded(top / bottom))) if bottom != 0 else S.NaN
+                )
         return fraction
 
     def beyond_linear(self, factor: Expr, present: list[Symbol]) -> Iterator[Point]:
@@ -162,10 +228,9 @@ class Elimination:
         if len(present) > 1 or not factor.is_polynomial(x) or sympy.degree(factor, x) != 2:
             self.is_complete = False
             return
-        a, b, c = sympy.Poly(factor, x).all_coeffs()
         for sign in (1, -1):
             name = sympy.Dummy(positive=True)
-            self.roots[name] = QuadraticRoot(x, factored(-b / (2 * a)), factored(c / a), sign)
+            self.roots[name] = QuadraticRoot.of(factor, x, sign)
             yield {x: name}
 
     def _linear_in(self, factor: Expr) -> list[Symbol]:

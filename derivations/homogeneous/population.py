@@ -131,7 +131,9 @@ class Homogeneous:
 
     def require_start(self) -> tuple[Expr, ...]:
         if self.initial_frequencies is None:
-            raise Unavailable("it depends on the start; give one such as Mixed(0.5)")
+            each = ", ".join(f"{x}: 0.1" for x in self.rates.species)
+            example = f"{{{each}}}" if self.rates.species[1:] else "0.5"
+            raise Unavailable(f"it depends on the start; give one such as Mixed({example})")
         return self.initial_frequencies
 
     @cached_property

@@ -148,7 +148,7 @@ def _lone(entries: Expr) -> Expr:
 def _for_state(population: Homogeneous, state: SteadyState, derivation: Derivation) -> Derivation:
     """It gives way to the next state where this one does not exist, or is not the one reached."""
     start, others = population.initial_frequencies, candidates(population)[1:]
-    unless = [state.written_out(~state.exists)]
+    unless = [state.is_degenerate, state.written_out(~state.exists)]
     if others and (len(state.densities) == 1 or (start is None and population.rank)):
         unless.append(state.written_out(~state.is_stable))
     if start not in (None, state.values) and not is_pinned(population):
@@ -194,7 +194,9 @@ def _if_stable(population: Homogeneous, state: SteadyState, derivation: Derivati
         reason = "at these values not all species can last; give a start, such as Mixed({...})"
     refusals = (repels, is_unstable) if len(state.densities) == 1 else (is_unstable, repels)
     return replace(
-        derivation, refusals=((state.written_out(~state.exists), reason), *refusals), unless=()
+        derivation,
+        refusals=((state.written_out(~state.exists), reason), *refusals),
+        unless=tuple(x for x in derivation.unless if x == state.is_degenerate),
     )
 
 
@@ -221,7 +223,8 @@ def _of_fluctuations(
     state, found = chosen_state(population, lambda x: x.fluctuates), None
     with suppress(TooLarge):
         if state is not None:
-            found = formula(Fluctuations(state, population.initial_frequencies, population.sides))
+            own = Fluctuations(state, population.initial_frequencies, population.sides)
+            found = own.shortest(formula, may_name_entries=wave_numbers[0] in node[1])
     if state is None or found is None:
         kind, arguments, letters = node
         derivation = _numeric(
@@ -317,8 +320,7 @@ def steady_states(population: Homogeneous) -> Derivation:
     where = tuple(equation(name, value) for value, name in reversed(roots.items()))
     left, right = sympy.Tuple(*cases), sympy.Tuple(*cases.values())
     derivation = found(left, right, in_large_demes(population), where=where)
-    divisors = (x.base for x in derivation.expr.atoms(sympy.Pow) if x.exp.is_negative)
-    is_degenerate = sympy.Or(*(Eq(x, 0) for x in divisors))
+    is_degenerate = sympy.Or(*(x.is_degenerate for x in states))
     otherwise = replace(population, rank=None)
     return replace(derivation, is_table=True, unless=(S.true, is_degenerate), otherwise=otherwise)
 

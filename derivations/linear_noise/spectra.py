@@ -5,7 +5,9 @@ Each function gives None where it has no formula. A formula comes with its abbre
 
 import itertools
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import sympy
@@ -15,7 +17,7 @@ from sympy.utilities.iterables import strongly_connected_components
 from ..core.algebra import cancelled, collected, factored, product
 from ..core.derivation import equation
 from ..core.nodes import Letter, Notation
-from ..core.solving import bounded, square_root
+from ..core.solving import TooLarge, bounded, square_root
 from ..core.symbols import frequency, wave_numbers, y
 from ..pair_correlations.fourier import coefficient, wave
 from ..process.validation import sharing_sites
@@ -23,6 +25,7 @@ from .steady_states import SteadyState, restricted, uniform_mode
 
 MOST_QUANTITIES = 3
 LONGEST_REPEATED = 15  # operations in a denominator that is written out each time
+LONGEST_UNNAMED = 1  # and in an entry of a matrix
 Formula = tuple[Expr, tuple[Eq, ...]]
 trace, determinant = Notation("T(k)"), Notation(r"\Delta(k)")
 
@@ -132,6 +135,31 @@ def _shortened(entries: Expr, where: tuple[Eq, ...]) -> Formula:
     return entries.xreplace(names), (*(equation(name, x) for x, name in names.items()), *where)
 
 
+def _only_needed(entries: Expr, where: tuple[Eq, ...]) -> Formula:
+    needed = list[Eq]()
+    for definition in where:
+        if sympy.Tuple(entries, *(x.rhs for x in needed)).has(definition.lhs):
+            needed.append(definition)
+    return entries, tuple(needed)
+
+
+def entry_name(letter: str, a: int, b: int) -> Letter:
+    """A real Q is symmetric."""
+    a, b = sorted((a, b)) if letter == "Q" else (a, b)
+    return Letter(f"{letter}^*_{{{a + 1}{b + 1}}}", real=True)
+
+
+def named_entries(state: SteadyState) -> dict[Letter, Expr]:
+    """Those of J and Q that are longer than a name."""
+    matrices = {"J": state.jacobian, "Q": state.noise_matrix}
+    return {
+        entry_name(letter, a, b): x
+        for letter, matrix in matrices.items()
+        for (a, b), x in matrix.todok().items()
+        if sympy.count_ops(x) > LONGEST_UNNAMED
+    }
+
+
 def _multiplied_out(total: Expr, letters: list[Expr]) -> list[Expr]:
     """The terms of a sum, in each of which a factor has either no letter or nothing else."""
     if not total.has(*letters) or total.free_symbols <= {*letters} or total.is_Pow:
@@ -155,11 +183,21 @@ def _by_letters(total: Expr, letters: list[Expr]) -> Expr:
 
 @dataclass(frozen=True)
 class Fluctuations:
-    """Of the quantities that the events change at a site. The counts are `basis` times those."""
+    """Of the quantities that the events change at a site. The counts are `basis` times those.
+
+    Attributes
+    ----------
+    removed
+        A parameter that the formulas do without, in terms of the state.
+    names_entries
+        Whether the formulas have letters for the entries of J and Q.
+    """
 
     state: SteadyState
     start: tuple[Expr, ...] | None
     sides: tuple[int, ...]
+    removed: Eq | None = None
+    names_entries: bool = False
 
     @property
     def basis(self) -> ImmutableMatrix:
@@ -169,13 +207,51 @@ class Fluctuations:
     def size(self) -> Expr:
         return self.state.noise.rates.size
 
+    def in_its_terms(self, expression: Expr) -> Expr:
+        return (
+            expression if self.removed is None else expression.xreplace(dict([self.removed.args]))
+        )
+
+    @cached_property
+    def _entries(self) -> dict[Letter, Expr]:
+        return named_entries(self.state) if self.names_entries else {}
+
+    def _written(self, letter: str, matrix: ImmutableMatrix) -> ImmutableMatrix:
+        def entry(a: int, b: int) -> Expr:
+            name = entry_name(letter, a, b)
+            return name if name in self._entries else self.in_its_terms(matrix[a, b])
+
+        return ImmutableMatrix(*matrix.shape, entry)
+
+    @cached_property
+    def _whole_jacobian(self) -> ImmutableMatrix:
+        return self._written("J", self.state.jacobian)
+
     @cached_property
     def jacobian(self) -> ImmutableMatrix:
-        return restricted(self.state.jacobian, self.basis)
+        return restricted(self._whole_jacobian, self.basis)
 
     @cached_property
     def noise(self) -> ImmutableMatrix:
-        return self.basis.pinv() * self.state.noise_matrix * self.basis.pinv().T
+        return self.basis.pinv() * self._written("Q", self.state.noise_matrix) * self.basis.pinv().T
+
+    def shortest(
+        self, formula: Callable[["Fluctuations"], Formula | None], may_name_entries: bool
+    ) -> Formula | None:
+        """The shortest way to write a formula, of those that stay within the bounds."""
+        ways, found = [self], list[Formula]()
+        matrices = sympy.Tuple(self.state.jacobian, self.state.noise_matrix)
+        if others := [replace(self, removed=x) for x in self.state.inversions]:
+            ways.append(min(others, key=lambda x: sympy.count_ops(x.in_its_terms(matrices))))
+        if may_name_entries and self._is_plain and not matrices.has(I):
+            ways.append(replace(self, names_entries=True))
+        for way in ways:
+            with suppress(TooLarge):
+                found += filter(None, [formula(way)])
+        return min(found, key=lambda x: sympy.count_ops([x[0], *x[1]]), default=None)
+
+    def _with_definitions(self, entries: Expr, where: tuple[Eq, ...]) -> Formula:
+        return _only_needed(entries, (*where, *itertools.starmap(equation, self._entries.items())))
 
     @property
     def has_formulas(self) -> bool:
@@ -210,7 +286,7 @@ class Fluctuations:
             )
             first -= own * own.T
         inverse = self.jacobian.adjugate() / self.jacobian.det("laplace")
-        carried = eye(species) - self.basis * inverse * self.basis.pinv() * self.state.jacobian
+        carried = eye(species) - self.basis * inverse * self.basis.pinv() * self._whole_jacobian
         return carried * first * carried.T
 
     @cached_property
@@ -218,7 +294,7 @@ class Fluctuations:
         """S/N as a numerator and a denominator, by Cayley and Hamilton's theorem."""
         J, Q = self._comoving, self.noise
         assert J is not None
-        T, delta = J.trace(), J.det("laplace")
+        T, delta = J.trace(), determinant if self.names_entries else J.det("laplace")
         shifted = J - T * eye(J.rows)
         if J.rows == 1:
             top, bottom = Q, -2 * T
@@ -240,11 +316,11 @@ class Fluctuations:
     def spectrum(self) -> Formula | None:
         if not self.has_formulas or self._comoving is None:
             return None
-        if not self._is_plain:
+        if not self._is_plain or (blocks(self.jacobian)[1:] and not self.names_entries):
             return self._spectrum.applyfunc(by_waves), ()
         scale = -self.size / (2 * trace * determinant)
         entries = self._lyapunov[0].applyfunc(lambda x: product(scale, by_waves(x)))
-        return entries, _invariants(self._comoving)
+        return self._with_definitions(entries, _invariants(self._comoving))
 
     def power(self) -> Formula | None:
         """With A the adjugate of J + iω, it is N A Q A†/|det(J + iω)|²."""
@@ -268,7 +344,7 @@ class Fluctuations:
                     top = shorter
             return product(self.size, by_waves(top), *kept)
 
-        return _shortened(entries.applyfunc(over_moduli), where)
+        return self._with_definitions(*_shortened(entries.applyfunc(over_moduli), where))
 
     @cached_property
     def _partial_fractions(self) -> tuple[ImmutableMatrix, dict[Expr, ImmutableMatrix]] | None:
@@ -339,10 +415,6 @@ class Fluctuations:
                 where = [x for x in definitions if x not in where] + where
         uniform = restricted(uniform_mode(self.state.jacobian), free)
         inverse = uniform.adjugate() / uniform.det("laplace")
-        shifts = -free * inverse * free.pinv() * ImmutableMatrix(force)
+        shifts = self.in_its_terms(-free * inverse * free.pinv() * ImmutableMatrix(force))
         found = sympy.Tuple(*(_by_letters(x, [x.lhs for x in where]) for x in shifts))
-        needed = list[Eq]()
-        for definition in where:
-            if sympy.Tuple(found, *(x.rhs for x in needed)).has(definition.lhs):
-                needed.append(definition)
-        return _shortened(found, tuple(needed))
+        return _shortened(*_only_needed(found, tuple(where)))

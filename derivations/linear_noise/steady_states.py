@@ -1,17 +1,17 @@
 """The uniform steady states that have formulas, and the matrices of the linear theory in them."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import sympy
 from sympy import Add, And, Basic, Eq, Expr, ImmutableMatrix, S, Symbol
 
-from ..core.algebra import factored, is_finite
+from ..core.algebra import factored, is_finite, prime_factors
 from ..core.derivation import equation
 from ..core.nodes import Letter, SteadyDensity
-from ..core.solving import Elimination, Point, TooLarge, bounded, holds_at, is_positive, probes
+from ..core.solving import Elimination, Point, TooLarge, bounded, how_often, is_positive
 from ..core.symbols import wave_numbers
 from ..homogeneous.population import Homogeneous
 from ..process.rates import Rates
@@ -62,6 +62,12 @@ class SteadyState:
         The species that never arise, and whose events therefore never happen.
     exists
         The condition for the densities to be real and in their range.
+    laws
+        What vanishes since totals are conserved.
+    inversions
+        Each gives a parameter in terms of a root, which may take its place in a formula.
+    generic
+        The first and the last coefficient of each quadratic, which the formulas take as not 0.
     """
 
     noise: LinearNoise
@@ -69,6 +75,9 @@ class SteadyState:
     lacking: frozenset[int] = frozenset()
     where: tuple[Eq, ...] = ()
     exists: Basic = S.true
+    laws: tuple[Expr, ...] = ()
+    inversions: tuple[Eq, ...] = ()
+    generic: tuple[Expr, ...] = ()
 
     def written_out(self, expression: Basic) -> Basic:
         for definition in self.where:
@@ -78,6 +87,13 @@ class SteadyState:
     @property
     def values(self) -> tuple[Expr, ...]:
         return tuple(map(self.written_out, self.densities))
+
+    @cached_property
+    def is_degenerate(self) -> Basic:
+        """The condition for values at which its formulas do not apply."""
+        divisors = (x.base for x in sympy.Tuple(*self.values).atoms(sympy.Pow) if x.exp.is_negative)
+        ends = (x for y in self.generic for x in prime_factors(y) if x.is_nonnegative)
+        return sympy.Or(*(Eq(self.written_out(x), 0) for x in (*divisors, *ends)))
 
     @property
     def is_numerical(self) -> bool:
@@ -139,19 +155,43 @@ def conservation_laws(
     return None if laws and start is None else [law.dot(changes) for law in laws]
 
 
+def _parameters_from(quadratics: list[Expr], positive: list[Expr], rates: Rates) -> Iterator[Eq]:
+    """A lone quadratic, solved for each parameter whose factor in it cannot vanish."""
+    if len(quadratics) != 1:
+        return
+    nonzero = {x for y in positive for x in prime_factors(y)}
+    for parameter in rates.parameters:
+        slope = factored(quadratics[0].diff(parameter))
+        is_safe = all(x in nonzero or x.is_nonzero for x in prime_factors(slope))
+        if is_safe and not slope.has(parameter):
+            yield equation(parameter, factored(parameter - quadratics[0] / slope))
+
+
 def state_of(
     noise: LinearNoise, point: Point, search: Elimination, lacking: frozenset[int]
 ) -> SteadyState:
     """From one solution of the equations."""
     used = [x for x in search.roots if sympy.Tuple(*point.values()).has(x)][::-1]
     names = {x: starred(noise, noise.densities.index(search.roots[x].unknown)) for x in used}
-    densities = tuple(point[x].xreplace(names) for x in noise.densities)
+    densities = [point[x] for x in noise.densities]
     groups = sharing_sites(noise.rates) if noise.rates.is_bounded else ()
     room = [1 - Add(*(densities[noise.rates.species.index(x)] for x in y)) for y in groups]
-    conditions = [search.roots[x].is_positive.xreplace(names) for x in used]
-    conditions += [is_positive(x) for x in (*densities, *room) if factored(x) != 0]
+    positive = [x for x in (*densities, *room) if factored(x) != 0]
+    conditions = [is_positive(x) for x in positive if not x.has(*used)]
+    conditions += [search.roots[x].exists(x, (y for y in positive if y.has(x))) for x in used]
     where = tuple(equation(names[x], search.roots[x].value.xreplace(names)) for x in used)
-    return SteadyState(noise, densities, lacking, where, And(*conditions))
+    quadratics = [search.roots[x].quadratic(x) for x in used]
+    return SteadyState(
+        noise,
+        tuple(x.xreplace(names) for x in densities),
+        lacking,
+        where,
+        And(*conditions).xreplace(names),
+        inversions=tuple(
+            x.xreplace(names) for x in _parameters_from(quadratics, positive, noise.rates)
+        ),
+        generic=tuple((search.roots[x].a * search.roots[x].c).xreplace(names) for x in used),
+    )
 
 
 @lru_cache(maxsize=64)
@@ -168,17 +208,16 @@ def solved_states(
             search.is_complete = False
         elif is_finite(*(x.xreplace(point) for x in noise.drifts)):
             state = state_of(noise, point, search, lacking)
-            states[state.values] = state
+            states[state.values] = replace(state, laws=tuple(laws))
     possible = [x for x in states.values() if x.written_out(x.exists) != S.false]
     return possible, search.is_complete
 
 
 def _plausibility(state: SteadyState) -> tuple[bool, bool, int, int]:
     """Of those that are seen to exist, the fullest come first, and then the most often stable."""
-    symbols = {*state.noise.rates.parameters, *sympy.Tuple(*state.values).free_symbols}
-    points = [x for x in probes(symbols) if holds_at(state.exists, x, state.where)]
-    stable = sum(holds_at(state.is_stable, x, state.where) for x in points)
-    return not points, not state.fluctuates, len(state.absent), -stable
+    is_seen = how_often(state.written_out(state.exists)) > 0
+    stable = how_often(state.written_out(state.exists & state.is_stable))
+    return not is_seen, not state.fluctuates, len(state.absent), -stable
 
 
 @lru_cache(maxsize=64)

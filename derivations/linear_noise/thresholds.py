@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import sympy
-from sympy import And, Basic, Expr, Lambda, Or, Piecewise, S, Symbol
+from sympy import And, Basic, Expr, ImmutableMatrix, Lambda, Or, Piecewise, S, Symbol
 from sympy.core.symbol import Str
 
 from ..conditions import HOMOGENEOUS
@@ -18,13 +18,13 @@ from ..core.solving import (
     Elimination,
     TooLarge,
     bounded,
-    holds_at,
+    how_often,
     is_positive,
-    probes,
     square_root,
 )
 from ..core.symbols import wave_numbers
 from ..homogeneous.population import Homogeneous
+from ..process.validation import sharing_sites
 from ..registry import Definition
 from .expansion import linear_noise
 from .fluctuations import OF_MEAN_FIELD, defining_equations, in_large_demes
@@ -32,7 +32,6 @@ from .steady_states import (
     MOST_SPECIES,
     SteadyState,
     candidates,
-    chosen_state,
     conservation_laws,
     for_uniform_changes,
     for_waves,
@@ -83,8 +82,10 @@ def _as_a_square(value: Expr, search: Elimination) -> Expr:
     for name, root in list(search.roots.items())[::-1]:
         mean = square_root(root.product).replace(sympy.Abs, lambda x: x)
         parts = [factored((root.middle + x * mean) / 2) for x in (1, -1)]
-        is_plain = value == name and all(
-            x.is_rational_function() and is_positive(x) == S.true for x in parts
+        is_plain = (
+            value == name
+            and not root.is_inverted
+            and all(x.is_rational_function() and is_positive(x) == S.true for x in parts)
         )
         square = (
             (square_root(parts[0]) + root.sign * square_root(parts[1])) ** 2 if is_plain else None
@@ -100,17 +101,17 @@ def _valid_rates(state: SteadyState, parameter: Symbol) -> list[Basic]:
     return [~is_positive(-state.noise.at(x, near)) for x in rates]
 
 
-def _roots(
-    population: Homogeneous, state: SteadyState, onset: Onset, parameter: Symbol
-) -> Iterator[Root]:
-    """A state that is a root of a quadratic is found again, together with the parameter."""
+def _roots(state: SteadyState, onset: Onset, parameter: Symbol) -> Iterator[Root]:
+    """A root of a quadratic that holds the parameter is found again, together with it."""
     noise, unknowns, conditions = state.noise, [parameter], [onset.vanishing]
     names = {starred(noise, number): x for number, x in enumerate(noise.densities)}
-    if state.where:
-        laws = conservation_laws(noise, state.lacking, population.initial_frequencies) or []
+    moving = state.where if sympy.Tuple(*state.where).has(parameter) else ()
+    if moving:
         present = [x - y for x, y in zip(noise.densities, state.densities, strict=True)]
         unknowns = [*noise.densities, parameter]
-        conditions = [x.xreplace(names) for x in (*conditions, *present, *noise.drifts, *laws)]
+        conditions = [
+            x.xreplace(names) for x in (*conditions, *present, *noise.drifts, *state.laws)
+        ]
     search = Elimination(unknowns)
     for point in search.solutions(conditions):
         if len(point) < len(unknowns):
@@ -121,7 +122,7 @@ def _roots(
         at = {parameter: values[parameter]} | {
             x: values[y] for x, y in names.items() if y in values
         }
-        gaps = (abs(x.rhs.xreplace(at) - at[x.lhs]) < abs(at[x.lhs]) / 10**6 for x in state.where)
+        gaps = (abs(x.rhs.xreplace(at) - at[x.lhs]) < abs(at[x.lhs]) / 10**6 for x in moving)
         needed = [*map(is_positive, onset.positive), state.exists]
         needed += [] if parameter.is_nonnegative else _valid_rates(state, parameter)
         with suppress(TypeError):  # SymPy will not compare a complex or an infinite number
@@ -129,22 +130,19 @@ def _roots(
             if parameter.is_nonnegative:
                 holds &= is_positive(at[parameter])
             if is_finite(at[parameter]):
-                yield Root(at[parameter], holds, is_positive(onset.case.xreplace(at)))
+                case = is_positive(onset.case.xreplace(at))
+                yield Root(at[parameter], holds, case)
 
 
-def _likeliest(roots: list[Root], symbols: set[Symbol]) -> Root | None:
+def _likeliest(roots: list[Root], state: SteadyState) -> Root | None:
     """The one that holds at the most values."""
-    points = list(probes(symbols))
-    scores = [sum(holds_at(x.holds & x.case, point) for point in points) for x in roots]
+    scores = [how_often(state.written_out(x.holds & x.case)) for x in roots]
     return roots[scores.index(max(scores))] if any(scores) else None
 
 
-def _formula(
-    population: Homogeneous, state: SteadyState, onsets: list[Onset], parameter: Symbol
-) -> Root | None:
+def _formula(state: SteadyState, onsets: list[Onset], parameter: Symbol) -> Root | None:
     """The threshold, with the conditions for it to be one."""
-    symbols = {*population.rates.parameters, *sympy.Tuple(*state.values).free_symbols}
-    roots = [_likeliest(list(_roots(population, state, x, parameter)), symbols) for x in onsets]
+    roots = [_likeliest(list(_roots(state, x, parameter)), state) for x in onsets]
     if not (kept := [x for x in roots if x]):
         return None
     if len(kept) == 1:
@@ -156,60 +154,116 @@ def _formula(
     )
 
 
-def faces(population: Homogeneous) -> Iterator[frozenset[int]]:
+def _lacking(population: Homogeneous) -> frozenset[int]:
+    start = population.initial_frequencies or ()
+    absent = (number for number, x in enumerate(start) if x == 0)
+    return linear_noise(population.rates).never_present(absent)
+
+
+def _without(population: Homogeneous, absent: frozenset[int]) -> tuple[Expr, ...] | None:
+    """A start without some species, with the same conserved totals. None if there is none."""
+    noise, start = linear_noise(population.rates), population.initial_frequencies
+    if (laws := conservation_laws(noise, frozenset(), start)) is None:
+        population.require_start()
+    conditions = [*(laws or ()), *(noise.densities[x] for x in absent)]
+    if not (solutions := sympy.linsolve(conditions, noise.densities)):
+        return None
+    guess = start or [S.One / (len(noise.densities) + 1)] * len(noise.densities)
+    return tuple(noise.at(x, guess) for x in next(iter(solutions)))
+
+
+def _faces(population: Homogeneous) -> Iterator[frozenset[int]]:
     """The sets of species that stay absent. Those of the start come first, and then small ones."""
-    noise = linear_noise(population.rates)
-    start, species = population.initial_frequencies or (), range(len(noise.densities))
-    if lacking := noise.never_present(number for number, x in enumerate(start) if x == 0):
+    noise, lacking = linear_noise(population.rates), _lacking(population)
+    species = range(len(noise.densities))
+    if lacking:
         yield lacking
     for size in range(1, min(len(species), MOST_SPECIES) + 1):
         for group in map(frozenset, itertools.combinations(species[::-1], size)):
-            if group != lacking and noise.never_present(group) == group:
+            is_closed = group != lacking and noise.never_present(group) == group
+            if is_closed and _without(population, group) is not None:
                 yield group
 
 
-def invader_block(state: SteadyState) -> sympy.ImmutableMatrix:
-    absent = sorted(state.absent)
-    return uniform_mode(state.jacobian).extract(absent, absent)
+def invader_block(state: SteadyState, jacobian: ImmutableMatrix) -> ImmutableMatrix:
+    """Where a lone species fills the sites, it is the wild type that invades."""
+    absent = sorted(state.absent) or [0]
+    return uniform_mode(jacobian).extract(absent, absent)
+
+
+def _has_no_wild_type(population: Homogeneous) -> bool:
+    """Whether the start fills the sites, and they stay full."""
+    noise, start = linear_noise(population.rates), population.initial_frequencies
+    if start is None or not noise.rates.is_bounded or _lacking(population):
+        return False
+    for group in sharing_sites(noise.rates):
+        own = [noise.rates.species.index(x) for x in group]
+        rest = sympy.Add(*(noise.drifts[x] for x in own))
+        if sum(start[x] for x in own) == 1 and rest != 0 == factored(noise.at(rest, start)):
+            return True
+    return False
+
+
+def _damping(state: SteadyState, absent: frozenset[int]) -> list[Expr]:
+    """What is positive if a state is stable while some species stay absent."""
+    free = state.noise.directions(absent, by_site=False)
+    return hurwitz(invariants(restricted(uniform_mode(state.jacobian), free)))
 
 
 def _residents(population: Homogeneous, absent: frozenset[int]) -> list[SteadyState] | None:
-    """The states in which just these species are absent, or None if they have no formulas."""
-    noise, start = linear_noise(population.rates), population.initial_frequencies
-    own = [x for x in candidates(population) if x.absent == absent]
-    states, has_all = (own, True) if own else solved_states(noise, frozenset(), start)
-    states = [x for x in states if x.absent == absent]
-    return states if states or has_all else None
+    """The states that lack these species and may be stable without them, from the fullest.
+
+    None if they have no formulas.
+    """
+    noise, start = linear_noise(population.rates), _without(population, absent)
+    if len(conservation_laws(noise, absent, start) or ()) > len(absent):
+        population.require_start()  # without the invaders, some total no longer changes
+    states, has_all = solved_states(noise, absent, start)
+    if not has_all:
+        return None
+
+    def is_damped(state: SteadyState) -> Basic:
+        return And(*map(is_positive, _damping(state, absent)))
+
+    def implausibility(state: SteadyState) -> tuple[int, int]:
+        return len(state.absent), -how_often(state.written_out(state.exists & is_damped(state)))
+
+    own = (x for x in states if is_damped(x) != S.false)
+    return sorted(own, key=implausibility)
 
 
 @lru_cache(maxsize=64)
-def invaded(population: Homogeneous, parameter: Symbol) -> SteadyState | tuple[Expr, ...]:
-    """The state that is invaded, or else a start that leads to it."""
-    noise, start = linear_noise(population.rates), population.initial_frequencies
-    for absent in faces(population):
+def _invaded(
+    population: Homogeneous, parameter: Symbol
+) -> tuple[list[SteadyState], tuple[Expr, ...]]:
+    """The states with formulas that may be invaded, and a start that leads to the one that is."""
+    if _has_no_wild_type(population):
+        start = population.require_start()
+        if start[1:]:
+            raise Unavailable("the start lacks the wild type; for its invasion, make it a species")
+        return [SteadyState(linear_noise(population.rates), start)], start
+    for absent in _faces(population):
+        start = _without(population, absent) or ()
         if (states := _residents(population, absent)) is None:
-            if start is None and conservation_laws(noise, frozenset(), None) is None:
-                population.require_start()
-            guess = start or [S.One / (len(noise.densities) + 1)] * len(noise.densities)
-            return tuple(S.Zero if number in absent else x for number, x in enumerate(guess))
-        for state in states:
-            if state.written_out(invader_block(state)).has(parameter):
-                return state
-    if not any(faces(population)):
+            return [], start
+        blocks = (
+            x.written_out(uniform_mode(x.jacobian)).extract(*[sorted(absent)] * 2) for x in states
+        )
+        if any(x.has(parameter) for x in blocks):
+            return states, start if absent == _lacking(population) else states[0].values
+    if not any(_faces(population)):
         raise Unavailable("every species arises where it is absent, so none has to invade")
     raise Unavailable(f"the growth of a rare species does not depend on {parameter}")
 
 
 def _invasion(state: SteadyState) -> list[Onset]:
-    *others, last = hurwitz(invariants(invader_block(state)))
+    *others, last = hurwitz(invariants(invader_block(state, state.jacobian)))
     if last != 0 and is_positive(last) == S.true and not others:
         raise Unavailable("for all positive parameters, a rare species dies out")
-    return [Onset(last, tuple(others))]
+    return [Onset(last, (*others, *(_damping(state, state.absent) if state.absent else ())))]
 
 
 def _hopf(state: SteadyState) -> list[Onset]:
-    if state.free_in_total.cols < 2:
-        raise Unavailable("an oscillation needs two quantities that change, and there is only one")
     *others, vanishing, last = hurwitz(state.invariants)
     if is_positive(vanishing) in (S.true, S.false) and vanishing != 0:
         raise Unavailable("no positive values of the parameters start or stop an oscillation")
@@ -225,8 +279,6 @@ def wave_determinant(state: SteadyState) -> Expr:
 
 
 def _turing(state: SteadyState) -> list[Onset]:
-    if not state.jacobian.has(*wave_numbers) or not state.free_at_a_site.cols:
-        raise Unavailable("nothing migrates, so all waves grow alike")
     if (determinant := wave_determinant(state)).has(*wave_numbers):
         return []
     constant, *others = sympy.Poly(determinant, shortness).all_coeffs()[::-1]
@@ -258,27 +310,86 @@ KINDS = {
 }
 
 
+def _require_possible(population: Homogeneous, kind: str) -> None:
+    """What the events rule out, in any state."""
+    noise, lacking = linear_noise(population.rates), _lacking(population)
+    states = candidates(population)
+    if states and is_complete(population) and not any(x.fluctuates for x in states):
+        raise Unavailable("in every steady state nothing happens any more")
+    if kind == "hopf" and noise.directions(lacking, by_site=False).cols < 2:
+        raise Unavailable("an oscillation needs two quantities that change, and there is only one")
+    migrates = any(any(at) and x != 0 for row in noise.jacobian.values() for at, x in row.items())
+    if kind == "turing" and not (migrates and noise.directions(lacking, by_site=True).cols):
+        raise Unavailable("nothing migrates, so all waves grow alike")
+
+
+def _fullest(population: Homogeneous) -> list[SteadyState]:
+    """The likeliest state, and all others that have as many species."""
+    states = candidates(population)
+    most = (
+        len(states[0].absent) if states and is_complete(population) else len(_lacking(population))
+    )
+    return sorted((x for x in states if len(x.absent) <= most), key=lambda x: len(x.absent))
+
+
+@dataclass(frozen=True)
+class Options:
+    """The states whose thresholds have formulas, and the start of a search for any other."""
+
+    formulas: list[tuple[SteadyState, Root]]
+    start: tuple[Expr, ...] | None
+    must_be_reached: bool = False
+
+
+@lru_cache(maxsize=64)
+def _options(population: Homogeneous, kind: str, parameter: Symbol) -> Options:
+    """A threshold is denied only if that is shown for every state that might have it."""
+    start, has_all = None, True
+    if kind == "invasion":
+        states, start = _invaded(population, parameter)
+    else:
+        _require_possible(population, kind)
+        states, has_all = _fullest(population), is_complete(population)
+    formulas, undecided, denials = [], [], []
+    for state in states:
+        try:
+            onsets = KINDS[kind].onsets(state)
+            vanishing = state.written_out(sympy.Tuple(*(x.vanishing for x in onsets)))
+            if onsets and not vanishing.has(parameter):
+                raise Unavailable(f"that instability does not depend on {parameter}")
+            has_every_wave = kind != "turing" or not population.sides
+            if has_every_wave and (root := _formula(state, onsets, parameter)):
+                formulas.append((state, root))
+                if kind != "invasion":
+                    return Options(formulas, state.values)
+        except Unavailable as denial:
+            denials.append(denial)
+            continue
+        except TooLarge:
+            pass
+        undecided.append(state.values)
+    if denials and has_all and not undecided:
+        raise denials[0]
+    has_rivals = kind == "invasion" and len(states) > 1 and start == population.initial_frequencies
+    return Options(formulas, start or next(iter(undecided), None), has_rivals)
+
+
+def _options_within_bounds(population: Homogeneous, kind: str, parameter: Symbol) -> Options:
+    with suppress(TooLarge):
+        return _options(replace(population, rank=0), kind, parameter)
+    absent = next(_faces(population), frozenset()) if kind == "invasion" else None
+    return Options([], None if absent is None else _without(population, absent))
+
+
 def state_at_threshold(population: Homogeneous, kind: str, parameter: Symbol) -> SteadyState | None:
-    """The one that loses its stability, if it has a formula."""
-    population = replace(population, rank=0)
-    if kind != "invasion":
-        states = candidates(population)
-        if states and is_complete(population) and not any(x.fluctuates for x in states):
-            raise Unavailable("in every steady state nothing happens any more")
-        return chosen_state(population)
-    state = invaded(population, parameter)
-    return state if isinstance(state, SteadyState) else None
+    """The one that loses its stability, if its threshold has a formula."""
+    formulas, rank = _options_within_bounds(population, kind, parameter).formulas, population.rank
+    return formulas[rank][0] if rank is not None and rank < len(formulas) else None
 
 
 def _searched(
-    population: Homogeneous, kind: str, parameter: Symbol, state: SteadyState | None
+    population: Homogeneous, kind: str, parameter: Symbol, start: tuple[Expr, ...]
 ) -> Expr:
-    if state is not None:
-        start = state.values
-    elif kind == "invasion":
-        start = invaded(replace(population, rank=0), parameter)  # type: ignore[assignment]
-    else:
-        start = population.require_start()
     rates, reduced = population.rates, for_waves if kind == "turing" else for_uniform_changes
     packed = linear_noise(rates).packed(start, population.sides)
     return KINDS[kind].node(Lambda(parameter, reduced(rates, packed, parameter)))
@@ -286,35 +397,34 @@ def _searched(
 
 @lru_cache(maxsize=64)
 def threshold(kind: str, parameter: Symbol, population: Homogeneous) -> Derivation:
-    own, state, formula = KINDS[kind], None, None
-    left, steps = (
-        nodes.Critical(parameter, Str(own.label)),
-        (in_large_demes(population), own.criterion),
-    )
-    with suppress(TooLarge):
-        if state := state_at_threshold(population, kind, parameter):
-            onsets = own.onsets(state)
-            if onsets and not state.written_out(sympy.Tuple(*(x.vanishing for x in onsets))).has(
-                parameter
-            ):
-                raise Unavailable(f"that instability does not depend on {parameter}")
-            has_every_wave = kind != "turing" or not population.sides
-            if population.rank is not None and has_every_wave:
-                formula = _formula(population, state, onsets, parameter)
-    if state is None or formula is None:
-        node = _searched(population, kind, parameter, state)
+    own, options = KINDS[kind], _options_within_bounds(population, kind, parameter)
+    left = nodes.Critical(parameter, Str(own.label))
+    steps = in_large_demes(population), own.criterion
+    if (state := state_at_threshold(population, kind, parameter)) is None:
+        node = _searched(population, kind, parameter, options.start or population.require_start())
         return found(left, node, *steps, where=defining_equations(population, "fJ"))
+    rank = population.rank or 0
+    formula = options.formulas[rank][1]
     lone = state.densities[0] if len(state.densities) == 1 else sympy.Tuple(*state.densities)
-    holds = formula.holds & formula.case
-    remark = "It is for the state $u^* = {}$"
+    unless = [~state.written_out(formula.holds & formula.case)]
+    where = state.where if formula.value.has(*(x.lhs for x in state.where)) else ()
+    if options.must_be_reached and state.values != options.start:
+        unless.append(
+            state.is_not_reached(population).xreplace({parameter: state.written_out(formula.value)})
+        )
+    remark = (
+        "It is for the state $" + ("u^* = " if state.densities[1:] or not where else "") + "{}$"
+    )
     remark += "" if formula.holds == S.true else ", if that exists there and is otherwise stable"
     remark += "" if formula.case == S.true else ", and for ${}$"
     return replace(
-        found(left, formula.value, *steps),
+        found(left, formula.value, *steps, where=where),
         remark=f"{remark}.",
-        remarked=(state.written_out(lone), formula.case),
-        unless=(~holds,) if holds != S.true else (),
-        otherwise=replace(population, rank=None),
+        remarked=(lone, formula.case)
+        if where
+        else (state.written_out(lone), state.written_out(formula.case)),
+        unless=tuple(x for x in unless if x != S.false),
+        otherwise=replace(population, rank=rank + 1),
     )
 
 

@@ -92,7 +92,8 @@ def _noise(front: Front, rate: Expr, diffusion: Expr) -> SmallParameter:
 def noiseless(front: Front) -> Ranges:
     if why_no_wave(front.rates):
         meaning = "the frequency of one individual in a site"
-        return (SmallParameter("1/N", meaning, 1 / front.rates.size, 0.01, SIMULATION),)
+        name = "1/N" if front.rates.size.is_Atom else "1/n^*"
+        return (SmallParameter(name, meaning, 1 / front.rates.size, 0.01, SIMULATION),)
     field = field_equation(front.rates)
     densities = [Rational(x, 8) for x in range(1, 8)]
     rate = sympy.Max(
@@ -239,9 +240,16 @@ def _of_a_wave(derive: Callable[[Front], Derivation]) -> Callable[[Front], Deriv
         found = derive(front)
         if front.rates.is_bounded:
             return found
-        dies = settled_behind(front) <= 0, "at these values no steady state lies behind the front"
-        right = found.right.xreplace({is_positive(settled_behind(front)): sympy.true})
-        return replace(found, right=right, refusals=(dies, *patch_refusals(front), *found.refusals))
+        behind, reason = (
+            settled_behind(front),
+            "at these values no steady state lies behind the front",
+        )
+        radicands = (x.base for x in behind.atoms(sympy.Pow) if not x.exp.is_integer)
+        absent = [(x, reason) for x in (*(y < 0 for y in radicands), behind <= 0)]
+        right = found.right.xreplace({is_positive(behind): sympy.true})
+        return replace(
+            found, right=right, refusals=(*absent, *patch_refusals(front), *found.refusals)
+        )
 
     return with_refusal
 
@@ -349,14 +357,15 @@ def _of_a_cubic(
     rates = field.cubic_rates()
     assert rates is not None
     ahead, behind = rates
-    cases = Piecewise(
-        (
-            pushed,
-            ahead != behind and is_positive(behind - 3 * ahead) & is_positive(3 * behind - ahead),
-        ),
+    is_pushed = is_positive(behind - 3 * ahead) & is_positive(3 * behind - ahead)
+    every = (
+        (pushed, ahead != behind and is_pushed),
         (pulled[0], is_positive(ahead + behind)),
         (pulled[1], True),
     )
+    # The speed of a tip that never grows is imaginary, and never applies.
+    *others, (last, _) = (x for x in every if not x[0].has(sympy.I))
+    cases = Piecewise(*others, (last, True))
     if factored(ahead + behind) == 0:  # neither type can invade unless both do
         cases = pushed
     refusals = (

@@ -1,6 +1,7 @@
 """The model as a master equation, and its diffusion approximation in two forms."""
 
 import itertools
+from dataclasses import replace
 
 import sympy
 from sympy import Add, Expr, Indexed, Sum, oo
@@ -67,7 +68,8 @@ def master_equation(front: Front) -> Derivation:
     for changes, rate in transitions(rates).items():
         source = Probability(*(x for site, change in changes for x in (site, -change)))
         terms += [product(_before(rate, changes), source), product(-1, rate, Probability())]
-    return found(Rate(Probability()), over_sites(rates, Add(*terms)), BALANCE)
+    derivation = found(Rate(Probability()), over_sites(rates, Add(*terms)), BALANCE)
+    return replace(derivation, remark="A bracket of $P$ names only the counts that differ.")
 
 
 def _own_site(rates: Rates, site: Indexed, expression: Expr) -> Expr:
@@ -124,4 +126,8 @@ def langevin_equation(front: Front) -> Derivation:
         noise = WhiteNoise(rate, number, *rates.axes)
         for site, change in changes:
             terms[site.base].append(change * _own_site(rates, site, noise))
-    return system({Rate(x[rates.axes]): Add(*y) for x, y in terms.items()}, ITO)
+    derivation = system({Rate(x[rates.axes]): Add(*y) for x, y in terms.items()}, ITO)
+    remark = (
+        r"It is in It\^o's form, with a unit white noise $\eta$ for each kind of event and site."
+    )
+    return replace(derivation, remark=remark)

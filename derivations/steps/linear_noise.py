@@ -1,5 +1,6 @@
 """The linear noise approximation: from the events to steady states, spectra and thresholds."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 
@@ -193,8 +194,7 @@ def _state(population: Homogeneous, state: SteadyState) -> Deduction:
         if state.is_numerical:
             yield from _solves(state.values[0], drifts)
             return
-        laws = conservation_laws(noise, state.lacking, start) or []
-        yield from ((noise.at(x, right), S.Zero) for x in (*drifts, *laws))
+        yield from ((noise.at(x, right), S.Zero) for x in (*drifts, *state.laws))
 
     text = "The drift #1 vanishes in the steady state"
     if state.free_in_total.cols + len(state.lacking) < len(rates.species):
@@ -320,13 +320,55 @@ def _of_noise(population: Homogeneous) -> Reason:
     )
 
 
+def _removed(
+    definition: Definition, population: Homogeneous, state: SteadyState
+) -> list[Deduction]:
+    """The step for a parameter of J or Q that a result does without, if there is one."""
+    found, own = definition(population), _state(population, state)
+    shown = Tuple(found.right, *(x.rhs for x in found.where if x not in state.where))
+    matrices = Tuple(state.jacobian, state.noise_matrix)
+    gone = [x for x in state.inversions if matrices.has(x.lhs) and not shown.has(x.lhs)]
+    text = "Formulas are shorter in terms of the state #2, in which #1 vanishes. So replace"
+    return [
+        by(
+            text, lambda *_, x=x: x.lhs, _drifts(population.rates), own, provided=own.provided
+        ).shows(x)
+        for x in gone[: shown.has(*(x.lhs for x in state.where))]
+    ]
+
+
+def _named_entries(
+    definition: Definition, population: Homogeneous, state: SteadyState
+) -> list[Deduction]:
+    """The step that gives letters to the entries of J and Q, if a result is written with them."""
+    where = {x.lhs: x.rhs for x in definition(population).where}
+    species = range(state.jacobian.rows)
+    cells = itertools.product("JQ", species, species)
+    places = {spectra.entry_name(*x): x for x in cells if spectra.entry_name(*x) in where}
+    if not places:
+        return []
+
+    def rule(J: ImmutableMatrix, Q: ImmutableMatrix) -> Tuple:
+        return Tuple(*({"J": J, "Q": Q}[letter][a, b] for letter, a, b in places.values()))
+
+    matrices = _jacobian(population, state), _noise(population, state)
+    reason = by(
+        "Name the longer entries of #1 and #2:", rule, *matrices, provided=matrices[0].provided
+    )
+    return [reason.gives([*places], [where[x] for x in places])]
+
+
 def _invariants(
-    definition: Definition, population: Homogeneous, jacobian: Deduction, basis: ImmutableMatrix
+    definition: Definition,
+    population: Homogeneous,
+    jacobian: Deduction,
+    basis: ImmutableMatrix,
+    *before: Deduction,
 ) -> list[Deduction]:
     """The trace and the determinant, if a result is written with them."""
     where = {x.lhs: x.rhs for x in definition(population).where}
     if spectra.trace not in where or basis.cols != 2:
-        return []
+        return [*before]
 
     def rule(shown: ImmutableMatrix) -> Tuple:
         own = spectra.real_part(restricted(shown, basis))
@@ -339,7 +381,7 @@ def _invariants(
             "The current in #1 only turns a wave's phase. The trace and the determinant of the "
             "rest are"
         )
-    reason = by(text, rule, jacobian, provided=jacobian.provided)
+    reason = by(text, rule, jacobian, after=before, provided=jacobian.provided)
     return [reason.gives(names, [where[x] for x in names])]
 
 
@@ -381,7 +423,10 @@ def _of_both(
         yield left(_as_matrix(right), J), population.rates.size * Q
 
     jacobian = _jacobian(population, state)
-    named = _invariants(definition, population, jacobian, state.free_at_a_site)
+    before = (
+        x for steps in (_removed, _named_entries) for x in steps(definition, population, state)
+    )
+    named = _invariants(definition, population, jacobian, state.free_at_a_site, *before)
     return since(
         text, test, jacobian, _noise(population, state), after=named, provided=jacobian.provided
     )
@@ -461,7 +506,11 @@ def _covariance(population: Homogeneous, state: SteadyState) -> Reason:
     spectrum = conclusion(fluctuations.spectrum, population)
     text += " So split #1 into partial fractions:"
     return by(
-        text, lambda x: _over_modes(population, x, site), spectrum, provided=_is_damped(state)
+        text,
+        lambda x: _over_modes(population, x, site),
+        spectrum,
+        after=_removed(fluctuations.covariance_large_N, population, state),
+        provided=_is_damped(state),
     )
 
 
@@ -508,7 +557,7 @@ def _mean_shift(population: Homogeneous, state: SteadyState) -> Reason:
 def _criterion(kind: str, population: Homogeneous, state: SteadyState) -> Deduction:
     """The expression that vanishes at a threshold."""
     jacobian, own = _jacobian(population, state), thresholds.KINDS[kind]
-    absent, shortness = sorted(state.absent), thresholds.shortness
+    shortness = thresholds.shortness
 
     def test(right: Expr, J: ImmutableMatrix) -> Pairs:
         if kind == "turing":
@@ -520,7 +569,7 @@ def _criterion(kind: str, population: Homogeneous, state: SteadyState) -> Deduct
                 (-restricted(J, state.free_at_a_site)).det("laplace"),
             )
         elif kind == "invasion":
-            yield right, (-uniform_mode(J).extract(absent, absent)).det("laplace")
+            yield right, (-thresholds.invader_block(state, J)).det("laplace")
         else:
             polynomial = restricted(uniform_mode(J), state.free_in_total).charpoly(
                 simplify=lambda x: x
@@ -544,12 +593,7 @@ def of_threshold(
 ) -> Reason:
     population = thresholds.at_the_start(kind, ahead, population)
     rates, found = population.rates, thresholds.threshold(kind, parameter, population)
-    state = (
-        None
-        if found.right.has(nodes.Threshold)
-        else thresholds.state_at_threshold(population, kind, parameter)
-    )
-    if state is None:
+    if (state := thresholds.state_at_threshold(population, kind, parameter)) is None:
         return _numerically(
             found, rates, thresholds.KINDS[kind].criterion.text, _any_jacobian(rates)
         )
@@ -575,5 +619,5 @@ def of_threshold(
         text,
         test,
         _criterion(kind, population, state),
-        provided=sympy.And(*(~x for x in found.unless)),
+        provided=sympy.And(*(~x for x in found.unless if not x.has(nodes.Node))),
     )

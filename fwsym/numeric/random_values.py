@@ -480,7 +480,8 @@ def _on_modes(expression: Expr, modes: Mapping[Basic, Any], draw: Draw) -> Any:
             for k in range(LONGEST_KERNEL + 1)
         )
     left, right = draw.definitions.get(expression, (expression, expression))
-    if right != expression and right.has(*wave_numbers):
+    inner = (draw.definitions[x][1] for x in right.free_symbols if x in draw.definitions)
+    if right != expression and sympy.Tuple(right, *inner).has(*wave_numbers):
         own = right[left.index(expression)] if isinstance(left, sympy.Tuple) else right
         return _on_modes(own, modes, draw)
     if expression.func in ON_ARRAYS:

@@ -57,6 +57,11 @@ def _looks_negative(total: Expr) -> bool:
 
 def _is_reversed(total: Expr, term: Expr) -> bool:
     """The same for a factor of a term. In n(n − 1) the count is not the 0 or 1 of a single site."""
+    if shifted := [x for x in Mul.make_args(term) if isinstance(x, nodes.Probability) and x.args]:
+        # A rate in the master equation keeps the sign that it has before its counts are shifted.
+        shifts = shifted[0].args
+        back = {site: site - shift for site, shift in zip(shifts[::2], shifts[1::2], strict=True)}
+        return _is_reversed(total.xreplace(back), (term / shifted[0]).xreplace(back))
     number, rest = total.as_coeff_Add()
     sign, count = rest.as_coeff_Mul()
     is_count = count.is_Indexed and not count.base.label.name.startswith("u")
@@ -115,7 +120,7 @@ def ordered_terms(total: Expr) -> list[Expr]:
         return (
             term.has(nodes.Remainder),
             powers.get(symbols.eta, 0),
-            term.has(sympy.KroneckerDelta, nodes.WhiteNoise),
+            term.has(sympy.KroneckerDelta, nodes.WhiteNoise, nodes.Probability()),
             max((len(x.args) for x in term.atoms(nodes.Partial)), default=0),
             sum(power for x, power in powers.items() if isinstance(x, sympy.sin) and x.has(*waves)),
             -powers.get(t, 0),

@@ -1,8 +1,6 @@
 """Closed formulas for any species, against the numbers that stand in where there is none."""
 
 import itertools
-import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,28 +12,16 @@ from scipy import optimize, signal
 import fwsym
 from fwsym import Box, Event, Mixed, Step, gallery
 from fwsym.derivations.core.nodes import Node, WaveSpeed
+from fwsym.derivations.core.solving import QuadraticRoot
 from fwsym.derivations.mean_field.continuum import wave_field
 from fwsym.numeric.formula import Formula
-from fwsym.runs.engines import rules_of
-from fwsym.simulate.reference.uniform_states import Linearisation
 from fwsym.symbols import D, N, i, m, n, p, s
 from fwsym.theory.validity import beyond_ranges
 
-from zoo import SIDES, A, B, I, S, crowded, hops, logistic, swap
+from helpers import without_a_formula
+from zoo import SATIATED, SIDES, SIS, TWO_OF_SIS, A, B, I, S, crowded, hops, logistic
 
 a, b, c, d, r = sympy.symbols("a b c d r", positive=True)
-SIS = fwsym.LatticeModel(
-    up=b * n[i] * (N - n[i]) / N, down=r * n[i], events=[swap(D, x) for x in SIDES], capacity=N
-)
-TWO_OF_SIS = fwsym.LatticeModel(
-    events=[
-        Event(b * S[i] * I[i] / N, {S[i]: -1, I[i]: +1}),
-        Event(r * I[i], {I[i]: -1, S[i]: +1}),
-        *hops(S, D),
-        *hops(I, d),
-    ],
-    scale=N,
-)
 ALLEE = fwsym.LatticeModel(
     events=[
         Event(b * n[i] * (n[i] - 1) / N, {n[i]: +1}),
@@ -47,14 +33,6 @@ ALLEE = fwsym.LatticeModel(
 )
 RIVALS = fwsym.LatticeModel(
     events=[*crowded(A, 1, (A[i] + a * B[i]) / N, D), *crowded(B, 1, (B[i] + b * A[i]) / N, D)],
-    scale=N,
-)
-SATIATED = fwsym.LatticeModel(
-    events=[
-        *crowded(A, 1, A[i] / (c * N), D),
-        *crowded(B, 0, d, D),
-        Event(b * A[i] * B[i] / (N + A[i]), {A[i]: -1, B[i]: +1}),
-    ],
     scale=N,
 )
 CASCADE = fwsym.LatticeModel(
@@ -81,15 +59,6 @@ ARGUMENTS = {
 def carried(model, *species):
     current = [Event(x[i] / 3, {x[i]: -1, x[i + 1]: +1}) for x in species]
     return fwsym.LatticeModel(events=[*model.rates.events, *current], scale=N).subs(model.values)
-
-
-def without_a_formula(result, **arguments):
-    """The same result as numbers, which share no algebra with the formula."""
-    function = result.function
-    subject = replace(function.subject, rank=None)
-    numeric = replace(function, subject=subject, derivation=result.definition(subject))
-    assert numeric.derivation.otherwise is None
-    return numeric.evaluate(arguments, None)[0]
 
 
 def assert_formulas_match(theory):
@@ -289,83 +258,6 @@ def test_the_power_spectrum_has_the_simulated_quasi_cycles():
     ).max() > 6
 
 
-def test_the_brusselators_thresholds():
-    thresholds = fwsym.derive(BRUSSELATOR.example, start=BRUSSELATOR.start).thresholds(b)
-    assert thresholds["hopf"]() == 3.25
-    for hop, other, expected in ((2.8, 22.4, 2.341910), (0.05, 0.4, 2.8875)):
-        assert thresholds["turing"](D=hop, d=other) == pytest.approx(expected, abs=5e-7)
-        assert without_a_formula(thresholds["turing"], D=hop, d=other) == pytest.approx(
-            expected, abs=5e-7
-        )
-    assert pickle.loads(pickle.dumps(thresholds["hopf"]))() == 3.25
-
-
-@pytest.mark.parametrize(
-    ("model", "parameter", "kind", "expected"),
-    [
-        (SIS.subs(r=0.3, D=1), b, "invasion", 0.3),
-        (TWO_OF_SIS.subs(r=0.3, D=1, d=1), b, "invasion", 0.15),
-        (SATIATED.subs(b=2, d=1, D=1), c, "invasion", 1),
-        (SATIATED.subs(b=2, d=1, D=1), c, "hopf", 3),
-        (BRUSSELATOR.model.subs(a=1.5, b=2.341910171779821, D=2.8), d, "turing", 22.4),
-        (BRUSSELATOR.model.subs(b=2.341910171779821, D=2.8, d=22.4), a, "turing", 1.5),
-    ],
-)
-def test_a_threshold_is_where_the_growth_changes_its_sign(model, parameter, kind, expected):
-    start = Mixed(dict.fromkeys(model.rates.species, 0.5 if model.rates.is_bounded else 1))
-    result = fwsym.derive(model, start=start).thresholds(parameter)[kind]
-    assert (result(), without_a_formula(result)) == pytest.approx((expected, expected), rel=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("model", "parameter", "kind", "state"),
-    [
-        (SIS.subs(r=0.3, D=1), b, "invasion", lambda _: [0]),
-        (SATIATED.subs(b=2, d=1, D=1), c, "invasion", lambda x: [x, 0]),
-        (SATIATED.subs(b=2, d=1, D=1), c, "hopf", lambda x: [1, 1 - 1 / x]),
-        (BRUSSELATOR.model.subs(a=1.5, D=2.8, d=22.4), b, "turing", lambda x: [1.5, x / 1.5]),
-        (BRUSSELATOR.model.subs(a=1.5, D=0.05, d=0.4), b, "turing", lambda x: [1.5, x / 1.5]),
-    ],
-)
-def test_the_simulators_rates_lose_their_stability_at_a_threshold(model, parameter, kind, state):
-    value, growths = fwsym.derive(model).thresholds(parameter)[kind](), []
-    modes = np.linspace(0, np.pi, 2000) if kind == "turing" else np.zeros(1)
-    for near in (0.9999 * value, 1.0001 * value):
-        linear = Linearisation(
-            rules_of(model.subs({parameter: near, N: 10**8})), np.array(state(near), float)
-        )
-        growths.append(linear.eigenvalue(slice(None), 1j * modes).real.max())
-    assert growths[0] < 0 < growths[1]
-
-
-def test_a_box_has_only_its_own_waves():
-    model = BRUSSELATOR.model.subs(a=1.5, D=2.8, d=22.4)
-    wave = 4 * np.sin(np.pi / 12) ** 2
-    expected = (1 + 2.8 * wave) * (1 + 2.25 / (22.4 * wave))
-    assert fwsym.derive(model, habitat=Box(12)).thresholds(b)["turing"]() == pytest.approx(expected)
-
-
-def test_a_front_invades_the_state_ahead():
-    entry = gallery.epidemic
-    assert fwsym.derive(entry.model, start=entry.start).thresholds("b")["invasion"].expr == entry.r
-    assert fwsym.derive(fwsym.IslandModel()).thresholds(s)["invasion"].expr == 0
-
-
-def test_what_has_no_threshold_says_so():
-    theory = fwsym.derive(BRUSSELATOR.model)
-    with pytest.raises(KeyError, match="unknown parameter 'bb'; did you mean 'b'"):
-        theory.thresholds("bb")
-    with pytest.raises(KeyError, match="did you mean 'hopf'"):
-        theory.thresholds(b)["Hopf"]
-    with pytest.raises(ValueError, match="no 'invasion' threshold in b: every species arises"):
-        theory.thresholds(b)["invasion"]
-    with pytest.raises(ValueError, match="does not depend on d"):
-        theory.thresholds(d)["hopf"]
-    with pytest.raises(ValueError, match="found no Turing threshold in b"):
-        theory.thresholds(b)["turing"](a=1.5, D=1, d=1)
-    assert list(fwsym.derive(PREDATOR.model).thresholds(b)) == ["invasion"]
-
-
 def test_past_the_bound_there_are_numbers_and_their_equations():
     kinds = fwsym.species("A B C E")
     rates = {
@@ -494,28 +386,95 @@ def test_a_state_that_does_not_exist_shows_no_numbers():
         assert "It has no value here: at these values the population dies out" in repr(theory[name])
 
 
-def test_a_threshold_needs_a_real_wave_and_rates_that_are_not_negative():
-    made, fed, hop, loss = sympy.symbols("a b d r")
-    events = [
-        Event(made * N, {A[i]: +1}),
-        Event(fed * N, {B[i]: +1}),
-        Event(A[i], {A[i]: -1}),
-        Event(A[i] * (A[i] - 1) * B[i] / N**2, {A[i]: +1, B[i]: -1}),
-    ]
-    model = fwsym.LatticeModel(events=[*events, *hops(A, D), *hops(B, hop)], scale=N)
-    thresholds = fwsym.derive(model).thresholds(hop)
-    with pytest.raises(ValueError, match="found no Turing threshold"):
-        thresholds["turing"](a=1, b=0.5, D=0.5)
-    assert "failed" not in thresholds.derivation("turing").outcomes.values()
-    lives = [*crowded(n, fed, 1 + n[i] / N, D), Event(loss * n[i], {n[i]: -1})]
-    invasion = fwsym.derive(fwsym.LatticeModel(events=lives, scale=N)).thresholds(loss)["invasion"]
-    assert invasion(b=3) == 2
-    with pytest.raises(ValueError, match="found no threshold of invasion"):
-        invasion(b=0.5)
-
-
 def test_formulas_that_divide_by_the_models_values_give_way():
-    model = fwsym.IslandModel(N=1000, m=0.2, s=0).with_mutation(0.01)
-    states = fwsym.derive(model)["steady_states"]
-    assert states.expr.has(Node)
-    assert states()[:, 0] == pytest.approx([500])
+    influx, crowding = sympy.symbols("a b", nonnegative=True)
+    events = [Event(influx * N, {n[i]: +1}), *crowded(n, 1, 2 + crowding * n[i] / N, D)]
+    model = fwsym.LatticeModel(events=events, scale=N).subs(N=1000, a=4, b=0, D=1)
+    theory = fwsym.derive(model, start=Mixed(1))
+    assert theory["steady_states"]()[:, 0] == pytest.approx([4000])
+    assert theory["steady_state"]() == pytest.approx(4000)
+
+
+def test_one_root_serves_either_sign_of_selection():
+    theory = fwsym.derive(fwsym.IslandModel(N=1000, m=0.2).with_mutation(0.01), start=Mixed(0.5))
+    (state,) = theory["steady_states"].expr
+    assert state.subs(s, 0) == 500
+    for strength in (-0.3, 0, 1e-12, 0.05):
+        assert_formulas_match(own := theory.replacing(model=theory.problem.model.subs(s=strength)))
+        assert not any(own[x].expr.has(Node, sympy.Dummy) for x in ARGUMENTS)
+
+
+@pytest.mark.parametrize(("share", "strength"), [(0, 0.1), (0.5, 0.1), (0.5, -0.1), (0.5, 0)])
+def test_a_root_gives_way_where_its_rate_of_mutation_is_zero(share, strength):
+    rate = sympy.Symbol("nu", nonnegative=True)
+    model = fwsym.IslandModel(N=1000, m=0.2, s=strength).with_mutation(rate)
+    growth = fwsym.derive(model, start=Mixed(share))["growth_rate"]
+    assert growth(wave_number=0, nu=0) == pytest.approx(-abs(strength) if share else strength)
+
+
+def test_detailed_balance_leaves_poissons_fluctuations():
+    pairing = [
+        Event(a * A[i] * (A[i] - 1) / N, {A[i]: -2, B[i]: +1}),
+        Event(b * B[i], {A[i]: +2, B[i]: -1}),
+    ]
+    model = fwsym.LatticeModel(events=[*pairing, *hops(A, D), *hops(B, d)], scale=N)
+    theory = fwsym.derive(model, start=Mixed({A: 1, B: 0}))
+    (state,) = theory["steady_states"].expr
+    assert (theory["spectrum"].expr - sympy.diag(*state)).expand().is_zero_matrix
+    steps = theory.derivation("spectrum")
+    assert set(steps.outcomes.values()) == {"passed"}
+    assert {x.equation.lhs for x in steps.steps} & {a, b}
+
+
+def test_two_species_have_a_spectrum_however_long_their_matrices():
+    theory = fwsym.derive(SATIATED.subs(N=10**5, b=2, c=2, d=1, D=0.5), start=Mixed({A: 1, B: 1}))
+    assert_formulas_match(theory)
+    for name in ("spectrum", "power_spectrum"):
+        assert not theory[name].expr.has(Node)
+        assert set(theory.derivation(name).outcomes.values()) == {"passed"}
+
+
+@given(
+    st.lists(st.integers(-4, 4).filter(bool), min_size=3, max_size=3),
+    st.sampled_from([1, -1]),
+    st.sampled_from(["a", "c", "ac", ""]),
+)
+def test_a_root_exists_just_where_its_conditions_say(parts, sign, signed):
+    """A coefficient that is `signed` is known to have the sign of its value."""
+    names = [
+        sympy.Symbol(x, positive=True) if x in signed else sympy.Symbol(x, real=True) for x in "abc"
+    ]
+    values = {x: abs(y) if x.is_positive else y for x, y in zip(names, parts, strict=True)}
+    x = sympy.Dummy(positive=True)
+    terms = zip(names, parts, (x**2, x, 1), strict=True)
+    quadratic = sum(
+        name * (sympy.sign(y) if name.is_positive else 1) * power for name, y, power in terms
+    )
+    root = QuadraticRoot.of(quadratic, x, sign)
+    value = root.value.subs(values)
+    assert sympy.simplify(quadratic.subs(values).subs(x, value)) == 0
+    is_inner = bool(parts[1] ** 2 > 4 * parts[0] * parts[2] and 0 < value < 2)
+    assert (
+        value.is_real is False or root.exists(x, [x, 2 - x]).subs(values | {x: value}) == is_inner
+    )
+
+
+def test_a_wave_past_the_fold_is_refused():
+    start = Step(behind=N * (b + sympy.sqrt(b**2 - 4 * r)) / 2)
+    with pytest.raises(ValueError, match="no steady state lies behind"):
+        fwsym.derive(ALLEE, start=start)["mean_field_speed"](b=3, r=4, D=50)
+
+
+def test_a_tip_that_never_grows_has_no_case():
+    model = fwsym.LatticeModel(
+        events=crowded(n, (a + c) * n[i] / N, a * c + n[i] ** 2 / N**2, D), scale=N
+    )
+    speed = fwsym.derive(model, start=Step(behind=c * N))["mean_field_speed"]
+    assert not speed.expr.has(sympy.I)
+    assert speed(a=1, c=3, D=800, N=10**7) == pytest.approx(20)
+
+
+def test_the_master_equation_shows_gains_as_gains():
+    gains, _, losses = repr(fwsym.derive(PREDATOR.model)["master_equation"]).partition("P(n) ")
+    assert "r (X_i - 1) P(X_i - 1)" in gains
+    assert "(1 - " not in gains + losses

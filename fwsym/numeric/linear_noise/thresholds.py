@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -17,12 +18,26 @@ from .fluctuations import fastest, growth
 from .states import JACOBIAN, RATES, Field, polished, reached_state
 
 SMALLEST, LARGEST, STEPS = 1e-4, 1e4, 129
-RARE = 1e-6
+HALVINGS = 8  # of a step in which a branch ends
+RARE, ROUNDING = 1e-6, 1e-14
 NAMES = {
     "invasion": "threshold of invasion",
     "turing": "Turing threshold",
     "hopf": "Hopf threshold",
 }
+
+
+def _leading(field: Field, state: Array, basis: Array) -> complex:
+    """The eigenvalue of J(0) that grows fastest within a basis. Mere rounding counts as 0."""
+    jacobian = field.jacobian(state)
+    found = max(np.linalg.eigvals(basis.T @ jacobian @ basis), key=np.real, default=-np.inf)
+    return complex(found if abs(found) > ROUNDING * np.abs(jacobian).max() else 0)
+
+
+class Sample(NamedTuple):
+    value: float
+    margin: float
+    state: Array | None
 
 
 @dataclass
@@ -38,7 +53,7 @@ class Scan:
         return self.key.arguments[0].variables[0]
 
     def _state(self, value: float) -> tuple[Field, Array]:
-        """Every species that can arise is in it. A `ValueError` says that there is none."""
+        """A `ValueError` says that there is none in which this threshold could lie."""
         point = self.key.point | {(self.parameter, value)}
         field = Field(CacheKey((self.key.arguments[0].expr,), point, self.key.part))
         near = np.where(field.start == 0, RARE, field.start * (1 - RARE * field.species))
@@ -48,29 +63,31 @@ class Scan:
         if self.last is not None and not field.is_steady(field.start):
             free = field.free_in_total
             state = polished(field, field.start + free @ (free.T @ (self.last - field.start)))
-        if state is None or np.any(state[field.present] == 0):
+        if state is None or not self._suits(field, state):
             state = reached_state(field)
-        if np.any(state[field.present] == 0):
-            raise ValueError("a species dies out")
+        if not self._suits(field, state):
+            raise ValueError("a species dies out, or the residents do not settle")
         self.last = state
         return field, state
 
+    def _suits(self, field: Field, state: Array) -> bool:
+        """Invaders meet residents at rest. The other kinds need every species that can arise."""
+        if self.kind != "invasion":
+            return bool(np.all(state[field.present] != 0))
+        return bool(field.present.all()) or _leading(field, state, field.free_in_total).real <= 0
+
     def _uniform(self, field: Field, state: Array) -> complex:
         """The leading eigenvalue of the invaders, or else of what is not conserved."""
-        is_invasion = self.kind == "invasion"
-        basis = np.eye(field.species)[:, state == 0] if is_invasion else field.free_in_total
-        values = np.linalg.eigvals(basis.T @ field.jacobian(state) @ basis)
-        return complex(max(values, key=np.real, default=-np.inf))
+        if self.kind != "invasion" or field.present.all():
+            return _leading(field, state, field.free_in_total)
+        return _leading(field, state, np.eye(field.species)[:, ~field.present])
 
     def margin(self, value: float) -> float:
         """The growth rate that changes its sign at the threshold."""
         with suppress(ValueError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             field, state = self._state(value)
-            return (
-                fastest(field, state)[0]
-                if self.kind == "turing"
-                else self._uniform(field, state).real
-            )
+            uniform = self._uniform(field, state).real
+            return fastest(field, state)[0] if self.kind == "turing" and uniform < 0 else uniform
         return np.nan
 
     def is_of_its_kind(self, value: float) -> bool:
@@ -85,17 +102,42 @@ class Scan:
             return bool(growth(field, state, np.zeros(field.dimensions)) < -1e-7 * scale)
         return self.kind == "invasion" or abs(uniform.imag) > 1e-6 * scale
 
+    def _sample(self, value: float, near: Array | None) -> Sample:
+        self.last = near
+        return Sample(value, self.margin(value), self.last)
+
+    def _towards_the_end(self, inside: Sample, outside: Sample) -> list[Sample]:
+        """Samples ever nearer to where a branch ends. It often loses its stability just before."""
+        found = []
+        for _ in range(HALVINGS):
+            middle = self._sample((inside.value + outside.value) / 2, inside.state)
+            if np.isnan(middle.margin):
+                outside = middle
+            else:
+                found.append(inside := middle)
+        return found
+
+    def _samples(self, values: Array) -> Iterator[Sample]:
+        yield (before := self._sample(values[0], None))
+        for value in values[1:]:
+            after = self._sample(value, before.state)
+            if np.isnan(after.margin) and not np.isnan(before.margin):
+                yield from self._towards_the_end(before, after)
+            elif np.isnan(before.margin) and not np.isnan(after.margin):
+                yield from reversed(self._towards_the_end(after, before))
+            yield (before := after)
+
     def crossings(self, values: Array) -> Iterator[float]:
-        self.last = None
-        sampled = ((x, self.margin(x), self.last) for x in values)
-        for (low, before, state), (high, after, following) in itertools.pairwise(sampled):
-            if before * after <= 0 and before != after:
-                self.last = state
+        signed = (x for x in self._samples(values) if x.margin != 0)
+        for low, high in itertools.pairwise(signed):
+            if low.margin * high.margin < 0:
+                self.last = low.state
                 with suppress(ValueError):
-                    root = scipy.optimize.brentq(self.margin, low, high, xtol=1e-14, rtol=1e-12)
+                    root = scipy.optimize.brentq(
+                        self.margin, low.value, high.value, xtol=1e-14, rtol=1e-12
+                    )
                     if self.is_of_its_kind(root):
                         yield float(root)
-                self.last = following
 
 
 @lru_cache(maxsize=256)

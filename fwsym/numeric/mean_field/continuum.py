@@ -61,7 +61,9 @@ class TravellingWave:
 
     def __post_init__(self) -> None:
         if min(self._at(x / 64, 1 - x / 64)[3] for x in range(65)) <= 0:
-            raise ValueError("the mean field's diffusion is not positive at these parameters")
+            raise ValueError(
+                "the mean field's diffusion is not positive at every density in this front"
+            )
         if not any(self.weights[0]):
             raise ValueError("without selection the mean field spreads, and has no wave")
         if self._favoured(TIP) > 0 > self._favoured(BACK):
