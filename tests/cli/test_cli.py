@@ -81,7 +81,7 @@ def test_a_console_without_greek_loses_no_meaning(cli):
     [
         pytest.param(
             x,
-            marks=[pytest.mark.slow] * (x in ("Frontspeed", "sfkpp", "large-demes", "next-term"))
+            marks=[pytest.mark.slow] * (x not in ("Zp", "variance"))
             + [pytest.mark.long] * (x == "large-demes"),
         )
         for x in FIGURES

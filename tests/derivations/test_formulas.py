@@ -74,14 +74,30 @@ def assert_formulas_match(theory):
         (SIS.subs(N=500, b=2, r=0.7, D=0.4), Mixed(0.2), set()),
         (TWO_OF_SIS.subs(N=500, b=2, r=0.7, D=0.4, d=1.5), Mixed({S: 0.9, I: 0.3}), set()),
         (ALLEE.subs(N=500, b=3, r=1, D=0.4), Mixed(1), set()),
-        (BRUSSELATOR.example, BRUSSELATOR.start, set()),
+        pytest.param(BRUSSELATOR.example, BRUSSELATOR.start, set(), marks=pytest.mark.slow),
         (PREDATOR.example, PREDATOR.start, set()),
-        (CASCADE.subs(N=500, a=2, b=0.3, c=3, d=0.7, D=0.4), Mixed({A: 1, B: 1, I: 1}), set()),
-        (carried(PREDATOR.example, PREDATOR.X, PREDATOR.Y), PREDATOR.start, None),
-        (carried(PREDATOR.example, PREDATOR.X), PREDATOR.start, None),
+        pytest.param(
+            CASCADE.subs(N=500, a=2, b=0.3, c=3, d=0.7, D=0.4),
+            Mixed({A: 1, B: 1, I: 1}),
+            set(),
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            carried(PREDATOR.example, PREDATOR.X, PREDATOR.Y),
+            PREDATOR.start,
+            None,
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            carried(PREDATOR.example, PREDATOR.X), PREDATOR.start, None, marks=pytest.mark.slow
+        ),
         (PREDATOR.example.subs(b=0.3), PREDATOR.start, None),
-        (RIVALS.subs(N=500, a=2, b=3, D=1), Mixed({A: 0.1, B: 0.9}), None),
-        (RIVALS.subs(N=500, a=2, b=3, D=1), Mixed({A: 0.9, B: 0.1}), None),
+        pytest.param(
+            RIVALS.subs(N=500, a=2, b=3, D=1), Mixed({A: 0.1, B: 0.9}), None, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            RIVALS.subs(N=500, a=2, b=3, D=1), Mixed({A: 0.9, B: 0.1}), None, marks=pytest.mark.slow
+        ),
     ],
     ids=[
         "SIS",
@@ -106,6 +122,7 @@ def test_the_formulas_give_the_numbers(model, start, opaque):
     assert counts == pytest.approx(without_a_formula(theory["steady_state"]))
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.lists(st.sampled_from([0, 1, 2, 3]), min_size=6, max_size=6))
 def test_random_communities(draws):
@@ -167,6 +184,7 @@ def test_the_covariance_of_two_species_is_real_wherever_its_poles_lie(values):
             assert found == pytest.approx(expected, rel=1e-7, abs=1e-9 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_three_species_that_feed_each_other_have_a_spectrum():
     cycle = [Event(a * x[i], {x[i]: -1, y[i]: +1}) for x, y in ((A, B), (B, I), (I, A))]
     ends = [Event(N, {A[i]: +2}), Event(I[i], {I[i]: -1})]

@@ -180,6 +180,7 @@ def test_the_correlation_length_lies_along_the_axis_without_a_mirror():
     assert theory["correlation_length"]() == close(1 / np.log(near / far), 2e-3)
 
 
+@pytest.mark.slow
 def test_neighbours_may_prefer_to_differ():
     near = (n[i - 1] + n[i + 1]) / 2
     model = fwsym.LatticeModel(up=(1 - n[i]) * (1 - near + NU), down=n[i] * (near + NU), capacity=1)

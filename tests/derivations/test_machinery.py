@@ -120,6 +120,7 @@ def test_every_result_keeps_its_status_and_steps():
             assert not result.expr.has(sympy.Float)
 
 
+@pytest.mark.slow
 def test_a_rough_front_has_two_symbols_for_its_two_origins():
     model = fwsym.IslandModel(N=10, m=0.2)
     rough = fwsym.derive(model, initial=[3, 6])

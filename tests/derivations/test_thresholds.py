@@ -46,7 +46,13 @@ def test_the_brusselators_thresholds():
         (TWO_OF_SIS.subs(r=0.3, D=1, d=1), b, "invasion", 0.15),
         (SATIATED.subs(b=2, d=1, D=1), c, "invasion", 1),
         (SATIATED.subs(b=2, d=1, D=1), c, "hopf", 3),
-        (BRUSSELATOR.model.subs(a=1.5, b=2.341910171779821, D=2.8), d, "turing", 22.4),
+        pytest.param(
+            BRUSSELATOR.model.subs(a=1.5, b=2.341910171779821, D=2.8),
+            d,
+            "turing",
+            22.4,
+            marks=pytest.mark.slow,
+        ),
         (BRUSSELATOR.model.subs(b=2.341910171779821, D=2.8, d=22.4), a, "turing", 1.5),
     ],
 )
@@ -105,6 +111,7 @@ def test_what_has_no_threshold_says_so():
     assert list(fwsym.derive(PREDATOR.model).thresholds(b)) == ["invasion"]
 
 
+@pytest.mark.slow
 def test_a_threshold_needs_a_real_wave_and_rates_that_are_not_negative():
     made, fed, hop, loss = sympy.symbols("a b d r")
     events = [

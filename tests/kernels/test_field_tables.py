@@ -333,6 +333,7 @@ def test_quick_intervals_are_those_of_whole_resampled_kernels(read):
         assert measurement.intervals[name] == pytest.approx(np.nanpercentile(values, [2.5, 97.5]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("longest", [16_001, 120_001])
 def test_the_work_of_resampling_does_not_grow_with_the_longest_distance(read, monkeypatch, longest):
     sites = []

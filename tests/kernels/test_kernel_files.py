@@ -133,6 +133,7 @@ def test_radial_distances_are_projected(read):
     assert kernel.mean_distance == pytest.approx(350 * 2 / np.pi, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_interval_has_the_width_of_the_standard_error(read):
     distances = np.random.default_rng(1).geometric(0.3, 3000)
     found = read("distance\n" + "\n".join(map(str, distances)))

@@ -61,6 +61,7 @@ def test_families_have_their_known_variances():
     assert Kernel.two_dt(30, 3).mean_square_distance == pytest.approx(900 / 4 / (1 - 15 / 16 / 30))
 
 
+@pytest.mark.slow
 def test_a_tail_with_no_third_moment_has_no_offset():
     kernel = Kernel.two_dt(3, 1.4)
     assert kernel.offset == math.inf

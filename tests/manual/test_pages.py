@@ -109,7 +109,7 @@ def test_a_repository_browser_can_show_the_mathematics():
 @pytest.mark.parametrize(
     "name",
     [
-        "reference/results.md",
+        pytest.param("reference/results.md", marks=pytest.mark.manual),
         "explanation/corrections.md",
         pytest.param(
             "reference/command-line.md", marks=pytest.mark.manual

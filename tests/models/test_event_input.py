@@ -234,6 +234,7 @@ def test_a_swept_parameter_keeps_a_name_that_a_variable_has():
     assert data.measured_density.sel(i=1, time=1).values.tolist() == [1, 0]
 
 
+@pytest.mark.slow
 def test_a_mean_field_that_settles_on_a_jump_is_refused():
     gain = Event(sympy.Piecewise((1, n[i] < 5), (0, True)), {n[i]: 1})
     model = LatticeModel(events=[gain, Event(n[i] / 10, {n[i]: -1})], scale=10)

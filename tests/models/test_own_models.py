@@ -21,6 +21,7 @@ def same(left, right):
     return sympy.simplify(left - right) == 0
 
 
+@pytest.mark.slow
 def test_second_neighbours(moran):
     model = moran(SECOND)
     theory, spread = fwsym.derive(model), m + 4 * far
@@ -55,6 +56,7 @@ def test_the_next_term_keeps_the_whole_fitness_difference(moran):
     assert same(theory["speed_corrected"].expr.subs(N, 1), m * s / (2 * (1 + s)))
 
 
+@pytest.mark.slow
 def test_rates_that_split_the_lattice_get_no_solution(moran):
     apart = fwsym.derive(moran(SECOND.subs(m, 0)))
     assert "2 sublattices" in apart.unavailable["width_eq"]

@@ -88,6 +88,7 @@ def test_the_mirror_turns_a_deleterious_mutant_into_a_favoured_one(migration, se
         assert found[0] == pytest.approx(-fitness * found[1], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_river_sweeps_the_front_back_or_holds_it():
     speed = fwsym.derive(RIVER)["lattice_speed"]
     expected = least(lambda x: 1.3 * (0.7 + 0.3 * np.exp(-x)) - 1)

@@ -62,6 +62,7 @@ def test_island_floats_agree_with_mpmath(name, N, m, p, t):
     )
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(["Z", "Y", "variance"]),
     st.sampled_from([0, 1e-9, 0.3, 0.9, 0.999]),
@@ -83,6 +84,7 @@ def test_mean_field_floats_agree_with_mpmath(name, s):
     assert result(**arguments) == pytest.approx(float(result(**arguments, digits=12)), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_true_kappa_at_the_ends_of_its_range():
     kappa = named_result("meanfield.kappa_exact")
     weak, strong, stronger = kappa(s=[1e-12, 1e10, 1e14])

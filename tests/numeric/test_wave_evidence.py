@@ -37,15 +37,10 @@ def test_the_cut_off_counts_individuals_and_not_the_volume():
             found["speed_cutoff"]()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("feed", "slow_hop", "fast_hop", "reason"),
-    [
-        (3, 2.8, 22.4, "pattern-forming"),
-        *(
-            pytest.param(*x, marks=slow)
-            for x in [(1, 1, 1, "dies out"), (4, 1, 1, "pattern-forming")]
-        ),
-    ],
+    [(3, 2.8, 22.4, "pattern-forming"), (1, 1, 1, "dies out"), (4, 1, 1, "pattern-forming")],
 )
 def test_a_patch_in_a_brusselator_sends_no_wave(feed, slow_hop, fast_hop, reason):
     events = [Event(1.5 * N, {x: 1}), Event(x, {x: -1}), Event(feed * x, {x: -1, y: 1})]

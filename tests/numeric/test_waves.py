@@ -67,6 +67,7 @@ def test_a_rate_that_is_divided_by_a_sum_keeps_its_linear_speed(moran):
     assert speed(m=0.5, s=0.1) == pytest.approx(math.sqrt(2 * 0.5 * 0.1 / 1.1))
 
 
+@pytest.mark.slow
 def test_a_stable_mixture_splits_the_front_unless_the_back_catches_up(moran):
     low, high = sympy.symbols("low high")
     theory = fwsym.derive(moran(gain=1 + s * (u - low) * (u - high)))
@@ -83,6 +84,7 @@ def test_the_width_grows_as_a_logarithm_towards_a_degenerate_end():
         assert nearer.width - near.width == pytest.approx(2 * math.log(1e4), rel=2e-3)
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.sampled_from([0.0, 1.0, -1.0, 0.3, -3.0, 6.0, 1e-9]), min_size=2, max_size=4),
     st.sampled_from([0.0, 0.5]),

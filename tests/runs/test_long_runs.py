@@ -193,6 +193,7 @@ def test_stored_kernels_replay_on_the_engine_that_made_them(name):
     xr.testing.assert_allclose(fwsym.replay(stored), stored, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_sfkpp_runs_of_different_seeds_share_no_replica():
     def shared(short_seeds):
         engine = dataclasses.replace(engine_of(Problem(SFKPP)), short_seeds=short_seeds)

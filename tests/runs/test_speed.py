@@ -50,6 +50,7 @@ def agrees(found, truth, doubt=0.0):
     return abs(found.speed - truth) < 4 * np.hypot(found.stderr, doubt) < 0.05 * abs(truth)
 
 
+@pytest.mark.slow
 def test_the_engine_and_the_theories_follow_the_deme_size():
     small, middling, large = (
         fwsym.speed(fwsym.IslandModel(N=x, m=0.5, s=y), seed=1)

@@ -192,6 +192,7 @@ def test_a_coalescing_patch_stays_active_behind_a_tip_that_moves_at_the_birth_ra
     assert (data.tip_stderr**2 * 2000).item() == pytest.approx(250, rel=0.15)
 
 
+@pytest.mark.slow
 def test_exchange_and_normalised_fitness_on_the_line():
     model, times = STONES.subs(N=10, m=0.2, s=0), [3.0, 40.0]
     data = fwsym.run(model, times=times, replicas=8000, seed=1, initial=[2, 9])

@@ -35,7 +35,7 @@ def agrees(data, name, expected):
 
 @pytest.mark.parametrize(
     ("model", "sites", "initial", "time"),
-    [*SMALL[:3], *(pytest.param(*x, marks=pytest.mark.slow) for x in SMALL[3:])],
+    [x if x is SMALL[2] else pytest.param(*x, marks=pytest.mark.slow) for x in SMALL],
     ids=str,
 )
 def test_engine_direct_method_and_master_equation_agree(model, sites, initial, time):
@@ -129,6 +129,7 @@ def test_the_moving_frame_and_the_histogram():
     assert data.profile.sum() - 61 == pytest.approx(0.4, abs=0.02)  # the mean fractional part of U
 
 
+@pytest.mark.slow
 def test_sfkpp_converges_as_its_step_shrinks():
     exact = fwsym.derive("sfkpp")["width"](D=0.1, b=1, dx=1, t=8)
     runs = [

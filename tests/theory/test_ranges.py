@@ -149,7 +149,9 @@ def test_strong_noise_at_its_edge():
     assert_as_declared(result, data.speed.item(), a=growth, **at)
 
 
-@pytest.mark.parametrize(("size", "outside"), [(7, 5), (7, -0.9), (60, -0.9)])
+@pytest.mark.parametrize(
+    ("size", "outside"), [(7, 5), (7, -0.9), pytest.param(60, -0.9, marks=pytest.mark.slow)]
+)
 def test_fixation_at_its_edges(size, outside):
     result, at = named_result("deme.fixation"), {"N": size, "u0": 1 / size}
     strength = edge(result, "s", outside * 1e-4, outside, **at)
@@ -223,6 +225,7 @@ def test_continuum_waves_at_their_edges(model, pulled, name):
     assert_as_declared(result, getattr(wave, name), s=strength)
 
 
+@pytest.mark.slow
 def test_a_steep_tip_before_a_wide_front_sets_the_edge():
     """The tip is that of the islands, and pulls the front at their speed."""
     result = fwsym.derive(demes((1 - u) ** 2, m=0.05))["mean_field_speed"]

@@ -67,10 +67,10 @@ def test_with_symbols(topic):
     "model",
     [
         fwsym.IslandModel(N=20, m=0.2, s=0.1),
-        fwsym.IslandModel(N=1, m=1, s=-0.5),
+        pytest.param(fwsym.IslandModel(N=1, m=1, s=-0.5), marks=pytest.mark.slow),
         pytest.param(fwsym.IslandModel(N=2, m=1, s=0), marks=pytest.mark.slow),
-        fwsym.GeometricModel(lam=0.5, s=2),
-        fwsym.GeometricModel(lam=0.3),
+        pytest.param(fwsym.GeometricModel(lam=0.5, s=2), marks=pytest.mark.slow),
+        pytest.param(fwsym.GeometricModel(lam=0.3), marks=pytest.mark.slow),
         fwsym.GeometricModel(lam=0, s=1),
         fwsym.KernelModel(fwsym.Kernel([3, 1]), s=1e-7),
         fwsym.SfkppModel(D=2, a=-0.25, b=0.5, dx=3),
