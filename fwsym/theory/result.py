@@ -26,6 +26,10 @@ AWAY_FROM_WALLS = "; at sites that have no wall within reach"
 ON_A_RING = "; with indices and deltas taken around a box that is wider than any event"
 DIGITS_OF_A_FORMULA, DIGITS_OF_A_SOLVER = 6, 4
 NO_FORMULA = "No formula was found, so its numbers come from solving the equations shown."
+NO_FORMULA_OF_A_WAVE = (
+    "No formula was found, so its numbers come from the travelling wave $U$ of the mean field on "
+    "the lattice, whose equations are in its derivation."
+)
 
 
 def needs(small: SmallParameter) -> str:
@@ -264,6 +268,8 @@ class Result:
     def _remark(self) -> str:
         if self.derivation.expr.has(nodes.OfState, nodes.Threshold, nodes.Wave):
             return NO_FORMULA
+        if self.derivation.expr.has(nodes.OfLatticeWave):
+            return self.lettering.sentence(NO_FORMULA_OF_A_WAVE)
         shown = (equations.expression_latex(x, self.lettering) for x in self.derivation.remarked)
         return self.lettering.sentence(self.derivation.remark).format(*shown)
 
