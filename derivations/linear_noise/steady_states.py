@@ -220,10 +220,17 @@ def _plausibility(state: SteadyState) -> tuple[bool, bool, int, int]:
     return not is_seen, not state.fluctuates, len(state.absent), -stable
 
 
+def lacking_in(population: Homogeneous) -> frozenset[int]:
+    """The species that the start lacks, and that never arise."""
+    start = population.initial_frequencies or ()
+    absent = (number for number, x in enumerate(start) if x == 0)
+    return linear_noise(population.rates).never_present(absent)
+
+
 @lru_cache(maxsize=64)
 def _candidates(population: Homogeneous) -> tuple[list[SteadyState], bool]:
     noise, start = linear_noise(population.rates), population.initial_frequencies
-    lacking = noise.never_present(number for number, x in enumerate(start or ()) if x == 0)
+    lacking = lacking_in(population)
     try:
         if start and all(bounded(noise.at(x, start)) == 0 for x in noise.drifts):
             return [SteadyState(noise, start, lacking)], True

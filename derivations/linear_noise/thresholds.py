@@ -1,13 +1,12 @@
 """The values of a parameter at which a uniform state gains or loses its stability."""
 
-import itertools
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import sympy
-from sympy import And, Basic, Expr, ImmutableMatrix, Lambda, Or, Piecewise, S, Symbol
+from sympy import And, Basic, Expr, Lambda, Or, Piecewise, S, Symbol
 from sympy.core.symbol import Str
 
 from ..conditions import HOMOGENEOUS
@@ -24,24 +23,21 @@ from ..core.solving import (
 )
 from ..core.symbols import wave_numbers
 from ..homogeneous.population import Homogeneous
-from ..process.validation import sharing_sites
 from ..registry import Definition
 from .expansion import linear_noise
 from .fluctuations import OF_MEAN_FIELD, defining_equations, in_large_demes
+from .residents import damping, faces, invaded, invader_block, start_without
 from .steady_states import (
-    MOST_SPECIES,
     SteadyState,
     candidates,
-    conservation_laws,
     for_uniform_changes,
     for_waves,
     hurwitz,
     invariants,
     is_complete,
+    lacking_in,
     restricted,
-    solved_states,
     starred,
-    uniform_mode,
 )
 
 shortness = nodes.Letter(r"\sigma", positive=True)  # sin²(k/2), summed over the directions
@@ -154,113 +150,11 @@ def _formula(state: SteadyState, onsets: list[Onset], parameter: Symbol) -> Root
     )
 
 
-def _lacking(population: Homogeneous) -> frozenset[int]:
-    start = population.initial_frequencies or ()
-    absent = (number for number, x in enumerate(start) if x == 0)
-    return linear_noise(population.rates).never_present(absent)
-
-
-def _without(population: Homogeneous, absent: frozenset[int]) -> tuple[Expr, ...] | None:
-    """A start without some species, with the same conserved totals. None if there is none."""
-    noise, start = linear_noise(population.rates), population.initial_frequencies
-    if (laws := conservation_laws(noise, frozenset(), start)) is None:
-        population.require_start()
-    conditions = [*(laws or ()), *(noise.densities[x] for x in absent)]
-    if not (solutions := sympy.linsolve(conditions, noise.densities)):
-        return None
-    guess = start or [S.One / (len(noise.densities) + 1)] * len(noise.densities)
-    return tuple(noise.at(x, guess) for x in next(iter(solutions)))
-
-
-def _faces(population: Homogeneous) -> Iterator[frozenset[int]]:
-    """The sets of species that stay absent. Those of the start come first, and then small ones."""
-    noise, lacking = linear_noise(population.rates), _lacking(population)
-    species = range(len(noise.densities))
-    if lacking:
-        yield lacking
-    for size in range(1, min(len(species), MOST_SPECIES) + 1):
-        for group in map(frozenset, itertools.combinations(species[::-1], size)):
-            is_closed = group != lacking and noise.never_present(group) == group
-            if is_closed and _without(population, group) is not None:
-                yield group
-
-
-def invader_block(state: SteadyState, jacobian: ImmutableMatrix) -> ImmutableMatrix:
-    """Where a lone species fills the sites, it is the wild type that invades."""
-    absent = sorted(state.absent) or [0]
-    return uniform_mode(jacobian).extract(absent, absent)
-
-
-def _has_no_wild_type(population: Homogeneous) -> bool:
-    """Whether the start fills the sites, and they stay full."""
-    noise, start = linear_noise(population.rates), population.initial_frequencies
-    if start is None or not noise.rates.is_bounded or _lacking(population):
-        return False
-    for group in sharing_sites(noise.rates):
-        own = [noise.rates.species.index(x) for x in group]
-        rest = sympy.Add(*(noise.drifts[x] for x in own))
-        if sum(start[x] for x in own) == 1 and rest != 0 == factored(noise.at(rest, start)):
-            return True
-    return False
-
-
-def _damping(state: SteadyState, absent: frozenset[int]) -> list[Expr]:
-    """What is positive if a state is stable while some species stay absent."""
-    free = state.noise.directions(absent, by_site=False)
-    return hurwitz(invariants(restricted(uniform_mode(state.jacobian), free)))
-
-
-def _residents(population: Homogeneous, absent: frozenset[int]) -> list[SteadyState] | None:
-    """The states that lack these species and may be stable without them, from the fullest.
-
-    None if they have no formulas.
-    """
-    noise, start = linear_noise(population.rates), _without(population, absent)
-    if len(conservation_laws(noise, absent, start) or ()) > len(absent):
-        population.require_start()  # without the invaders, some total no longer changes
-    states, has_all = solved_states(noise, absent, start)
-    if not has_all:
-        return None
-
-    def is_damped(state: SteadyState) -> Basic:
-        return And(*map(is_positive, _damping(state, absent)))
-
-    def implausibility(state: SteadyState) -> tuple[int, int]:
-        return len(state.absent), -how_often(state.written_out(state.exists & is_damped(state)))
-
-    own = (x for x in states if is_damped(x) != S.false)
-    return sorted(own, key=implausibility)
-
-
-@lru_cache(maxsize=64)
-def _invaded(
-    population: Homogeneous, parameter: Symbol
-) -> tuple[list[SteadyState], tuple[Expr, ...]]:
-    """The states with formulas that may be invaded, and a start that leads to the one that is."""
-    if _has_no_wild_type(population):
-        start = population.require_start()
-        if start[1:]:
-            raise Unavailable("the start lacks the wild type; for its invasion, make it a species")
-        return [SteadyState(linear_noise(population.rates), start)], start
-    for absent in _faces(population):
-        start = _without(population, absent) or ()
-        if (states := _residents(population, absent)) is None:
-            return [], start
-        blocks = (
-            x.written_out(uniform_mode(x.jacobian)).extract(*[sorted(absent)] * 2) for x in states
-        )
-        if any(x.has(parameter) for x in blocks):
-            return states, start if absent == _lacking(population) else states[0].values
-    if not any(_faces(population)):
-        raise Unavailable("every species arises where it is absent, so none has to invade")
-    raise Unavailable(f"the growth of a rare species does not depend on {parameter}")
-
-
 def _invasion(state: SteadyState) -> list[Onset]:
-    *others, last = hurwitz(invariants(invader_block(state, state.jacobian)))
+    *others, last = hurwitz(invariants(invader_block(state.absent, state.jacobian)))
     if last != 0 and is_positive(last) == S.true and not others:
         raise Unavailable("for all positive parameters, a rare species dies out")
-    return [Onset(last, (*others, *(_damping(state, state.absent) if state.absent else ())))]
+    return [Onset(last, (*others, *(damping(state, state.absent) if state.absent else ())))]
 
 
 def _hopf(state: SteadyState) -> list[Onset]:
@@ -312,7 +206,7 @@ KINDS = {
 
 def _require_possible(population: Homogeneous, kind: str) -> None:
     """What the events rule out, in any state."""
-    noise, lacking = linear_noise(population.rates), _lacking(population)
+    noise, lacking = linear_noise(population.rates), lacking_in(population)
     states = candidates(population)
     if states and is_complete(population) and not any(x.fluctuates for x in states):
         raise Unavailable("in every steady state nothing happens any more")
@@ -327,7 +221,7 @@ def _fullest(population: Homogeneous) -> list[SteadyState]:
     """The likeliest state, and all others that have as many species."""
     states = candidates(population)
     most = (
-        len(states[0].absent) if states and is_complete(population) else len(_lacking(population))
+        len(states[0].absent) if states and is_complete(population) else len(lacking_in(population))
     )
     return sorted((x for x in states if len(x.absent) <= most), key=lambda x: len(x.absent))
 
@@ -346,7 +240,7 @@ def _options(population: Homogeneous, kind: str, parameter: Symbol) -> Options:
     """A threshold is denied only if that is shown for every state that might have it."""
     start, has_all = None, True
     if kind == "invasion":
-        states, start = _invaded(population, parameter)
+        states, start = invaded(population, parameter)
     else:
         _require_possible(population, kind)
         states, has_all = _fullest(population), is_complete(population)
@@ -377,8 +271,8 @@ def _options(population: Homogeneous, kind: str, parameter: Symbol) -> Options:
 def _options_within_bounds(population: Homogeneous, kind: str, parameter: Symbol) -> Options:
     with suppress(TooLarge):
         return _options(replace(population, rank=0), kind, parameter)
-    absent = next(_faces(population), frozenset()) if kind == "invasion" else None
-    return Options([], None if absent is None else _without(population, absent))
+    absent = next(faces(population), frozenset()) if kind == "invasion" else None
+    return Options([], None if absent is None else start_without(population, absent))
 
 
 def state_at_threshold(population: Homogeneous, kind: str, parameter: Symbol) -> SteadyState | None:
@@ -395,6 +289,17 @@ def _searched(
     return KINDS[kind].node(Lambda(parameter, reduced(rates, packed, parameter)))
 
 
+def _naming_its_state(derivation: Derivation, state: SteadyState, formula: Root) -> Derivation:
+    densities = sympy.Tuple(*state.densities) if state.densities[1:] else state.densities[0]
+    shown = sympy.Tuple(densities, formula.case)
+    is_named = derivation.where and not state.densities[1:]
+    remark = "It is for the state ${}$" if is_named else "It is for the state $u^* = {}$"
+    remark += "" if formula.holds == S.true else ", if that exists there and is otherwise stable"
+    remark += "" if formula.case == S.true else ", and for ${}$"
+    remarked = shown if derivation.where else state.written_out(shown)
+    return replace(derivation, remark=f"{remark}.", remarked=tuple(remarked))
+
+
 @lru_cache(maxsize=64)
 def threshold(kind: str, parameter: Symbol, population: Homogeneous) -> Derivation:
     own, options = KINDS[kind], _options_within_bounds(population, kind, parameter)
@@ -405,24 +310,13 @@ def threshold(kind: str, parameter: Symbol, population: Homogeneous) -> Derivati
         return found(left, node, *steps, where=defining_equations(population, "fJ"))
     rank = population.rank or 0
     formula = options.formulas[rank][1]
-    lone = state.densities[0] if len(state.densities) == 1 else sympy.Tuple(*state.densities)
-    unless = [~state.written_out(formula.holds & formula.case)]
     where = state.where if formula.value.has(*(x.lhs for x in state.where)) else ()
+    derivation = found(left, formula.value, *steps, where=where)
+    unless = [~state.written_out(formula.holds & formula.case)]
     if options.must_be_reached and state.values != options.start:
-        unless.append(
-            state.is_not_reached(population).xreplace({parameter: state.written_out(formula.value)})
-        )
-    remark = (
-        "It is for the state $" + ("u^* = " if state.densities[1:] or not where else "") + "{}$"
-    )
-    remark += "" if formula.holds == S.true else ", if that exists there and is otherwise stable"
-    remark += "" if formula.case == S.true else ", and for ${}$"
+        unless.append(state.is_not_reached(population).xreplace({parameter: derivation.expr}))
     return replace(
-        found(left, formula.value, *steps, where=where),
-        remark=f"{remark}.",
-        remarked=(lone, formula.case)
-        if where
-        else (state.written_out(lone), state.written_out(formula.case)),
+        _naming_its_state(derivation, state, formula),
         unless=tuple(x for x in unless if x != S.false),
         otherwise=replace(population, rank=rank + 1),
     )

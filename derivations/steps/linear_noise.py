@@ -16,6 +16,7 @@ from ..core.symbols import frequency, p, q, wave_numbers
 from ..homogeneous.population import Homogeneous
 from ..linear_noise import fluctuations, spectra, thresholds
 from ..linear_noise.expansion import linear_noise
+from ..linear_noise.residents import invader_block
 from ..linear_noise.steady_states import (
     SteadyState,
     chosen_state,
@@ -569,7 +570,7 @@ def _criterion(kind: str, population: Homogeneous, state: SteadyState) -> Deduct
                 (-restricted(J, state.free_at_a_site)).det("laplace"),
             )
         elif kind == "invasion":
-            yield right, (-thresholds.invader_block(state, J)).det("laplace")
+            yield right, (-invader_block(state.absent, J)).det("laplace")
         else:
             polynomial = restricted(uniform_mode(J), state.free_in_total).charpoly(
                 simplify=lambda x: x

@@ -27,6 +27,9 @@ from zoo import BRUSSELATOR, PLANE, SQUARE, hops, logistic, stepping_stones
 slow = pytest.mark.slow
 TWO_STEPS = {(1,): m / 3, (-1,): m / 3, (2,): m / 6, (-2,): m / 6}
 RICKER = fwsym.LatticeModel(up=3 * n[i - 1] * sympy.exp(-n[i] / N), down=n[i], scale=N)
+IMMIGRATION = fwsym.LatticeModel(
+    events=[Event(m * N, {n[i]: +1}), *logistic().rates.events], scale=N
+)
 
 
 def of_gallery(name, **more):
@@ -47,6 +50,7 @@ THEORIES = {
     "logistic wave": lambda: fwsym.derive(logistic(), start=Step()),
     "logistic plane": lambda: fwsym.derive(logistic(SQUARE)),
     "no formula": lambda: fwsym.derive(RICKER, start=Mixed(1)),
+    "quadratic state": lambda: fwsym.derive(IMMIGRATION, start=Mixed(1)),
     "thresholds": lambda: of_gallery("brusselator").thresholds("b"),
     "invasion": lambda: of_gallery("predator_prey").thresholds("b"),
     "searched threshold": lambda: of_gallery("brusselator", habitat=Box(9)).thresholds("b"),
