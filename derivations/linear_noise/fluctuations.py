@@ -196,7 +196,7 @@ def _if_stable(population: Homogeneous, state: SteadyState, derivation: Derivati
     return replace(
         derivation,
         refusals=((state.written_out(~state.exists), reason), *refusals),
-        unless=tuple(x for x in derivation.unless if x == state.is_degenerate),
+        unless=(state.is_degenerate,) if state.may_degenerate else (),
     )
 
 

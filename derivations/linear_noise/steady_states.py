@@ -96,6 +96,11 @@ class SteadyState:
         return sympy.Or(*(Eq(self.written_out(x), 0) for x in (*divisors, *ends)))
 
     @property
+    def may_degenerate(self) -> bool:
+        """Whether it is a root that some values turn into a state with another formula."""
+        return bool(self.where and self.is_degenerate != S.false)
+
+    @property
     def is_numerical(self) -> bool:
         return any(x.rhs.has(SteadyDensity) for x in self.where)
 
@@ -258,7 +263,8 @@ def is_pinned(population: Homogeneous) -> bool:
     inner = [x for x in candidates(population) if x.fluctuates and not x.absent]
     if population.rank != 0 or not is_complete(population) or len(inner) != 1:
         return False
-    return population.initial_frequencies is None or len(inner[0].densities) == 1
+    is_lone = len(inner[0].densities) == 1 and not inner[0].may_degenerate
+    return population.initial_frequencies is None or is_lone
 
 
 def assumed_state(population: Homogeneous) -> SteadyState | None:

@@ -496,3 +496,12 @@ def test_the_master_equation_shows_gains_as_gains():
     gains, _, losses = repr(fwsym.derive(PREDATOR.model)["master_equation"]).partition("P(n) ")
     assert "r (X_i - 1) P(X_i - 1)" in gains
     assert "(1 - " not in gains + losses
+
+
+def test_a_root_that_turns_rational_keeps_its_numbers_and_its_range():
+    there, back = sympy.symbols("a b", nonnegative=True)
+    model = fwsym.IslandModel(N=10**5, m=0.2, s=0.25).with_mutation(there, back)
+    state = fwsym.derive(model, start=Mixed(0.5))["steady_state"]
+    assert state(a=0, b=0.05) == pytest.approx(0.8e5)
+    with pytest.warns(fwsym.RangeWarning):
+        state(a=0, b=0.05, N=10)
