@@ -61,7 +61,7 @@ SLIPS = {
     "fwsym/numeric/linear_noise/states.py": [
         ("reaction", "1j * np.sin(angle) - 2", "-1j * np.sin(angle) - 2"),
         ("reaction", "2 * np.sin(angle / 2) ** 2", "2 * np.sin(angle) ** 2"),
-        ("reaction", "state = state - step", "state = state + step"),
+        ("no formula", "state = state - step", "state = state + step"),
     ],
     "fwsym/numeric/linear_noise/fluctuations.py": [
         ("reaction", "unit, jacobians.conj())", "unit, jacobians)"),
@@ -112,7 +112,7 @@ SLIPS = {
         ("cline", 'f"cell // row + layout[{FIRST_I}]"', 'f"-(cell // row + layout[{FIRST_I}])"'),
         ("plane", "{words} + layout[{FIRST_J}]", "{words}"),
         ("plane", "== {GHOST} else rate", "== {GHOST} and False else rate"),
-        ("retreating", "cell + {di:d} * row", "cell - {di:d} * row"),
+        ("plane", "cell + {di:d} * row", "cell - {di:d} * row"),
     ],
     "simulate/engines/events/grid.py": [
         ("cline", "    if not walls:\n", "    if True:\n"),
@@ -216,6 +216,8 @@ def problem_named(name):
 
     logistic = [Event(n[i], {n[i]: 1}), Event(n[i] ** 2 / N, {n[i]: -1}), *hops(n, 1.5, 1)]
     pairs = [Event(n[i], {n[i]: 1}), Event(n[i] * (n[i] - 1) / N, {n[i]: -2}), *hops(n, 1, 1)]
+    ricker = [Event(3 * n[i] * sympy.exp(-n[i] / N), {n[i]: 1}), Event(n[i], {n[i]: -1})]
+    ricker += hops(n, 1, 1)
     allee = [Event(n[i] / 50 + n[i] ** 2 / N / 4, {n[i]: 1}), *hops(n, 0.6, 0.4)]
     allee += [Event(n[i] ** 2 / N / 50 + n[i] ** 3 / N**2 / 4, {n[i]: -1})]
     makers = {
@@ -229,6 +231,7 @@ def problem_named(name):
         "reaction": lambda: reaction(1.2, (1, 0.3), (1, 2)),
         "stripes": lambda: reaction(3, (2.8, 2.8), (22.4, 22.4)),
         "pairs": lambda: (scaled(pairs, 200), Mixed(0.5), Box(6)),
+        "no formula": lambda: (scaled(ricker, 200), Mixed(0.5), Box(6)),
         "pulled": lambda: (scaled(logistic, 10**8), Step(behind=N)),
         "pushed": lambda: (scaled(allee, 10**6), Step(behind=N)),
         "ring": lambda: (zoo.stepping_stones().subs(N=5, m=0.3, nu=0.01), Mixed(0.3), Box(6)),
