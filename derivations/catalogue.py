@@ -1,5 +1,6 @@
 """Every registered result and topic, in reading order. Importing this fills the registry."""
 
+from .finite import absorption
 from .front import moments, neutral, selection
 from .homogeneous import coarsening, heterozygosity
 from .linear_noise import fluctuations
@@ -11,6 +12,7 @@ SUBJECTS = (
     *(moments, stochastic, neutral, selection),
     *(continuum, large_demes, front_diffusion),
     *(heterozygosity, coarsening, fluctuations),
+    absorption,
 )
 TOPICS = {x.TOPIC.name: x.TOPIC for x in (island, meanfield, kernel, geometric, deme, sfkpp, kinks)}
 

@@ -203,6 +203,22 @@ HOMOGENEOUS = (
 
 NEUTRAL_HOMOGENEOUS = (*HOMOGENEOUS, NEUTRAL)
 
+FINITE_HABITAT = Condition(
+    "finite habitat",
+    lambda x: x.is_in_a_box,
+    "{name!r} is of a finite habitat; give habitat=fwsym.Box(5), or --box 5. One deme is Box(1)",
+    "unlisted",
+)
+FINITE = (
+    FINITE_HABITAT,
+    Condition(
+        "finite reach",
+        lambda x: not x.rates.kernel,
+        "it needs events of a finite reach, and these rates hold a kernel; simulate it, as with "
+        "fwsym.run(..., until='absorption')",
+    ),
+)
+
 # An equation for one site and its neighbours holds from any start, and in any habitat.
 LOCAL = Condition("local equation")
 ONE_STEP_EVENTS = Condition("one-step events", lambda x: x.rates.is_one_step, effect="unlisted")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sympy import Symbol
 
-from .conditions import FRONT, HOMOGENEOUS_START, LOCAL, Condition, Facts, Neutrality
+from .conditions import FINITE_HABITAT, FRONT, HOMOGENEOUS_START, LOCAL, Condition, Facts, Neutrality
 from .core.deduction import Reason
 from .core.derivation import Derivation, Kind, Ranges
 from .process.rates import Rates
@@ -32,7 +32,8 @@ class Definition:
     name
         The name by which users ask for it.
     derive
-        Derives it from a `Front`, or from a `Homogeneous` population if its conditions say so.
+        Derives it from a `Front`; or, if its conditions say so, from a `Homogeneous` or a
+        `FinitePopulation`.
     title, kind, holds
         What it is; "exact", "asymptotic" or "approximate"; and where it holds, in LaTeX.
     conditions
@@ -89,6 +90,10 @@ class Definition:
     @property
     def is_homogeneous(self) -> bool:
         return HOMOGENEOUS_START in self.conditions
+
+    @property
+    def is_finite(self) -> bool:
+        return FINITE_HABITAT in self.conditions
 
     def is_listed_for(self, problem: Facts) -> bool:
         return all(x.holds(problem) for x in self.conditions if x.effect == "unlisted")

@@ -23,6 +23,7 @@ _HOMES = {
     "KernelModel": "models.built_in",
     "LatticeModel": "models.lattice",
     "Mixed": "models.starts",
+    "OneMutant": "models.starts",
     "Patch": "models.starts",
     "RangeWarning": "theory.validity",
     "Result": "theory.result",
@@ -52,6 +53,7 @@ __all__ = [
     "KernelModel",
     "LatticeModel",
     "Mixed",
+    "OneMutant",
     "Patch",
     "RangeWarning",
     "Result",
@@ -83,7 +85,7 @@ if TYPE_CHECKING:
     from .models.built_in import GeometricModel, IslandModel, KernelModel, SfkppModel
     from .models.habitats import Box
     from .models.lattice import LatticeModel
-    from .models.starts import Mixed, Patch, Step
+    from .models.starts import Mixed, OneMutant, Patch, Step
     from .output.plot import plot
     from .paper.audit import audit
     from .runs.ensemble import replay, run, sweep, trajectory

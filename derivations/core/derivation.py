@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
-from sympy import Basic, Eq, Expr, S, Tuple
+from sympy import Basic, Eq, Expr, Lambda, S, Tuple
 
 from .algebra import with_signs
-from .nodes import Notation, legends
+from .nodes import Notation, Term, legends
 from .symbols import damped
 
 SIMULATION = "a simulation (fwsym.run)"
@@ -100,7 +100,11 @@ class Derivation:
         """The right side with its abbreviations written out."""
         expression = self.right
         for definition in self.where:
-            expression = expression.xreplace({definition.lhs: definition.rhs})
+            left, right = definition.args
+            if isinstance(left, Term):
+                expression = expression.replace(left.func, Lambda(left.args, right))
+            else:
+                expression = expression.xreplace({left: right})
         return expression
 
     @cached_property

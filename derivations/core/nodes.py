@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol
 
 from sympy import Expr, Function, S, Symbol, erfc, exp
 
-from .symbols import Internal, u
+from .symbols import Internal, t, total, u
 
 
 class Typesetter(Protocol):
@@ -141,6 +141,22 @@ class Y_hat(FrontSum):
 
 class H_steady(FrontSum):
     letter = r"H^{\infty}"
+
+
+class Term(FrontSum):
+    """A term of a sequence, which an abbreviation defines for every index."""
+
+
+class Odds(Term):
+    """Of a birth–death chain: the product of its rates of falling over those of rising."""
+
+    letter = r"\rho"
+
+
+class Scale(Term):
+    """The scale function of a birth–death chain, which is the sum of its `Odds`."""
+
+    letter = "S"
 
 
 class Remainder(Unknown):
@@ -484,3 +500,51 @@ class TuringThreshold(Threshold):
 class HopfThreshold(Threshold):
     measure = "hopf"
     shown = r"\mathrm{root}\left[\max \mathrm{Re}\, \mathrm{eig}\, J(0) = 0\right]"
+
+
+class OfChain(Measured):
+    """(`FinitePopulation.packed`, *`asked`): of the Markov chain on all the states of a box."""
+
+    asked: ClassVar[tuple[Symbol, ...]] = ()
+    by_species: ClassVar[bool] = True
+
+    @property
+    def shown_arguments(self) -> tuple[Expr, ...]:
+        return ()
+
+
+class FixationProbability(OfChain):
+    measure = "fixation_probability"
+    shown = r"\mathbf{P}(0)\, A^{-1} \mathbf{r}"
+
+
+class FixationTime(OfChain):
+    measure = "fixation_time"
+    shown = r"\frac{\mathbf{P}(0)\, A^{-2} \mathbf{r}}{\mathbf{P}(0)\, A^{-1} \mathbf{r}}"
+
+
+class AbsorptionTime(OfChain):
+    measure, by_species = "absorption_time", False
+    shown = r"\mathbf{P}(0)\, A^{-1} \mathbf{1}"
+
+
+class DecayRate(OfChain):
+    measure, by_species = "decay_rate", False
+    shown = r"\min \mathrm{eig}\, A"
+
+
+class Distribution(OfChain):
+    measure, asked = "distribution", (total, t)
+    shown = r"\mathbf{P}(0)\, e^{Qt}\, \mathbf{1}_{n_{\mathrm{tot}}}"
+
+
+class StationaryDistribution(OfChain):
+    measure, asked = "stationary_distribution", (total,)
+    shown = r"\mathbf{P}(\infty)\, \mathbf{1}_{n_{\mathrm{tot}}}"
+
+
+class TruncationError(Node):
+    """TruncationError(a node of a chain): the bound on its relative error, if counts are cut off."""
+
+    def typeset(self, printer: Typesetter) -> str:
+        return printer.ours(r"\epsilon")

@@ -34,6 +34,9 @@ step_length = Internal("step_length", positive=True)  # √(⟨k⁴⟩/⟨k²⟩
 
 u, du, ddu = symbols("u du ddu", real=True, cls=Internal)  # a share, with ∂u/∂x and ∂²u/∂x²
 
+total = Internal("total", integer=True, nonnegative=True)  # of a species, over a whole box
+position = Internal("x", real=True)  # in sites ahead of a front's half-height
+
 # Of a homogeneous population. The phases are exp(ik) along i and along j.
 phases = symbols("phase_i phase_j", cls=Internal)
 wave_numbers = symbols("wave_number wave_number_j", real=True, cls=Internal)

@@ -356,3 +356,9 @@ class Rates:
                 jump = frozenset((offset(x) - offset(first), change) for x, change in twin.changes)
                 gaps[jump] = gaps.get(jump, 0) + sign * twin.rate_around(first)
         return all(self.reduce(gap) == 0 for gap in gaps.values())
+
+
+def count_of(rates: Rates, site: Indexed) -> tuple[int, int, int]:
+    """A count's species, and its offsets along both axes."""
+    di, dj, *_ = (*offsets(site), 0)
+    return rates.species.index(site.base), int(di), int(dj)

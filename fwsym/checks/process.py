@@ -14,11 +14,10 @@ from ..derivations.core.nodes import Mean, Transition
 from ..derivations.front.moments import local_sites
 from ..derivations.mean_field import equations
 from ..derivations.process.events import AXES
-from ..derivations.process.rates import Rates
+from ..derivations.process.rates import Rates, count_of
 from ..models.habitats import Box
 from ..models.problem import Problem
 from ..models.starts import Mixed, Start
-from ..models.translation import count_of
 from ..runs.engines import general_engine_of, rules_of, why_not_simulated
 from ..runs.execution import Rows, means_of
 from ..simulate.engines.general import General

@@ -43,6 +43,8 @@ def range_of(symbol: Symbol) -> Range:
     """The documented range of one of our symbols, or what a user's symbol assumes of itself."""
     if symbol == symbols.frequency:  # it shares its name with the variable of a Laplace transform
         return ANY
+    if symbol == symbols.total:
+        return whole_from(0)
     if (symbol in OURS or isinstance(symbol, symbols.Internal)) and symbol.name in RANGES:
         return RANGES[symbol.name]
     return NOT_NEGATIVE if symbol.is_nonnegative else ANY

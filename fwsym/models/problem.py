@@ -13,11 +13,14 @@ from sympy import Expr, Symbol
 from ..derivations.conditions import STEP, Facts, first_objection, why_no_front, why_not_two_types
 from ..derivations.core import symbols
 from ..derivations.core.derivation import Unavailable
+from ..derivations.finite.population import BY_SIMULATION, MOST_CELLS, FinitePopulation, obstacles_to_fixation
 from ..derivations.front.front import Front
 from ..derivations.homogeneous.population import Homogeneous
 from ..derivations.mean_field.lattice import patch_fails, system_of
 from ..derivations.pair_correlations.neutral_point import require_neutral
 from ..derivations.process.rates import Rates
+from ..derivations.registry import Definition
+from ..numeric.finite.chain import MOST_STATES
 from ..numeric.formula import cached_formula
 from ..numeric.mean_field.lattice_front import LatticeFront, front_of, require_established
 from ..numeric.values import SPECTRUM, CacheKey
@@ -26,6 +29,10 @@ from .habitats import Box, require_habitat
 from .model import OURS, Model, exact, require_model
 from .starts import (
     Mixed,
+    OneMutant,
+    as_patch,
+    is_in_a_wave,
+    state_in_a_box,
     Patch,
     Start,
     Step,
@@ -182,8 +189,11 @@ class Problem:
         is_step = self.start is not None and not self.facts.why_no_step
         if is_step and (ends := ends_of(model, self.initial_condition)) != ((1,), (0,)):
             front = replace(front, ends=ends)
-        if is_step and isinstance(self.start, Patch):
-            front = replace(front, patch=runs_of(model, self.start))
+        start = self.start
+        if is_step and isinstance(start, OneMutant) and not is_in_a_wave(start):
+            start = as_patch(model, start)
+        if is_step and isinstance(start, Patch):
+            front = replace(front, patch=runs_of(model, start))
         if not model.values or rates.kernel or why_not_two_types(rates) or _closes(front):
             return front
         values = self.numbers(*rates.parameters)
@@ -207,6 +217,40 @@ class Problem:
                     require_neutral(rates, point)
                     return replace(population, stated=tuple(point.items()))
         return population
+
+    @cached_property
+    def finite(self) -> FinitePopulation:
+        """The subject of the results in a box. Its formulas take the size and the start as given."""
+        assert self.habitat is not None
+        rates, sides = self.rates, self.habitat.sides
+        if math.prod(sides) * len(rates.species) > MOST_CELLS:
+            raise Unavailable(
+                f"a box of {math.prod(sides):,} sites has over 2^{math.prod(sides):,} states, which "
+                f"are too many for the master equation; {BY_SIMULATION}"
+            )
+        try:
+            start = state_in_a_box(self.model, self.initial_condition, sides)
+        except ValueError as reason:
+            raise Unavailable(str(reason)) from None
+        zeros = {x: y for x, y in self.numbers(*rates.parameters).items() if y == 0}
+        values = self.numbers(rates.size, *start.counts) | zeros
+        return FinitePopulation(rates, sides, self.habitat.walls, start, tuple(values.items()))
+
+    @property
+    def has_small_absorbing_chain(self) -> bool:
+        """Whether it can fix, and its size is known to leave few enough states for a result."""
+        try:
+            population = self.finite.at_values
+        except Unavailable:
+            return False
+        size, geometry = population.rates.size, population.geometry
+        can_fix = any(0 in x for x in obstacles_to_fixation(population.rates))
+        return can_fix and size.is_Integer and (size + 1) ** geometry.cells <= MOST_STATES * geometry.order
+
+    def subject_of(self, definition: Definition) -> Front | Homogeneous | FinitePopulation:
+        if definition.is_homogeneous:
+            return self.homogeneous
+        return self.finite if definition.is_finite else self.front
 
     def without_selection(self, subject: Front | Homogeneous | None = None) -> Self:
         """At the neutral point of its front, or of that subject. Every parameter needs a value."""

@@ -7,7 +7,7 @@ is a mapping from each species, or its name, to that.
 import itertools
 import reprlib
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cache, partial
 from numbers import Rational, Real
 from typing import Any
@@ -15,12 +15,14 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ..derivations.finite.population import InitialState
 from ..derivations.front.front import Ends, Runs
 from ..derivations.process.floats import as_fractions
 from ..derivations.process.validation import RESERVED, sharing_sites
-from ..support.inputs import NOT_NEGATIVE, Array, Range, unknown_name
+from ..support.inputs import NOT_NEGATIVE, Array, Range, unknown_name, whole_from
 from .model import Model, exact
 
+SITE = whole_from(-(10**9), 1e9)
 SHARE = Range("in the range 0 ≤ share ≤ 1", lambda x: (x >= 0) & (x <= 1))
 
 
@@ -120,6 +122,37 @@ class Mixed(Start):
     share: Any
 
 
+@dataclass(frozen=True, repr=False)
+class OneMutant(Start):
+    """An initial condition of a single individual of a new type.
+
+    Parameters
+    ----------
+    species : species or str, optional
+        The mutant's species, if the model has several.
+    around : dict or Step, optional
+        The counts of the other species at every site. The mutant takes the place of one of the
+        most numerous. A :class:`Step` is instead left to settle into a wave, into which the mutant
+        is then put.
+    at : int or pair of int, optional
+        The mutant's site. By default it is a random one in a box, and the site 1 on the line. In a
+        wave it is the distance ahead of the front's half-height, and by default 0.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> model = fwsym.IslandModel(N=4, m=0.2, s=0)
+    >>> theory = fwsym.derive(model, start=fwsym.OneMutant(), habitat=fwsym.Box(5))
+    >>> round(theory["fixation_probability"](), 10)
+    0.05
+    """
+
+    species: Any = None
+    around: Any = 0
+    _: KW_ONLY
+    at: Any = None
+
+
 def by_species(model: Model, name: str, value: Any) -> dict[int, Any]:
     """What a start gives for each species, by its number."""
     known = [x.name for x in model.rates.species]
@@ -168,7 +201,10 @@ def require_start(model: Model, start: object) -> Start:
     if start is None:
         return Step()
     if not isinstance(start, Start):
-        raise ValueError(f"start must be a fwsym.Step, Patch or Mixed, not {_short(start)}")
+        raise ValueError(f"start must be a fwsym.Step, Patch, Mixed or OneMutant, not {_short(start)}")
+    if isinstance(start, OneMutant):
+        mutation_of(model, start)
+        return start
     for field in fields(start):  # type: ignore[arg-type]
         if field.name != "at" and (value := getattr(start, field.name)) is not None:
             by_species(model, field.name, value)
@@ -192,14 +228,19 @@ def is_default_start(model: Model, start: Start) -> bool:
     return is_full and _is_one_of(model, "ahead", start.ahead, [0])
 
 
-def _density(model: Model, name: str, count: Any) -> sympy.Expr:
-    """A count over N. Its symbols are the model's, which may differ in what they assume."""
-    size, ours = model.rates.size, {x.name: x for x in model.rates.parameters}
+def as_formula(model: Model, name: str, count: Any) -> sympy.Expr:
+    """A count in the model's symbols, which may differ from the user's in what they assume."""
+    ours = {x.name: x for x in model.rates.parameters}
     if not isinstance(count, sympy.Expr):
         count = exact(NOT_NEGATIVE.number(name, count))
     if foreign := [x for x in count.free_symbols if str(x) not in ours]:
         raise ValueError(f"{name} holds {foreign[0]}, which is no parameter of the model")
-    count = as_fractions(count.xreplace({x: ours[str(x)] for x in count.free_symbols}))
+    return as_fractions(count.xreplace({x: ours[str(x)] for x in count.free_symbols}))
+
+
+def _density(model: Model, name: str, count: Any) -> sympy.Expr:
+    """A count over N."""
+    size, count = model.rates.size, as_formula(model, name, count)
     return sympy.S.One if count == model.values.get(str(size)) else sympy.cancel(count / size)
 
 
@@ -241,8 +282,56 @@ def _roughly(model: Model, count: Any) -> float:
     return float(count.xreplace({x: model.values.get(str(x), 1e6) for x in count.free_symbols}))
 
 
+def mutation_of(model: Model, start: OneMutant) -> tuple[int, ...]:
+    """What the mutant's arrival adds to each species at its site."""
+    known = [x.name for x in model.rates.species]
+    if start.species is None and known[1:]:
+        raise ValueError(
+            "the model has several species, so say which is the mutant and what surrounds it, as "
+            f"in OneMutant({known[-1]}, around={{{known[0]}: N}})"
+        )
+    if start.species is not None and str(start.species) not in known:
+        cure = "; for its site write at=" if isinstance(start.species, Real) else ""
+        raise ValueError(f"{unknown_name('species of the mutant', str(start.species), known)}{cure}")
+    mutant, around = known.index(str(start.species or known[0])), start.around
+    if isinstance(around, Step):
+        if not known[1:]:
+            raise ValueError(
+                "a mutant in a wave needs a model with a species for each type, such as the "
+                "gallery's range_expansion"
+            )
+        states = [as_step(model, around).behind, around.ahead]
+    else:
+        states = [around]
+    first, *others = (
+        {x: _roughly(model, y) for x, y in by_species(model, "around", state).items()}
+        for state in states
+    )
+    if any(x.get(mutant) for x in (first, *others)):
+        raise ValueError(f"around must hold no {known[mutant]}, or the mutant would not be alone")
+    residents = {x: y for x, y in first.items() if y and not any(z.get(x) for z in others)}
+    replaced = max(sorted(residents), key=residents.__getitem__, default=None)
+    return tuple((x == mutant) - (x == replaced) for x in range(len(known)))
+
+
+def is_in_a_wave(start: Start | None) -> bool:
+    return isinstance(start, OneMutant) and isinstance(start.around, Step)
+
+
+def as_patch(model: Model, start: OneMutant) -> Patch:
+    """The same start, at its own site or else at the first."""
+    if is_in_a_wave(start):
+        raise ValueError("a wave runs along the unbounded line, so a mutant in one takes no habitat")
+    around, species = by_species(model, "around", start.around), model.rates.species
+    changes = enumerate(mutation_of(model, start))
+    counts = {species[x]: around.get(x, 0) + change for x, change in changes if change}
+    return Patch(counts, start.around, at=start.at)
+
+
 def as_step(model: Model, start: Start) -> Step:
     """The step whose front a start sends out to the right, once a patch has taken hold."""
+    if isinstance(start, OneMutant):
+        start = start.around if is_in_a_wave(start) else as_patch(model, start)
     if isinstance(start, Step):
         if start.behind is None and len(model.rates.species) > 1:
             name = model.rates.species[0].name
@@ -295,3 +384,64 @@ def runs_of(model: Model, start: Patch) -> Runs:
     filled = (x + [around.get(kind, 0)] * (length - len(x)) for kind, x in enumerate(columns))
     runs = itertools.groupby(zip(*filled, strict=True))
     return tuple((len(list(same)), tuple(map(density, row))) for row, same in runs)
+
+
+def patch_layout(
+    start: Patch, arrays: Mapping[int, Array], dimensions: int, sides: tuple[int, ...]
+) -> tuple[dict[int, Array], tuple[int, int], tuple[int, int]]:
+    """The `arrays` of some species as tables over i and j, the patch's shape, and its first site."""
+    for array in arrays.values():
+        if array.ndim != dimensions and array.shape not in ((), (1,)):
+            form = "one flat list" if dimensions == 1 else "a table over i and j, such as [[1, 1]]"
+            raise ValueError(
+                f"the dimensions are mixed: the patch has the shape {array.shape}, "
+                f"where this model needs {form}"
+            )
+    tables = {x: array.reshape((*array.shape, 1, 1)[:2]) for x, array in arrays.items()}
+    rows, columns = np.max([(0, 1), *(table.shape for table in tables.values())], axis=0).tolist()
+    at = [1] * dimensions if start.at is None else SITE.row("at", start.at).astype(int).tolist()
+    if len(at) != dimensions:
+        raise ValueError(f"the dimensions are mixed: at={start.at!r} is no site of this model")
+    for side, first, size in zip(sides, at, (rows, columns), strict=False):
+        if first < 1 or first + size - 1 > side:
+            raise ValueError(
+                f"the patch does not fit the habitat: it covers the sites {first} to "
+                f"{first + size - 1}, and the box has 1 to {side}"
+            )
+    return tables, (rows, columns), (at[0], at[1] if dimensions == 2 else 1)
+
+
+def require_two_sites(sides: tuple[int, ...]) -> None:
+    if sides and sides[0] < 2:
+        raise ValueError("a step needs two sites along i; start from OneMutant, a Patch, or Mixed")
+
+
+def state_in_a_box(model: Model, start: Start, sides: tuple[int, ...]) -> InitialState:
+    """The start as formulas."""
+    if isinstance(start, Mixed):
+        return InitialState(shares=initial_frequencies(model, start))
+    species, mutation = range(len(model.rates.species)), tuple[int, ...]()
+    counts = np.empty((*(*sides, 1)[:2], len(species)), object)
+
+    def at_each_site(name: str, value: Any) -> list[sympy.Expr]:
+        given = by_species(model, name, value)
+        return [as_formula(model, name, given.get(x, 0)) for x in species]
+
+    if isinstance(start, OneMutant):
+        mutation = mutation_of(model, start) if start.at is None else ()
+        start = replace(as_patch(model, start), counts={}) if mutation else as_patch(model, start)
+    if isinstance(start, Patch):
+        counts[:] = at_each_site("around", start.around)
+        given = by_species(model, "counts", start.counts)
+        arrays = {x: np.array(value, object) for x, value in given.items()}
+        tables, _, (left, low) = patch_layout(start, arrays, len(sides), sides)
+        for kind, table in tables.items():
+            for (row, column), count in np.ndenumerate(table):
+                counts[left + row - 1, low + column - 1, kind] = as_formula(model, "counts", count)
+    else:
+        step = as_step(model, start)
+        require_two_sites(sides)
+        counts[:] = at_each_site("ahead", step.ahead)
+        behind = model.rates.size if step.behind is None else step.behind
+        counts[: sides[0] // 2] = at_each_site("behind", behind)
+    return InitialState(tuple(counts.ravel()), mutation)

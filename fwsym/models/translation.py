@@ -10,7 +10,7 @@ from sympy.core.relational import Relational
 
 from ..derivations.core.algebra import factored
 from ..derivations.process.events import AXES, offsets
-from ..derivations.process.rates import Rates, is_polynomial, sites_of, size_of
+from ..derivations.process.rates import Rates, count_of, is_polynomial, sites_of, size_of
 from ..simulate.spec.rules import Rules, Tree
 from .model import Model
 
@@ -84,12 +84,6 @@ def _only_adds(total: Expr) -> bool:
     return all(x.is_Indexed for x in terms) and not any(
         x.could_extract_minus_sign() for x in total.args
     )
-
-
-def count_of(rates: Rates, site: Indexed) -> tuple[int, int, int]:
-    """A count's species, and its offsets along both axes."""
-    di, dj, *_ = (*offsets(site), 0)
-    return rates.species.index(site.base), int(di), int(dj)
 
 
 class Translation:

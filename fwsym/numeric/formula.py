@@ -22,7 +22,8 @@ from ..derivations.core.algebra import collected, factored
 from ..derivations.core.symbols import t, z
 from ..derivations.pair_correlations.green_nodes import OfWalk, Solved
 from ..support.inputs import Array
-from .linear_noise import fluctuations, thresholds  # noqa: F401  (they register their nodes)
+from .finite import absorption  # noqa: F401  (it registers its nodes)
+from .linear_noise import fluctuations, thresholds  # noqa: F401  (likewise)
 from .mean_field import continuum, lattice_front, tips  # noqa: F401  (likewise)
 from .pair_correlations.green_nodes import green_values
 from .pair_correlations.nodes import solved, solved_precisely

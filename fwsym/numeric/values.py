@@ -60,6 +60,32 @@ def distinct(columns: Sequence[Array]) -> tuple[Array, Array]:
     return np.unique(kinds, return_index=True)[1], kinds
 
 
+def tabulated(
+    function: Callable[..., Array], part: Compile, node: Expr, values: Values, is_number: bool
+) -> Array:
+    """A function of a node's first argument, called once for each set of values of its symbols.
+
+    It is also given a column for each further argument, and returns a row for each entry of those,
+    or one row for all. The axes of a row come last, unless it `is_number`.
+    """
+    packed, symbols = node.args[0], list(node.args[0].free_symbols)
+    asked = [part(x)(values) for x in node.args[1:]]
+    arrays = np.broadcast_arrays(0, *(values[x] for x in symbols), *asked)
+    columns, shape = [x.ravel() for x in arrays], arrays[0].shape
+    if not arrays[0].size:
+        return np.zeros(shape)
+    first, kinds = distinct(columns[: 1 + len(symbols)])
+    found = None
+    for kind, index in enumerate(first):
+        point = frozenset((x, float(y[index])) for x, y in zip(symbols, columns[1:], strict=False))
+        key = CacheKey((packed,), point, part)
+        own = function(key, *(x[kinds == kind] for x in columns[1 + len(symbols) :]))
+        found = np.empty((len(kinds), *own.shape[1:]), own.dtype) if found is None else found
+        found[kinds == kind] = own
+    assert found is not None
+    return found.reshape(shape if is_number else shape + found.shape[1:])
+
+
 def blocks(count: int, size: int) -> Iterator[slice]:
     """Slices that bound the memory of a large batch."""
     size = max(size, 1)

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from ..derivations.process.events import AXES, Event, as_expression, offsets
-from ..derivations.process.rates import Rates, is_polynomial, sites_of, size_of, without_counts
+from ..derivations.process.rates import Rates, count_of, is_polynomial, sites_of, size_of, without_counts
 from ..derivations.process.validation import (
     HIGHEST_DEGREE,
     MOST_TERMS,
@@ -28,10 +28,11 @@ from ..models.starts import (
     Step,
     by_species,
     numbers,
+    patch_layout,
+    require_two_sites,
     require_room,
     uniform,
 )
-from ..models.translation import count_of
 from ..simulate.engines.events.grid import MOST_WORDS, words_of
 from ..simulate.engines.events.loop import LARGEST_COUNT
 from ..simulate.engines.general import A_BOX
@@ -42,7 +43,6 @@ from ..support.inputs import NOT_NEGATIVE, Range, whole_from
 from ..support.memory import refuse_if_too_large
 from .datasets import is_taken
 
-SITE = whole_from(-(10**9), 1e9)
 LARGEST_START = {"exact": LARGEST_COUNT // 2, "leap": 4e15, "deterministic": 1e30}
 LARGEST_EXPANDED = 10**20  # N to the degree; beyond it, rounding would rival the fluctuations
 
@@ -62,8 +62,7 @@ def _step(model: Model, start: Step, counts: Range, blank: Domain) -> Domain:
             f"start=Step(behind={{{name}: 1}}), Patch({{{name}: [1]}}) or Mixed({{{name}: 0.5}})"
         )
     behind = model.deme_size() if start.behind is None else start.behind
-    if blank.sides and blank.sides[0] < 2:
-        raise ValueError("a step needs two sites along i; start from a Patch, or Mixed")
+    require_two_sites(blank.sides)
     return replace(
         blank,
         behind=uniform(model, "behind", behind, counts),
@@ -78,34 +77,17 @@ def _patch(model: Model, start: Patch, counts: Range, blank: Domain) -> Domain:
     arrays = {
         x: numbers(model, "each count of the patch", value, counts) for x, value in given.items()
     }
-    for array in arrays.values():
-        if array.ndim != dimensions and array.shape not in ((), (1,)):
-            form = "one flat list" if dimensions == 1 else "a table over i and j, such as [[1, 1]]"
-            raise ValueError(
-                f"the dimensions are mixed: the patch has the shape {array.shape}, "
-                f"where this model needs {form}"
-            )
-    tables = {x: array.reshape((*array.shape, 1, 1)[:2]) for x, array in arrays.items()}
-    rows, columns = np.max([(0, 1), *(table.shape for table in tables.values())], axis=0).tolist()
-    patch = np.tile(around, (rows, columns, 1))
+    tables, shape, corner = patch_layout(start, arrays, dimensions, blank.sides)
+    patch = np.tile(around, (*shape, 1))
     for species, table in tables.items():
         patch[: table.shape[0], : table.shape[1], species] = table
-    at = [1] * dimensions if start.at is None else SITE.row("at", start.at).astype(int).tolist()
-    if len(at) != dimensions:
-        raise ValueError(f"the dimensions are mixed: at={start.at!r} is no site of this model")
-    for side, first, size in zip(blank.sides, at, (rows, columns), strict=False):
-        if first < 1 or first + size - 1 > side:
-            raise ValueError(
-                f"the patch does not fit the habitat: it covers the sites {first} to "
-                f"{first + size - 1}, and the box has 1 to {side}"
-            )
     return replace(
         blank,
         behind=around,
         ahead=around,
         patch=tuple(patch.ravel().tolist()),
-        patch_shape=(rows, columns),
-        corner=(at[0], at[1] if dimensions == 2 else 1),
+        patch_shape=shape,
+        corner=corner,
     )
 
 

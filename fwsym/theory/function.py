@@ -11,9 +11,7 @@ from sympy import Expr, S, Symbol
 
 from ..derivations.core import nodes
 from ..derivations.core.derivation import Derivation, SmallParameter
-from ..derivations.core.symbols import A, ddu, du, frequency, omega, p, q, t, u, wave_numbers, z
-from ..derivations.front.front import Front
-from ..derivations.homogeneous.population import Homogeneous
+from ..derivations.core.symbols import A, ddu, du, frequency, omega, p, position, q, t, total, u, wave_numbers, z
 from ..derivations.pair_correlations.neutral_point import idle_coefficients
 from ..derivations.registry import Definition
 from ..models.model import range_of
@@ -58,7 +56,7 @@ class Function:
     name: str
     definition: Definition
     problem: Problem
-    subject: Front | Homogeneous
+    subject: Any  # what `Problem.subject_of` gives
     derivation: Derivation
     point: dict[Symbol, Expr] | None
 
@@ -81,6 +79,8 @@ class Function:
     def in_one_piece(self) -> Derivation:
         """One expression for all values, which other formulas can be built from."""
         found = self._called
+        if found.otherwise is not None and self.definition.is_finite:
+            return self.definition(found.otherwise)
         if found.otherwise is not None and (
             found.is_table or sympy.Tuple(*found.unless).has(nodes.Node)
         ):
@@ -95,9 +95,8 @@ class Function:
         symbols = (expression.args[0] if expression.is_Piecewise else expression).free_symbols - {A}
         searched = (x for x in self._called.unless if x.has(nodes.Node))  # they choose the formula
         symbols |= sympy.Tuple(*searched).free_symbols
-        return sorted(
-            symbols, key=lambda x: (x in (p, q, t, omega, frequency, *wave_numbers), x.name)
-        )
+        late = (p, q, t, omega, frequency, *wave_numbers)
+        return sorted(symbols, key=lambda x: (2 * (x in late) + (x in (total, position)), x.name))
 
     @cached_property
     def _across(self) -> list[Symbol]:
@@ -130,6 +129,7 @@ class Function:
         is_named = symbol.name in RANGES and symbol not in NEVER_ARGUMENTS
         return (
             is_named
+            or symbol in self.definition.arguments
             or symbol in self.subject.rates.parameters
             or sympy.Tuple(*start or ()).has(symbol)
         )

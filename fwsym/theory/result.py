@@ -30,6 +30,10 @@ NO_FORMULA_OF_A_WAVE = (
     "No formula was found, so its numbers come from the travelling wave $U$ of the mean field on "
     "the lattice, whose equations are in its derivation."
 )
+NO_FORMULA_OF_A_CHAIN = (
+    r"No formula was found, so its numbers come from the master equation. Its generator is $Q$, "
+    r"which on the transient states is $-A$, and its start is $\mathbf{P}(0)$."
+)
 
 
 def needs(small: SmallParameter) -> str:
@@ -96,9 +100,9 @@ class Result:
             task(f"deriving {definition.name}"),
             failing_as("the algebra could not be finished for these rates"),
         ):
-            subject = problem.homogeneous if definition.is_homogeneous else problem.front
+            subject = problem.subject_of(definition)
             found = definition(subject)
-            is_rough = problem.initial and not definition.is_homogeneous
+            is_rough = problem.initial and subject is problem.front
             first = for_a_rough_start(found) if is_rough else found
             # It shows the formula for the model's values, but a call may have other values.
             self.subject, self.derivation = subject, first
@@ -268,6 +272,8 @@ class Result:
     def _remark(self) -> str:
         if self.derivation.expr.has(nodes.OfState, nodes.Threshold, nodes.Wave):
             return NO_FORMULA
+        if self.derivation.expr.has(nodes.OfChain):
+            return self.lettering.sentence(NO_FORMULA_OF_A_CHAIN)
         if self.derivation.expr.has(nodes.OfLatticeWave):
             return self.lettering.sentence(NO_FORMULA_OF_A_WAVE)
         shown = (equations.expression_latex(x, self.lettering) for x in self.derivation.remarked)
@@ -294,7 +300,7 @@ class Result:
         except ValueError as refusal:
             is_refused = self.problem.values and not self.arguments
             return "", [f"It has no value here: {refusal}."] if is_refused else []
-        is_solved = self.derivation.expr.has(nodes.Node)
+        is_solved = self.derivation.expr.has(nodes.Node) and not self.definition.is_finite
         digits = DIGITS_OF_A_SOLVER if is_solved else DIGITS_OF_A_FORMULA
         number = "" if value is None else equations.number_latex(value, digits)
         return number, [f"At these values it {words}." for words in violations]

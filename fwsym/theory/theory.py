@@ -9,11 +9,13 @@ from typing import Any
 import sympy
 
 from ..derivations.catalogue import TOPICS, general_results
-from ..derivations.conditions import first_objection
+from ..derivations.conditions import FINITE_HABITAT, first_objection
 from ..derivations.core.derivation import Kind, Unavailable
 from ..derivations.core.nodes import Mean, Rate
 from ..derivations.core.symbols import p, q
+from ..derivations.finite import absorption
 from ..derivations.front import moments, neutral
+from ..derivations.homogeneous import coarsening
 from ..derivations.linear_noise import thresholds
 from ..derivations.registry import RESULTS, Definition, Topic
 from ..derivations.steps import front as front_steps
@@ -68,6 +70,8 @@ class Theory(Mapping[str, Result]):
         self.problem, self._topic, self._prefix = problem, own, f"{own.name}." if own else ""
         self._only_topic = topic.name if topic else ""
         self.definitions = {x: y for x, y in definitions.items() if y.is_listed_for(facts)}
+        if FINITE_HABITAT.holds(facts) and topic is None and model.has_counts:
+            self.definitions.setdefault("decay_rate", absorption.decay_rate)
         self._found: dict[str, Result | str] = {}
         self.internal_errors: set[str] = set()  # of the results that are unavailable by our fault
         if problem.is_homogeneous:
@@ -80,20 +84,35 @@ class Theory(Mapping[str, Result]):
     def _attempt(self, name: str) -> Result | str:
         """The result, or the reason why there is none."""
         if name not in self._found:
-            definition = self.definitions[name]
-            again = partial(self.__getitem__, name)
-            try:
-                with task(f"deriving {name}"):
-                    self._found[name] = first_objection(
-                        definition.conditions, self.problem.facts
-                    ) or Result(
-                        self._prefix + name, definition.in_theory(self), self.problem, again
-                    )
-            except (Unavailable, InternalError) as reason:
-                self._found[name] = str(reason)
-                if isinstance(reason, InternalError):
-                    self.internal_errors.add(name)
+            found = self._derived(name, self.definitions[name])
+            if self.definitions[name] is coarsening.decay_rate and self.problem.habitat:
+                found = self._decay_rate(found)
+            self._found[name] = found
         return self._found[name]
+
+    def _derived(self, name: str, definition: Definition) -> Result | str:
+        again = partial(self.__getitem__, name)
+        try:
+            with task(f"deriving {name}"):
+                return first_objection(definition.conditions, self.problem.facts) or Result(
+                    self._prefix + name, definition.in_theory(self), self.problem, again
+                )
+        except (Unavailable, InternalError) as reason:
+            if isinstance(reason, InternalError):
+                self.internal_errors.add(name)
+            return str(reason)
+
+    def _decay_rate(self, of_pairs: Result | str) -> Result | str:
+        """Without selection the pairs give it in a box of any size. Otherwise the chain must."""
+        if isinstance(of_pairs, Result):
+            is_selected = bool(of_pairs.function.violations_at())
+            if not is_selected or not self.problem.has_small_absorbing_chain:
+                return of_pairs
+        of_chain = self._derived("decay_rate", absorption.decay_rate)
+        if isinstance(of_chain, str):
+            return of_pairs
+        self.definitions["decay_rate"] = absorption.decay_rate
+        return of_chain
 
     def _require(self, name: str) -> None:
         """For a result made to order, which needs what this one needs."""
@@ -495,12 +514,13 @@ def derive(
         "meanfield", for the results of that section alone.
     initial : sequence of int, optional
         The mutants at the sites 1, 2, … of a front that does not start sharp.
-    start : Step, Patch or Mixed, optional
+    start : Step, Patch, Mixed or OneMutant, optional
         The initial condition. By default mutants fill the sites up to 0, which gives the theory of
         a front. :class:`Mixed` gives that of a spatially homogeneous population. Any other start
         keeps the local equations, and on the line the results for large demes.
     habitat : Box, optional
-        The domain. By default it is the unbounded line or plane.
+        The domain. By default it is the unbounded line or plane. A box adds the exact results on
+        fixation and absorption, from any start.
 
     Returns
     -------

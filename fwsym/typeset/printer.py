@@ -21,7 +21,7 @@ SMALL = Rational(1, 3)
 EARLY = ("mu", "D", "N", "m", "lam", "s")
 LATE = ("z", "u", "du", "ddu", "omega", "t", "eta")
 LARGE = (N, z, p, q, i, j, k, jump, y)
-COMPOUND = (sympy.Function, nodes.Notation, sympy.Sum, sympy.Integral)
+COMPOUND = (sympy.Function, nodes.Notation, sympy.Sum, sympy.Product, sympy.Integral)
 LAST = (sympy.KroneckerDelta, nodes.WhiteNoise, nodes.Partial)  # no sum is turned to start with one
 NAMES = {
     "dispersal_length": r"\kappa_d",
@@ -29,6 +29,7 @@ NAMES = {
     "du": "u'",
     "ddu": "u''",
     "u0": "u_0",
+    "total": r"n_{\mathrm{tot}}",
     "tip_decay": r"\gamma",
     "wave_number": "k",
     "wave_number_j": "k'",
@@ -331,3 +332,7 @@ class Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_Sum(self, total: Expr) -> str:
         return f"{self.sum_sign(total)} {self.power(total.function, S.One)}"
+
+    def _print_Product(self, product: Expr) -> str:
+        index, first, last = map(self.show, product.limits[0])
+        return rf"\prod_{{{index}={first}}}^{{{last}}} {self.power(product.function, S.One)}"

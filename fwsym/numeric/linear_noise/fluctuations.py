@@ -12,7 +12,7 @@ from sympy import Expr
 from ...derivations.core.nodes import OfState, SteadyStates
 from ...support.inputs import Array
 from ..pair_correlations.green_function import modes_of
-from ..values import CacheKey, Compile, Values, blocks, distinct, evaluates
+from ..values import CacheKey, Compile, Values, blocks, distinct, evaluates, tabulated
 from .states import CURVATURE, FORCE, JACOBIAN, NOISE, Coordinates, Field, all_states, reached_state
 
 SEARCHED = {1: 96, 2: 20}  # wave numbers along a direction, of each sign and spacing
@@ -323,23 +323,13 @@ def fluctuations_of(key: CacheKey) -> Fluctuations:
 @evaluates(OfState, in_floats="the steady state")
 def of_state(part: Compile, node: Expr, values: Values) -> Array:
     """Over the arguments, and then over the species if there are several."""
-    packed, symbols = node.args[0], list(node.args[0].free_symbols)
-    asked = [part(x)(values) for x in node.args[1:]]
-    arrays = np.broadcast_arrays(0, *(values[x] for x in symbols), *asked)
-    columns, shape = [x.ravel() for x in arrays], arrays[0].shape
-    if not arrays[0].size:
-        return np.zeros(shape)
-    first, kinds = distinct(columns[: 1 + len(symbols)])
-    if isinstance(node, SteadyStates) and shape:
+    is_list = isinstance(node, SteadyStates)
+    if is_list and any(np.ndim(values[x]) for x in node.free_symbols):
         raise ValueError("the number of steady states varies, so each parameter takes one value")
-    found = None
-    for kind, index in enumerate(first):
-        point = frozenset((x, float(y[index])) for x, y in zip(symbols, columns[1:], strict=False))
-        measure = getattr(fluctuations_of(CacheKey((packed,), point, part)), node.measure)
-        own = measure(*(x[kinds == kind] for x in columns[1 + len(symbols) :]))
-        table = own.shape[1:] if asked and not isinstance(node, SteadyStates) else own.shape
-        found = np.empty((len(kinds), *table), own.dtype) if found is None else found
-        found[kinds == kind] = own
-    assert found is not None
-    is_number = len(packed[0].variables) == 1 and not isinstance(node, SteadyStates)
-    return found.reshape(shape if is_number else shape + table)
+
+    def measured(key: CacheKey, *asked: Array) -> Array:
+        own = np.asarray(getattr(fluctuations_of(key), node.measure)(*asked))
+        return own if asked and not is_list else own[None]
+
+    is_number = len(node.args[0][0].variables) == 1 and not is_list
+    return tabulated(measured, part, node, values, is_number)

@@ -1,0 +1,255 @@
+"""A population in a box: its sites, its symmetries, its start, and what counts as fixation.
+
+A state lists the count of every cell. A cell is one species at one site, and the species of a site
+are adjacent.
+"""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy
+from sympy import Add, Expr, Indexed, IndexedBase, Lambda, S, Symbol, Tuple
+
+from ..core.algebra import cancelled
+from ..core.symbols import Internal
+from ..process.events import AXES, Event, moved, offsets
+from ..process.rates import Rates, count_of, is_polynomial, sites_of, without_counts
+from ..process.validation import sharing_sites
+
+Site = tuple[int, int]  # its row and its column, from 0
+Count = tuple[int, int, int]  # a species, and its offsets along both axes
+MOST_CELLS = 2000
+BY_SIMULATION = "simulate it, as with fwsym.run(..., until='absorption')"
+
+
+class Turn(NamedTuple):
+    """A symmetry that keeps the middle of a box: mirror each axis or not, and then swap them."""
+
+    along_i: int = 1
+    along_j: int = 1
+    swaps: int = 0
+
+    def of_offset(self, di: int, dj: int) -> Site:
+        turned = di * self.along_i, dj * self.along_j
+        return turned[::-1] if self.swaps else turned
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The sites of a box, and those of its symmetries that the rates have too."""
+
+    shape: Site
+    walls: bool
+    species: int
+    slides: tuple[bool, bool] = (False, False)  # whether a shift along each axis is a symmetry
+    turns: tuple[Turn, ...] = (Turn(),)
+
+    @cached_property
+    def sites(self) -> list[Site]:
+        return list(itertools.product(*map(range, self.shape)))
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape) * self.species
+
+    def cell(self, site: Site, count: Count) -> int:
+        """The one that a rate at this site reads: around a ring, or in a wall's mirror."""
+        place = 0
+        for here, shift, side in zip(site, count[1:], self.shape, strict=True):
+            index = (here + shift) % (2 * side if self.walls else side)
+            place = place * side + min(index, 2 * side - 1 - index)
+        return place * self.species + count[0]
+
+    def jump(self, site: Site, changes: list[tuple[Count, int]]) -> dict[int, int]:
+        """What an event at this site adds to each cell. Beyond a wall it does nothing."""
+        net = Counter[int]()
+        for count, change in changes:
+            targets = zip(site, count[1:], self.shape, strict=True)
+            if self.walls and not all(0 <= x + shift < side for x, shift, side in targets):
+                return {}
+            net[self.cell(site, count)] += change
+        return {cell: change for cell, change in net.items() if change}
+
+    @property
+    def _shifts(self) -> Iterator[tuple[int, ...]]:
+        lengths = (side if slides else 1 for side, slides in zip(self.shape, self.slides, strict=True))
+        return itertools.product(*map(range, lengths))
+
+    @property
+    def order(self) -> int:
+        """The number of `symmetries`."""
+        return len(self.turns) * sum(1 for _ in self._shifts)
+
+    @cached_property
+    def symmetries(self) -> list[list[int]]:
+        """For each, the cell to which every cell goes."""
+        (rows, columns), found = self.shape, []
+        for turn, (down, across) in itertools.product(self.turns, self._shifts):
+            # Twice the distance from the middle is a whole number.
+            images = (turn.of_offset(2 * x + 1 - rows, 2 * y + 1 - columns) for x, y in self.sites)
+            places = (
+                ((x + rows - 1) // 2 + down) % rows * columns
+                + ((y + columns - 1) // 2 + across) % columns
+                for x, y in images
+            )
+            found.append([x * self.species + kind for x in places for kind in range(self.species)])
+        return found
+
+
+def _is_zero(rates: Rates, expression: Expr) -> bool:
+    return bool((rates.reduce if is_polynomial(expression) else cancelled)(expression) == 0)
+
+
+def _turned(event: Event, turn: Turn) -> Event:
+    def image(site: Indexed) -> Indexed:
+        shifts = turn.of_offset(*(*offsets(site), 0)[:2])
+        return site.base[tuple(AXES[axis] + shifts[axis] for axis in range(len(site.indices)))]
+
+    rate = event.rate.xreplace({x: image(x) for x in sites_of(event.rate)})
+    return Event(0, {image(x): change for x, change in event.changes}).with_rate(rate)
+
+
+def _is_symmetric(rates: Rates, turn: Turn, walls: bool) -> bool:
+    """Whether each kind of jump has the rate of its image.
+
+    Which of its sites an event is written for does not matter, unless the rates vary in space,
+    or that site may lie beyond a wall while all that the event changes lies within.
+    """
+    is_central = all(any(site.indices == rates.axes for site, _ in x.changes) for x in rates.events)
+    is_movable = (is_central or not walls) and not rates.varies_in_space
+    gaps: dict[frozenset[tuple[Indexed, int]], Expr] = {}
+    for event in rates.events:
+        for sign, own in ((1, event), (-1, _turned(event, turn))):
+            first = min((site for site, _ in own.changes), key=offsets)
+            origin = tuple(x - k * is_movable for x, k in zip(AXES, offsets(first), strict=False))
+            kind = frozenset((moved(site, origin), change) for site, change in own.changes)
+            gaps[kind] = gaps.get(kind, 0) + sign * moved(own.rate, origin)
+    return all(_is_zero(rates, gap) for gap in gaps.values())
+
+
+def geometry_of(rates: Rates, sides: tuple[int, ...], walls: bool) -> Geometry:
+    shape, blank = (sides[0], math.prod(sides[1:])), without_counts(rates.every_rate)
+    is_uniform = [not blank.has(x) for x in AXES]
+    signs = [(1, -1) if x and side > 1 else (1,) for x, side in zip(is_uniform, shape, strict=True)]
+    swaps = (0, 1) if all(is_uniform) and shape[0] == shape[1] > 1 else (0,)
+    turns = itertools.starmap(Turn, itertools.product(*signs, swaps))
+    return Geometry(
+        shape,
+        walls,
+        len(rates.species),
+        (is_uniform[0] and not walls, is_uniform[1] and not walls),
+        tuple(x for x in turns if x == Turn() or _is_symmetric(rates, x, walls)),
+    )
+
+
+class InitialState(NamedTuple):
+    """The `counts` of all cells, with a `mutation` of the species' counts at one random site.
+
+    With `shares`, each site is drawn instead.
+    """
+
+    counts: tuple[Expr, ...] = ()
+    mutation: tuple[int, ...] = ()
+    shares: tuple[Expr, ...] = ()
+
+
+def _where_alone(rates: Rates, events: list[Event], species: IndexedBase, count: Expr) -> Expr:
+    """The rate of some events where every site has this count of one species, and no other."""
+    state = {x: count if x.base == species else S.Zero for x in sites_of(rates.every_rate)}
+    try:
+        total = Add(*(x.rate.xreplace(state) for x in events))
+    except (TypeError, ValueError):  # a comparison with 0/0
+        return S.One
+    total = Add(*(moved(total, (S(x), S(x))) for x in (1, 2, 3)))
+    return S.One if total.has(sympy.nan, sympy.zoo) else cancelled(total)
+
+
+def obstacles_to_fixation(rates: Rates) -> list[tuple[Expr, Expr]]:
+    """For each species, two rates. Which of them vanishes says what its fixation is.
+
+    If the first does, nothing happens once the species fills every site, and that is its fixation.
+    If only the second does, as in a model with vacancies, the species alone makes no other, and it
+    is fixed once it is the only one left. Otherwise it cannot fix.
+    """
+    found, counts = [], dict.fromkeys([S.One, sympy.floor(rates.size / 2), rates.size])
+    for species in rates.species:
+        when_full = _where_alone(rates, list(rates.events), species, rates.size)
+        making = [
+            x for x in rates.events if any(y.base != species and k > 0 for y, k in x.changes)
+        ]
+        when_alone = Add(*(_where_alone(rates, making, species, x) for x in counts))
+        found.append(
+            (when_full if rates.is_bounded else S.One, when_alone if rates.species[1:] else S.One)
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class FinitePopulation:
+    """The subject of the results in a box.
+
+    Attributes
+    ----------
+    rates, sides, walls, start
+        The problem, with symbolic parameters.
+    values
+        Those of the model's values that decide which states can be reached. A formula is for them.
+    in_numbers
+        Whether to look for no formula.
+    """
+
+    rates: Rates
+    sides: tuple[int, ...]
+    walls: bool
+    start: InitialState
+    values: tuple[tuple[Symbol, Expr], ...] = ()
+    in_numbers: bool = False
+
+    @cached_property
+    def numerical(self) -> "FinitePopulation":
+        return replace(self, values=(), in_numbers=True)
+
+    @cached_property
+    def at_values(self) -> "FinitePopulation":
+        values, start = dict(self.values), self.start
+        counts, shares = (tuple(x.xreplace(values) for x in y) for y in (start.counts, start.shares))
+        start = InitialState(counts, start.mutation, shares)
+        return FinitePopulation(self.rates.subs(values), self.sides, self.walls, start)
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return geometry_of(self.rates, self.sides, self.walls)
+
+    @cached_property
+    def changes(self) -> list[list[tuple[Count, int]]]:
+        """Of each event."""
+        return [[(count_of(self.rates, x), k) for x, k in row.changes] for row in self.rates.events]
+
+    @cached_property
+    def groups(self) -> list[list[int]]:
+        """Of the species that fill one capacity between them."""
+        species = self.rates.species
+        return sorted(sorted(map(species.index, x)) for x in sharing_sites(self.rates))
+
+    @cached_property
+    def packed(self) -> Tuple:
+        """As one expression, whose free symbols are the parameters."""
+        rates, geometry = self.rates, self.geometry
+        reads = sites_of(rates.every_rate)
+        plain = {x: Internal(f"count{number}", real=True) for number, x in enumerate(reads)}
+        plain |= {x: Internal(f"site_{x}", real=True) for x in AXES}
+        return Tuple(
+            Lambda(tuple(plain.values()), rates.every_rate.xreplace(plain)),
+            tuple(count_of(rates, x) for x in reads),
+            tuple(map(tuple, self.changes)),
+            (geometry.shape, int(self.walls), geometry.species, tuple(map(int, geometry.slides))),
+            tuple(map(tuple, geometry.turns)),
+            (rates.size, int(rates.is_bounded), tuple(map(tuple, self.groups))),
+            tuple(self.start),
+            tuple(obstacles_to_fixation(rates)),
+        )

@@ -1,0 +1,1 @@
+"""The Markov chain of a population in a box, in numbers."""
