@@ -4,13 +4,13 @@ from .finite import absorption
 from .front import moments, neutral, selection
 from .homogeneous import coarsening, heterozygosity
 from .linear_noise import fluctuations
-from .mean_field import continuum, front_diffusion, large_demes, stochastic
+from .mean_field import continuum, front_diffusion, large_demes, stochastic, surfing
 from .paper import deme, geometric, island, kernel, kinks, meanfield, sfkpp
 from .registry import RESULTS, Definition, results_of
 
 SUBJECTS = (
     *(moments, stochastic, neutral, selection),
-    *(continuum, large_demes, front_diffusion),
+    *(continuum, large_demes, front_diffusion, surfing),
     *(heterozygosity, coarsening, fluctuations),
     absorption,
 )

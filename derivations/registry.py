@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 
 from sympy import Symbol
 
-from .conditions import FINITE_HABITAT, FRONT, HOMOGENEOUS_START, LOCAL, Condition, Facts, Neutrality
+from .conditions import (
+    FINITE_HABITAT,
+    FRONT,
+    HOMOGENEOUS_START,
+    LOCAL,
+    Condition,
+    Facts,
+    Neutrality,
+)
 from .core.deduction import Reason
 from .core.derivation import Derivation, Kind, Ranges
 from .process.rates import Rates

@@ -42,6 +42,7 @@ _HOMES = {
     "species": "derivations.process.events",
     "speed": "runs.speed.measurement",
     "sweep": "runs.ensemble",
+    "total": "derivations.process.events",
     "trajectory": "runs.ensemble",
 }
 __all__ = [
@@ -72,6 +73,7 @@ __all__ = [
     "species",
     "speed",
     "sweep",
+    "total",
     "trajectory",
 ]
 
@@ -79,7 +81,7 @@ if TYPE_CHECKING:
     from . import gallery as gallery
     from . import symbols as symbols
     from .check_and_report import check, report
-    from .derivations.process.events import Event, species
+    from .derivations.process.events import Event, species, total
     from .kernels.kernel import Kernel
     from .kernels.measured import read_kernel
     from .models.built_in import GeometricModel, IslandModel, KernelModel, SfkppModel

@@ -397,6 +397,35 @@ class LatticeBarrier(OfLatticeWave, measure="barrier"):
 HIGHEST_BARRIER = 3  # beyond it a front diffuses over 20 times more slowly, and counts as pinned
 
 
+class OfLabels(Measured):
+    """(`Labels.packed`, *a position): of the adjoint mode of a neutral label, in demes of one."""
+
+    def __init_subclass__(cls, measure: str) -> None:
+        super().__init_subclass__()
+        cls.measure = measure
+        cls.shown = rf"\mathrm{{{measure.rpartition('_')[2]}}}[U]"
+
+    @property
+    def shown_arguments(self) -> tuple[Expr, ...]:
+        return ()
+
+
+class Surfing(OfLabels, measure="surfing"):
+    """The mode itself, for each stage of the population."""
+
+
+class LargestSurfing(OfLabels, measure="largest_surfing"):
+    """The largest over the stages."""
+
+
+class Ancestors(OfLabels, measure="ancestors"):
+    """The mode times the wave."""
+
+
+class DiversityLoss(OfLabels, measure="loss"):
+    """Σ rate·(w·jump)² over the events and the sites, over f(1 − f)."""
+
+
 class PatchFails(Measured):
     """(`LatticeSystem.packed`, a patch): 0, or else asking raises why the patch sends no wave."""
 

@@ -16,7 +16,7 @@ from ..conditions import FINITE
 from ..core import nodes
 from ..core.algebra import is_finite, product
 from ..core.derivation import Derivation, Ranges, SmallParameter, Unavailable, found, step
-from ..core.symbols import t, total
+from ..core.symbols import total
 from ..registry import Definition, Derive, result
 from .birth_death import BirthDeath, birth_death, count
 from .population import BY_SIMULATION, FinitePopulation, obstacles_to_fixation
@@ -132,11 +132,11 @@ def truncation(kind: type[nodes.OfChain], population: FinitePopulation) -> Range
     return (SmallParameter(r"\epsilon", meaning, error, 1e-6, BY_SIMULATION, (1.0, 1.0)),)
 
 
-def _exact(
-    key: str, title: str, kind: type[nodes.OfChain]
-) -> Callable[[Derive], Definition]:
+def _exact(key: str, title: str, kind: type[nodes.OfChain]) -> Callable[[Derive], Definition]:
     small = partial(truncation, kind)
-    return result(key, title, "exact", IN_A_BOX, conditions=FINITE, small=small, arguments=kind.asked)
+    return result(
+        key, title, "exact", IN_A_BOX, conditions=FINITE, small=small, arguments=kind.asked
+    )
 
 
 @_exact("fixation_probability", "Probability of fixation", nodes.FixationProbability)

@@ -59,7 +59,9 @@ class BirthDeath:
         """Whether both rates are n(N − n) times a constant, and so vanish at the ends alone."""
         pairs = count * (self.top - count)
         is_bounded = self.top.is_finite is not False
-        return is_bounded and not any(cancelled(x(count) / pairs).has(count) for x in (self.up, self.down))
+        return is_bounded and not any(
+            cancelled(x(count) / pairs).has(count) for x in (self.up, self.down)
+        )
 
     @cached_property
     def towards_zero(self) -> "BirthDeath":
@@ -148,4 +150,8 @@ def birth_death(population: FinitePopulation) -> BirthDeath | None:
     if not is_finite(up(0), *values) or any(cancelled(x) == 0 for x in values):
         return None
     first = start.counts[0] + sum(start.mutation)
-    return None if first in (0, top) and up(first) + down(first) == 0 else BirthDeath(up, down, top, first)
+    return (
+        None
+        if first in (0, top) and up(first) + down(first) == 0
+        else BirthDeath(up, down, top, first)
+    )

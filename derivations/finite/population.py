@@ -77,7 +77,9 @@ class Geometry:
 
     @property
     def _shifts(self) -> Iterator[tuple[int, ...]]:
-        lengths = (side if slides else 1 for side, slides in zip(self.shape, self.slides, strict=True))
+        lengths = (
+            side if slides else 1 for side, slides in zip(self.shape, self.slides, strict=True)
+        )
         return itertools.product(*map(range, lengths))
 
     @property
@@ -179,9 +181,7 @@ def obstacles_to_fixation(rates: Rates) -> list[tuple[Expr, Expr]]:
     found, counts = [], dict.fromkeys([S.One, sympy.floor(rates.size / 2), rates.size])
     for species in rates.species:
         when_full = _where_alone(rates, list(rates.events), species, rates.size)
-        making = [
-            x for x in rates.events if any(y.base != species and k > 0 for y, k in x.changes)
-        ]
+        making = [x for x in rates.events if any(y.base != species and k > 0 for y, k in x.changes)]
         when_alone = Add(*(_where_alone(rates, making, species, x) for x in counts))
         found.append(
             (when_full if rates.is_bounded else S.One, when_alone if rates.species[1:] else S.One)
@@ -217,7 +217,9 @@ class FinitePopulation:
     @cached_property
     def at_values(self) -> "FinitePopulation":
         values, start = dict(self.values), self.start
-        counts, shares = (tuple(x.xreplace(values) for x in y) for y in (start.counts, start.shares))
+        counts, shares = (
+            tuple(x.xreplace(values) for x in y) for y in (start.counts, start.shares)
+        )
         start = InitialState(counts, start.mutation, shares)
         return FinitePopulation(self.rates.subs(values), self.sides, self.walls, start)
 

@@ -194,7 +194,11 @@ class SmallChain:
         outside = [x for x in self.flows if x not in region]
         within = {x: {y: z for y, z in self.flows[x].items() if y in region} for x in region}
         exits = {x: self.rate_into(x, outside) + killing for x in region}
-        parts = [*exits.values(), *source.values(), *(y for x in within.values() for y in x.values())]
+        parts = [
+            *exits.values(),
+            *source.values(),
+            *(y for x in within.values() for y in x.values()),
+        ]
         return _Elimination(parts).solved(within, exits, source)
 
     def _arrivals(self, times: Weights, targets: Sequence[State]) -> Expr:
@@ -323,7 +327,9 @@ def _explored(population: FinitePopulation) -> SmallChain:
         state = waiting.pop(0)
         flows[state] = {x: y for x, y in lumped(_jumps(population, state)).items() if x != state}
         waiting += [x for x in flows[state] if x not in flows and x not in waiting]
-    return SmallChain(population, dict(sorted(flows.items(), key=lambda x: (sum(x[0]), x[0]))), start)
+    return SmallChain(
+        population, dict(sorted(flows.items(), key=lambda x: (sum(x[0]), x[0]))), start
+    )
 
 
 @lru_cache(maxsize=32)

@@ -73,6 +73,44 @@ def as_expression(name: str, value: object) -> Expr:
     return expression
 
 
+class Total(sympy.Function):  # type: ignore[misc]
+    """The sum of a formula over the sites."""
+
+    is_real = True
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"total({printer.doprint(self.args[0])})"
+
+    def _latex(self, printer: Any, exp: str = "") -> str:
+        shown = rf"\left[\sum_{{\mathrm{{sites}}}} {printer.doprint(self.args[0])}\right]"
+        return f"{shown}^{{{exp}}}" if exp else shown
+
+
+def total(formula: Expr | float) -> Expr:
+    """Sum a formula in the counts over all the sites, for what a run observes or stops at.
+
+    Parameters
+    ----------
+    formula : sympy.Expr
+        Anything that a rate may be, written for the site ``i``.
+
+    Returns
+    -------
+    sympy.Expr
+        The sum. Formulas of such sums serve as ``observe=`` of :func:`run`, and comparisons of
+        them as ``until=``.
+
+    Examples
+    --------
+    >>> import fwsym
+    >>> from fwsym.symbols import i
+    >>> A, B = fwsym.species("A B")
+    >>> fwsym.total(B[i]) / fwsym.total(A[i] + B[i])
+    total(B[i])/total(A[i] + B[i])
+    """
+    return Total(as_expression("what is summed", formula))
+
+
 def offsets(site: Indexed) -> tuple[Expr, ...]:
     """How far a count lies from the event's own site, along each axis."""
     return tuple(index - axis for index, axis in zip(site.indices, AXES, strict=False))

@@ -6,7 +6,7 @@ import sympy
 from sympy import Expr, Indexed, IndexedBase, Rational
 
 from ..core.symbols import i, j
-from .events import AXES, Event, offsets, require_species_name
+from .events import AXES, Event, Total, offsets, require_species_name
 from .rates import Rates, is_polynomial, sites_of, size_of, without_counts
 
 MOST_EVENTS = 200
@@ -80,6 +80,8 @@ def _require_small(rates: Rates) -> None:
 
 def require_well_formed(rates: Rates) -> None:
     """Raise ValueError unless these are events that the machinery can finish."""
+    if rates.every_rate.has(Total):
+        raise ValueError("a rate reads nearby counts alone, and cannot hold a total over the sites")
     for event in rates.events:
         for site in (*(site for site, _ in event.changes), *sites_of(event.rate)):
             require_nearby(site, len(rates.axes))

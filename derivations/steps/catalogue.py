@@ -1,6 +1,7 @@
 """Importing this registers the steps of every result."""
 
 from . import (  # noqa: F401
+    finite,
     front,
     homogeneous,
     large_demes,
@@ -11,4 +12,5 @@ from . import (  # noqa: F401
     process,
     selection,
     sums,
+    surfing,
 )

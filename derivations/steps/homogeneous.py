@@ -33,14 +33,14 @@ from ..process.events import moved
 from ..process.moran import ONE_DEME
 from .conclusions import conclusion, explains
 from .front import BY_TERMS, by_terms, inverted, offset_of, small_frequencies
-from .process import at_the_neutral_point, local_moment
+from .process import at_values, local_moment
 from .walk import WalkSteps
 
 ALIKE = "All sites are alike, so a mean depends only on the separations of its sites."
 
 
 def _neutral_rates(population: Homogeneous) -> Deduction:
-    return at_the_neutral_point(population.rates, population.neutral_point)
+    return at_values(population.rates, population.neutral_point)
 
 
 def _site(population: Homogeneous) -> tuple[Expr, ...]:

@@ -1,6 +1,7 @@
 """Fronts in large demes: the wave on the lattice, its tip, its cut-off and its diffusion."""
 
 from functools import lru_cache, partial
+from typing import Any
 
 import sympy
 from sympy import (
@@ -21,6 +22,7 @@ from sympy import (
 from ..core import nodes
 from ..core.deduction import Deduction, Pairs, Reason, Truncated, by, given, said, since
 from ..core.nodes import Eigenvalue, Rate
+from ..core.solving import Point
 from ..core.symbols import i, tip_decay, u
 from ..front.front import Front
 from ..mean_field import continuum, front_diffusion, large_demes
@@ -37,7 +39,7 @@ from ..mean_field.lattice import (
 from ..process.rates import offset, sites_of
 from .conclusions import conclusion, explains, solved_numerically
 from .mean_field import each, one_or_all, small
-from .process import as_rates, at_the_neutral_point
+from .process import as_rates, at_values
 
 
 @lru_cache(maxsize=32)
@@ -130,15 +132,20 @@ def _lattice_linear_speed(front: Front) -> Reason:
     )
 
 
-def _of_the_wave(front: Front, text: str, right: Expr, *after: Deduction) -> Reason:
-    drifts = one_or_all([*system_of(front).drifts.values()])
-    wave = said(
+def travelling_wave(front: Front) -> Deduction:
+    return said(
         "Follow the start under those equations, in a frame that moves with it, until it is a "
         "wave $u_i = U(i - ct)$. One that outruns its tip is pushed, and one that stops between "
         "two sites is pinned.",
         _ends(front),
     )
-    return solved_numerically(text, right, drifts, flat_front(front), wave, *after)
+
+
+def _of_the_wave(front: Front, text: str, right: Expr, *after: Deduction) -> Reason:
+    drifts = one_or_all([*system_of(front).drifts.values()])
+    return solved_numerically(
+        text, right, drifts, flat_front(front), travelling_wave(front), *after
+    )
 
 
 @explains(large_demes.lattice_speed)
@@ -158,14 +165,16 @@ def _front_class(front: Front) -> Reason:
     return _of_the_wave(front, text, of_wave(nodes.LatticeClass, front), _roots(front))
 
 
+def steepness(front: Front) -> Deduction:
+    ratio = of_wave(nodes.LatticeSteepness, front)
+    reason = _of_the_wave(front, "The wave of #1 has", ratio, _roots(front))
+    return reason.gives(large_demes.ratio, ratio)
+
+
 @explains(large_demes.noise_exponent)
 def _noise_exponent(front: Front) -> Reason:
-    ratio = of_wave(nodes.LatticeSteepness, front)
-    steepness = _of_the_wave(front, "The wave of #1 has", ratio, _roots(front)).gives(
-        large_demes.ratio, ratio
-    )
     text = f"{large_demes.noise_exponent(front).steps[-1].text} With #1,"
-    return by(text, lambda x: sympy.Min(1, x - 1, evaluate=False), steepness)
+    return by(text, lambda x: sympy.Min(1, x - 1, evaluate=False), steepness(front))
 
 
 def _slowing(front: Front, extent: Expr, *after: Deduction) -> Deduction:
@@ -240,6 +249,44 @@ def _front_diffusion(front: Front) -> Reason:
     )
 
 
+def logistic_shape(
+    stated: Deduction,
+    wave: Any,
+    behind: Expr,
+    ahead: Expr,
+    point: Point,
+    provided: sympy.Basic,
+    *after: Deduction,
+) -> tuple[Deduction, Deduction]:
+    """From the continuum's equation to its cubic growth, and to the logistic `wave` of that."""
+    k, beta = front_diffusion.steepness_symbol, front_diffusion.tilt
+
+    def of_the_field(rate: Expr) -> Tuple:
+        field = FieldEquation.of(rate)
+        return Tuple(
+            field.growth.subs(u, ahead + (behind - ahead) * u) / (behind - ahead),
+            field.diffusion.xreplace(point),
+        )
+
+    text = (
+        "Let $u$ run from 1 behind to 0 ahead, and leave selection out of migration. In the "
+        r"frame of any current, #1 is $\partial_t u = D u'' + f$, with"
+    )
+    cubic = by(text, of_the_field, stated, after=after).gives(
+        ["f", "D"], [wave.growth, wave.diffusion]
+    )
+
+    def solves(right: Tuple, field: Tuple) -> Pairs:
+        slope = -right[0] * u * (1 - u)
+        yield field[1] * slope * (slope.diff(u) + right[1] * right[0]), -field[0]
+
+    text = r"The wave $u' = -ku(1 - u)$ with the speed $\beta k D$ solves #1 if"
+    shape = since(text, solves, cubic, provided=provided).gives(
+        [k, beta], [sqrt(wave.steepness_squared), wave.tilt]
+    )
+    return cubic, shape
+
+
 @explains(front_diffusion.front_diffusion_continuum)
 def _front_diffusion_continuum(front: Front) -> Reason:
     wave, system, rates = front_diffusion.logistic_of(front), system_of(front), front.rates
@@ -254,29 +301,10 @@ def _front_diffusion_continuum(front: Front) -> Reason:
         front.neutral_point if wave.drops_selection else {},
     )
 
-    def of_the_field(rate: Expr) -> Tuple:
-        field = FieldEquation.of(rate)
-        return Tuple(
-            field.growth.subs(u, share) / (behind - ahead), field.diffusion.xreplace(point)
-        )
-
-    text = (
-        "Let $u$ run from 1 behind to 0 ahead, and leave selection out of migration. In the "
-        r"frame of any current, #1 is $\partial_t u = D u'' + f$, with"
-    )
-    cubic = by(text, of_the_field, stated).gives(["f", "D"], [wave.growth, wave.diffusion])
-
-    def solves(right: Tuple, field: Tuple) -> Pairs:
-        slope = -right[0] * u * (1 - u)
-        yield field[1] * slope * (slope.diff(u) + right[1] * right[0]), -field[0]
-
     is_pushed = (wave.steepness_squared > 0) & (
         Abs(wave.tilt) < 1 + S(front_diffusion.vanishing_at(wave.noise, 0)) / 2 - S.One / 5
     )
-    text = r"The wave $u' = -ku(1 - u)$ with the speed $\beta k D$ solves #1 if"
-    shape = since(text, solves, cubic, provided=is_pushed).gives(
-        [k, beta], [sqrt(wave.steepness_squared), wave.tilt]
-    )
+    _, shape = logistic_shape(stated, wave, behind, ahead, point, is_pushed)
 
     def of_the_events(shown: Tuple) -> Expr:
         return front_diffusion.noise_along(as_rates(rates, shown), share) / (behind - ahead) ** 2
@@ -286,9 +314,7 @@ def _front_diffusion_continuum(front: Front) -> Reason:
         "the front by $w/N$ times its net change, or by $w'/N$ times its step if it only moves "
         r"an individual. So the events #1 add $\sigma^2 w^2/N$ to the variance, where"
     )
-    reason = by(
-        text, of_the_events, at_the_neutral_point(rates, point), after=[shape], provided=is_pushed
-    )
+    reason = by(text, of_the_events, at_values(rates, point), after=[shape], provided=is_pushed)
     noise = reason.gives(r"\sigma^2", wave.noise)
 
     def integrated(variance: Expr) -> Expr:

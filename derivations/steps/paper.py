@@ -18,7 +18,7 @@ from . import sums
 from .conclusions import conclusion, explains
 from .front import in_time, series_of, width
 from .mean_field import by_taylor
-from .process import at_the_neutral_point, distance, events, kernel_weights, local_moment
+from .process import at_values, distance, events, kernel_weights, local_moment
 
 
 @explains(island.boundary)
@@ -289,7 +289,7 @@ def _sde(front: Front) -> Reason:
 @explains(deme.heterozygosity)
 def _heterozygosity(front: Front) -> Reason:
     rates, mixed = front.rates.subs({s: S.Zero}), n[i] * (N - n[i])
-    local = local_moment(rates, at_the_neutral_point(front.rates, {s: S.Zero}), mixed)
+    local = local_moment(rates, at_values(front.rates, {s: S.Zero}), mixed)
 
     def test(right: Expr, rate: Expr) -> Pairs:
         return (right.diff(t) / right, rate / mixed), (right.subs(t, 0), start * (1 - start))

@@ -113,11 +113,11 @@ def events(rates: Rates) -> Deduction:
     return given(text, names_of(rates), [*listed(rates).values()], *before)
 
 
-def at_the_neutral_point(rates: Rates, point: Point) -> Deduction:
+def at_values(rates: Rates, point: Point, words: str = "There is no selection at") -> Deduction:
     if not point:
         return events(rates)
     where = since(
-        "There is no selection at",
+        words,
         lambda right: [(right, Tuple(*point.values()))],
         after=[events(rates)],
     )

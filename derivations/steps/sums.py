@@ -16,7 +16,7 @@ from ..front.moments import averaged
 from ..pair_correlations.sums import heterozygosity, in_terms_of_H, lattice_sum
 from ..process.rates import Rates
 from .conclusions import conclusion, explains
-from .process import as_rates, at_the_neutral_point, events, local_moment, local_pair
+from .process import as_rates, at_values, events, local_moment, local_pair
 
 a, b = (Internal(x, integer=True) for x in "ab")
 SUMS = (
@@ -65,7 +65,7 @@ def translation(rates: Rates, stated: Deduction) -> Deduction:
 
 
 def neutral_rates(front: Front) -> Deduction:
-    return at_the_neutral_point(front.rates, front.neutral_point)
+    return at_values(front.rates, front.neutral_point)
 
 
 def summed(rates: Rates, stated: Deduction, offsets: tuple[Expr, ...]) -> Reason:

@@ -30,6 +30,7 @@ __all__ = [  # noqa: RUF022, for the reading order
     "normalised_fitness",
     "river",
     "cooperation",
+    "range_expansion",
     "dominance",
     "hybrid_zone",
     "gene_drive",

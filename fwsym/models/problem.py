@@ -13,7 +13,12 @@ from sympy import Expr, Symbol
 from ..derivations.conditions import STEP, Facts, first_objection, why_no_front, why_not_two_types
 from ..derivations.core import symbols
 from ..derivations.core.derivation import Unavailable
-from ..derivations.finite.population import BY_SIMULATION, MOST_CELLS, FinitePopulation, obstacles_to_fixation
+from ..derivations.finite.population import (
+    BY_SIMULATION,
+    MOST_CELLS,
+    FinitePopulation,
+    obstacles_to_fixation,
+)
 from ..derivations.front.front import Front
 from ..derivations.homogeneous.population import Homogeneous
 from ..derivations.mean_field.lattice import patch_fails, system_of
@@ -30,17 +35,17 @@ from .model import OURS, Model, exact, require_model
 from .starts import (
     Mixed,
     OneMutant,
-    as_patch,
-    is_in_a_wave,
-    state_in_a_box,
     Patch,
     Start,
     Step,
+    as_patch,
     ends_of,
     initial_frequencies,
     is_default_start,
+    is_in_a_wave,
     require_start,
     runs_of,
+    state_in_a_box,
 )
 
 
@@ -245,7 +250,11 @@ class Problem:
             return False
         size, geometry = population.rates.size, population.geometry
         can_fix = any(0 in x for x in obstacles_to_fixation(population.rates))
-        return can_fix and size.is_Integer and (size + 1) ** geometry.cells <= MOST_STATES * geometry.order
+        return (
+            can_fix
+            and size.is_Integer
+            and (size + 1) ** geometry.cells <= MOST_STATES * geometry.order
+        )
 
     def subject_of(self, definition: Definition) -> Front | Homogeneous | FinitePopulation:
         if definition.is_homogeneous:

@@ -201,7 +201,9 @@ def require_start(model: Model, start: object) -> Start:
     if start is None:
         return Step()
     if not isinstance(start, Start):
-        raise ValueError(f"start must be a fwsym.Step, Patch, Mixed or OneMutant, not {_short(start)}")
+        raise ValueError(
+            f"start must be a fwsym.Step, Patch, Mixed or OneMutant, not {_short(start)}"
+        )
     if isinstance(start, OneMutant):
         mutation_of(model, start)
         return start
@@ -292,7 +294,9 @@ def mutation_of(model: Model, start: OneMutant) -> tuple[int, ...]:
         )
     if start.species is not None and str(start.species) not in known:
         cure = "; for its site write at=" if isinstance(start.species, Real) else ""
-        raise ValueError(f"{unknown_name('species of the mutant', str(start.species), known)}{cure}")
+        raise ValueError(
+            f"{unknown_name('species of the mutant', str(start.species), known)}{cure}"
+        )
     mutant, around = known.index(str(start.species or known[0])), start.around
     if isinstance(around, Step):
         if not known[1:]:
@@ -321,7 +325,9 @@ def is_in_a_wave(start: Start | None) -> bool:
 def as_patch(model: Model, start: OneMutant) -> Patch:
     """The same start, at its own site or else at the first."""
     if is_in_a_wave(start):
-        raise ValueError("a wave runs along the unbounded line, so a mutant in one takes no habitat")
+        raise ValueError(
+            "a wave runs along the unbounded line, so a mutant in one takes no habitat"
+        )
     around, species = by_species(model, "around", start.around), model.rates.species
     changes = enumerate(mutation_of(model, start))
     counts = {species[x]: around.get(x, 0) + change for x, change in changes if change}

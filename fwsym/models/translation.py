@@ -9,7 +9,7 @@ from sympy import Dummy, Expr, Indexed, Mul, Piecewise, S, Symbol
 from sympy.core.relational import Relational
 
 from ..derivations.core.algebra import factored
-from ..derivations.process.events import AXES, offsets
+from ..derivations.process.events import AXES
 from ..derivations.process.rates import Rates, count_of, is_polynomial, sites_of, size_of
 from ..simulate.spec.rules import Rules, Tree
 from .model import Model
@@ -91,19 +91,22 @@ class Translation:
 
     With `by_differences`, a sum that could cancel is written in differences of counts, which
     floats hold exactly. Otherwise the last few individuals of a deme of 1e15 would be rounding.
+    Other `formulas` in the model's counts may stand in for its rates.
     """
 
-    def __init__(self, rates: Rates, by_differences: bool = False) -> None:
+    def __init__(
+        self, rates: Rates, by_differences: bool = False, formulas: Sequence[Expr] = ()
+    ) -> None:
         self._rates, self._constants = rates, dict[Expr, int]()
         self._by_differences = by_differences
-        self.trees = tuple(self._tree(event.rate) for event in rates.events)
+        self.trees = tuple(map(self._tree, formulas or rates.every_rate))
         # Plain names, so that no user's symbol can reach the generated source.
         plain = {x: Symbol(f"v{number}") for number, x in enumerate(rates.parameters)}
         self._functions = [
             sympy.lambdify(list(plain.values()), x.xreplace(plain), "math") for x in self._constants
         ]
         try:
-            self.rules([1] * len(plain))
+            self.constants([1] * len(plain))
         except NameError as error:
             raise ValueError(
                 f"a rate cannot be simulated ({error}); rates may use {KNOWN}"
@@ -193,15 +196,19 @@ class Translation:
             gap = self._tree(larger - smaller)
         return "zero" if condition.rel_op == "==" else "positive", gap
 
-    def rules(self, point: Sequence[float]) -> Rules:
-        """At these values of the parameters. A constant that has no real value is infinite."""
-        rates, constants = self._rates, []
+    def constants(self, point: Sequence[float]) -> tuple[float, ...]:
+        """At these values of the parameters. One that has no real value is infinite."""
+        constants = []
         for function in self._functions:
             try:
                 value = float(function(*point))
             except (ArithmeticError, ValueError, TypeError):
                 value = math.inf
             constants.append(math.inf if math.isnan(value) else value)
+        return tuple(constants)
+
+    def rules(self, point: Sequence[float]) -> Rules:
+        rates = self._rates
         size = point[rates.parameters.index(rates.size)] if rates.size.is_Symbol else rates.size
         return Rules(
             tuple(x.name for x in rates.species),
@@ -212,7 +219,7 @@ class Translation:
             tuple(
                 tuple((*count_of(rates, x), k) for x, k in event.changes) for event in rates.events
             ),
-            tuple(constants),
+            self.constants(point),
         )
 
 

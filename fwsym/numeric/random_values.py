@@ -349,6 +349,13 @@ def _(total: sympy.Sum, draw: Draw) -> Any:
 
 
 @_value.register
+def _(product: sympy.Product, draw: Draw) -> Any:
+    ((index, first, last),) = product.limits
+    indices = range(int(draw(first)), int(draw(last)) + 1)
+    return math.prod(draw.binding({index: x})(product.function) for x in indices)
+
+
+@_value.register
 def _(node: Jumps, draw: Draw) -> Any:
     f, events = node.args
 

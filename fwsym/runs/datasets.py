@@ -3,7 +3,7 @@
 import importlib.metadata
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..simulate.ensemble.plan import FORMAT_VERSION, Plan
+from ..simulate.ensemble.rows import OF_THE_LOSS
 from ..simulate.observables.moments import Moments
 from ..support.inputs import Array
 from ..support.version import __version__
@@ -49,12 +50,41 @@ OF_SEVERAL_SPECIES: Table = {
     ),
     "diversity_share": (("time", "p"), "share of the replicas that have such a pair"),
 }
+OF_AN_ENDING: Table = {
+    "finished": ((), "share of the replicas that stopped within the limit"),
+    "absorption_time": ((), "mean time to absorption, among the replicas that finished"),
+    "stopping_time": ((), "mean time to the stop, among the replicas that finished"),
+    "passage": ((), "share of the replicas that passed the threshold"),
+    "passage_time": ((), "mean first-passage time, among the replicas that passed"),
+}
+OF_FIXATION: Table = {
+    "fixed": OF_ANY_POPULATION["fixation"],
+    "fixation": ((), "share of the replicas in which the species fixed"),
+    "fixation_time": ((), "mean time to fixation, among the replicas in which the species fixed"),
+}
+OF_A_WAVE: Table = {
+    "displacement": (("time",), "mean displacement of the front's half-height"),
+    "variance": (("time",), "variance of that displacement"),
+    "speed": OF_A_FRONT["speed"],
+    "heterozygosity": (("time",), "chance that two invaders at the front are of different species"),
+    "diversity_loss": ((), "rate at which the heterozygosity falls after the burn-in"),
+    "events": OF_A_FRONT["events"],
+    "frequency": (("time", "species"), "share of the species among the invaders at the front"),
+    "density": (("time", "i", "species"), "mean count of the site so far ahead of the front"),
+}
 ONE_AGAINST_THE_REST = (
     "chance that one of two places p sites apart holds this species and the other does not, "
     "where a vacancy counts as a type; see diversity"
 )
 WHOLE_POPULATION = ("events",)
 PROBABILITIES = ("survival", "fixation", "tip_share", "diversity_share")
+OF_STOPPING = ("fixed", "finished", "passage")  # probabilities too
+# Means among the replicas that have a value, with the variable that tells which do.
+CONDITIONS = {"tip": "tip_share", "diversity": "diversity_share", "fixation_time": "fixation"} | {
+    "absorption_time": "finished",
+    "stopping_time": "finished",
+    "passage_time": "passage",
+}
 CONFIDENCE = 0.95  # of the bound on a probability that was seen in no replica, or in all
 BOUNDED_ERROR = (
     f"standard error; where the replicas all agree, the {CONFIDENCE:.0%} bound on the gap"
@@ -74,19 +104,63 @@ def is_taken(name: str) -> bool:
     return name in ours | attributes or name.startswith(SUMS) or name.endswith("_stderr")
 
 
-def variables_of(plan: Plan) -> Table:
-    """All that a plan may measure."""
-    table, engine = OF_A_FRONT | OF_ANY_POPULATION, plan.engine
+def _by_species(table: Table) -> Table:
+    return {
+        name: (dimensions if name in WHOLE_POPULATION else (*dimensions, "species"), meaning)
+        for name, (dimensions, meaning) in table.items()
+    }
+
+
+def _own_variables(plan: Plan) -> Table:
+    """All of fwsym's own that a plan may measure."""
+    table, engine, until = OF_A_FRONT | OF_ANY_POPULATION, plan.engine, plan.until
+    fixation = OF_FIXATION if until and until.kind != "threshold" else {}
     if engine.dimensions == 2:
         table["density"] = (("time", "i", "j"), table["density"][1])
     if len(engine.species) > 1:
         table["heterozygosity"] = (table["heterozygosity"][0], ONE_AGAINST_THE_REST)
-        table = {
-            name: (dimensions if name in WHOLE_POPULATION else (*dimensions, "species"), meaning)
-            for name, (dimensions, meaning) in table.items()
-        }
-    table |= OF_SEVERAL_SPECIES if plan.measures_diversity else {}
-    return table | {name: (("time",), "mean of a sum over sites") for name, _ in engine.observed}
+        table, fixation = _by_species(table), _by_species(fixation)
+    table = OF_A_WAVE if engine.is_wave else table
+    table = table | (OF_SEVERAL_SPECIES if plan.measures_diversity else {})
+    return table | fixation | (OF_AN_ENDING if until else {})
+
+
+def _shares(plan: Plan) -> dict[str, str]:
+    """The observables that a replica may lack, each with the variable that tells whether it does."""
+    return {x.name: f"{x.name}_share" for x in plan.engine.formulas if x.may_be_undefined}
+
+
+def variables_of(plan: Plan) -> Table:
+    """All that a plan may measure. Without times, that is at the moment when a replica stops."""
+    table, shares = _own_variables(plan), _shares(plan)
+    table |= dict.fromkeys(plan.observables, (("time",), "mean of a sum over sites"))
+    for name, share in shares.items():
+        table[name] = (
+            ("time",),
+            "mean of a formula of sums, among the replicas where it has a value",
+        )
+        table[share] = (("time",), f"share of the replicas in which {name} has a value")
+    if plan.is_timed:
+        return table
+    return {
+        x: (tuple(y for y in dimensions if y != "time"), z) for x, (dimensions, z) in table.items()
+    }
+
+
+def require_distinct_names(plan: Plan) -> None:
+    """Some names are fwsym's own only in the runs that have such a variable."""
+    taken = {*_own_variables(plan), *_shares(plan).values()}
+    taken |= {*OF_THE_LOSS} if plan.engine.is_wave else set()
+    taken |= {"replica"} if plan.per_replica else set()
+    if clash := sorted(taken & set(plan.observables)):
+        raise ValueError(
+            f"an observable cannot be called {clash[0]}, since this run uses that name"
+        )
+
+
+def _conditions(plan: Plan, measured: Iterable[str]) -> dict[str, str]:
+    own = {x: y for x, y in CONDITIONS.items() if x not in plan.observables}
+    return {x: y for x, y in (own | _shares(plan)).items() if {x, y} <= set(measured)}
 
 
 @cache
@@ -118,30 +192,41 @@ def _among_those_with_one(value: Moments, has_one: Moments) -> tuple[Array, Arra
 
 def _bounded(plan: Plan) -> set[str]:
     """The probabilities whose error is never 0. Before format 5 there were none."""
-    names = set(PROBABILITIES) - {name for name, _ in plan.engine.observed}
+    names = {*PROBABILITIES, *OF_STOPPING, *_shares(plan).values()} - set(plan.observables)
     return names if plan.format >= 5 and plan.engine.is_random else set()
 
 
-def _with_a_bound(plan: Plan, found: Moments) -> Array:
+def _with_a_bound(plan: Plan, found: Moments, is_timed: bool) -> Array:
     """A probability's standard error, or where no replica differs the Clopper–Pearson bound.
 
-    The axis of the time comes first. At t = 0 a start that is not drawn is certain.
+    Any axis of the time comes first. At t = 0 a start that is not drawn is certain.
     """
-    is_random = (np.array(plan.times) > 0) | bool(plan.engine.domain.densities)
+    is_random = (np.array(plan.times if is_timed else 1) > 0) | plan.engine.domain.is_drawn
     is_unanimous = (np.isin(found.mean, (0, 1)).T & is_random).T
     return np.where(is_unanimous, 1 - (1 - CONFIDENCE) ** (1 / found.count), found.mean_stderr)
+
+
+def _loss(plan: Plan, before: Moments, after: Moments, lost: Moments) -> tuple[Array, Array]:
+    """The rate of decay between two means. Their difference gives their covariance."""
+    first, last, span = before.mean, after.mean, plan.times[-1] - plan.burn_in
+    shared = before.variance + after.variance - lost.variance
+    with np.errstate(all="ignore"):
+        spread = before.variance / first**2 + after.variance / last**2 - shared / (first * last)
+        rate = np.where(last > 0, np.log(first / last) / span, np.nan)
+        return rate, np.sqrt(np.maximum(spread, 0) / before.count) / span + 0 * rate
 
 
 def _estimates(plan: Plan, moments: dict[str, Moments]) -> dict[str, tuple[Array, Array]]:
     estimates = {name: (found.mean, found.mean_stderr) for name, found in moments.items()}
     if moved := moments.get("displacement"):
         estimates["variance"] = moved.variance, moved.variance_stderr
-    if "tip_share" in moments:
-        estimates["tip"] = _among_those_with_one(moments["tip"], moments["tip_share"])
-    if plan.measures_diversity:
-        estimates["diversity"] = _among_those_with_one(*(moments[x] for x in OF_SEVERAL_SPECIES))
+    for name, share in _conditions(plan, moments).items():
+        estimates[name] = _among_those_with_one(moments[name], moments[share])
+    if plan.engine.is_wave and OF_THE_LOSS[0] in moments:
+        estimates["diversity_loss"] = _loss(plan, *(moments[x] for x in OF_THE_LOSS))
     for name in moments.keys() & _bounded(plan):
-        estimates[name] = moments[name].mean, _with_a_bound(plan, moments[name])
+        is_timed = "time" in variables_of(plan)[name][0]
+        estimates[name] = moments[name].mean, _with_a_bound(plan, moments[name], is_timed)
     if not plan.engine.is_random:
         if moved:
             estimates["variance"] = 0 * moved.mean, 0 * moved.mean
@@ -152,7 +237,7 @@ def _estimates(plan: Plan, moments: dict[str, Moments]) -> dict[str, tuple[Array
     return estimates
 
 
-def _axes(plan: Plan) -> dict[str, Array]:
+def _axes(plan: Plan, count: int) -> dict[str, Array]:
     bins, window = np.array(plan.width_bins), plan.profile_window
     first, sites = plan.sites or (0, 0)
     return {
@@ -163,6 +248,7 @@ def _axes(plan: Plan) -> dict[str, Array]:
         "i": first + np.arange(sites),
         "j": 1 + np.arange(plan.engine.domain.shape[1]),
         "species": np.array(plan.engine.species),
+        "replica": np.arange(count),
     }
 
 
@@ -172,18 +258,35 @@ def as_count(events: float) -> float:
 
 
 def as_dataset(
-    plan: Plan, model: str, moments: dict[str, Moments], seconds: float, resumed: xr.Dataset
+    plan: Plan,
+    model: str,
+    moments: dict[str, Moments],
+    rows: dict[str, Array],
+    seconds: float,
+    resumed: xr.Dataset,
 ) -> xr.Dataset:
     """Means over the replicas so far, each with its standard error, and how to repeat the run.
 
-    The attributes of the `resumed` file carry over, as they may include the user's.
+    Each replica's own `rows`, if they are kept, take the place of the means. The attributes of the
+    `resumed` file carry over, as they may include the user's.
     """
-    estimates, axes, count = _estimates(plan, moments), _axes(plan), moments["events"].count
+    estimates, count = _estimates(plan, moments), moments["events"].count
+    axes, conditions = _axes(plan, count), _conditions(plan, moments)
     variables: dict[str, Any] = {}
     for name, (dimensions, meaning) in variables_of(plan).items():
         if name in estimates:
             value, error = estimates[name]
             variables[name] = (dimensions, value, {"long_name": meaning})
+            if name in rows:
+                own = (
+                    np.where(rows[conditions[name]], rows[name], np.nan)
+                    if name in conditions
+                    else rows[name]
+                )
+                label = (
+                    f"each replica's own value, whose mean is the {meaning.removeprefix('mean ')}"
+                )
+                variables[name] = (("replica", *dimensions), own, {"long_name": label})
             label = BOUNDED_ERROR if name in _bounded(plan) else "standard error"
             variables[f"{name}_stderr"] = (dimensions, error, {"long_name": label})
     used = {axis for dimensions, _, _ in variables.values() for axis in dimensions}
@@ -194,15 +297,25 @@ def as_dataset(
         "seed": plan.seed,
         "replicas": count,
         "replicas_planned": plan.replicas,
-        "burn_in": plan.burn_in,
-        "events": as_count(moments["events"].mean[-1] * count),
+        "burn_in": plan.burn_in if plan.is_timed else 0.0,
+        "events": as_count(moments["events"].mean.flat[-1] * count),
         "seconds": seconds,
         "plan": plan.to_json(),
         **plan.engine.attributes,
-        "measured": " ".join([*variables, *sorted(used)]),
+        **(
+            {"unfinished": round(count * (1 - moments["finished"].mean.item()))}
+            if plan.until
+            else {}
+        ),
+        "measured": " ".join(dict.fromkeys([*variables, *moments, *sorted(used)])),
         **_provenance(resumed.attrs),
     }
     data = xr.Dataset(variables, {axis: axes[axis] for axis in axes if axis in used}, attributes)
     for name in map(str, data.variables.keys() & resumed.variables.keys()):
         data[name].attrs.update(resumed[name].attrs)
     return data
+
+
+def pooled(data: xr.Dataset) -> xr.Dataset:
+    """The means of a run, whether or not it has kept its replicas."""
+    return data.mean("replica", keep_attrs=True) if "replica" in data.dims else data

@@ -1,7 +1,7 @@
 """The choice of an engine for a problem."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -9,18 +9,21 @@ from ..derivations.conditions import why_no_front
 from ..models.lattice import gain_and_loss, has_one_step_polynomials
 from ..models.model import Model, exact
 from ..models.problem import Problem
-from ..models.starts import Step
+from ..models.starts import Step, is_in_a_wave
 from ..models.translation import rules_at
 from ..simulate.engines.base import Engine
 from ..simulate.engines.general import ONE_A_SITE, General, kernel_rules
 from ..simulate.engines.registry import ENGINES
 from ..simulate.engines.voter.engine import Voter
 from ..simulate.observables.census import Observed
+from ..simulate.observables.formulas import Observable
 from ..simulate.spec.domain import Domain
 from ..simulate.spec.polynomials import Terms
 from ..simulate.spec.rules import Rules
 from ..support.inputs import POSITIVE, unknown_name
-from .specification import domain_of, observed_of
+from .observables import observables_of
+from .specification import domain_of, idle_events
+from .waves import window_of
 
 METHODS = ("exact", "leap", "deterministic")
 LARGEST_EXACT = 10**9
@@ -57,6 +60,9 @@ class _Request:
     observe: Mapping[str, Any] | None
     step: float | None
     needs_census: bool
+    stops: bool
+    may_follow: bool
+    settling: float | None
 
     @property
     def dt(self) -> float | None:
@@ -65,7 +71,13 @@ class _Request:
     @cached_property
     def is_plain_front(self) -> bool:
         problem = self.problem
-        if self.needs_census or self.method != "exact" or self.observe or problem.habitat:
+        if (
+            self.needs_census
+            or self.stops
+            or self.method != "exact"
+            or self.observe
+            or problem.habitat
+        ):
             return False
         return (
             problem.is_default_front
@@ -102,18 +114,44 @@ class _Request:
 
     @cached_property
     def rules(self) -> Rules:
-        return rules_of(self.problem.model, self.method)
+        problem = self.problem
+        rules = rules_of(problem.model, self.method)
+        if not self.stops or not any(idle := idle_events(problem.rates, problem.habitat)):
+            return rules
+        # An event that changes nothing would keep a replica from ever coming to rest.
+        pairs = zip(idle, rules.rates, strict=True)
+        return replace(rules, rates=tuple(("number", 0) if x else tree for x, tree in pairs))
 
     @cached_property
     def domain(self) -> Domain:
         rules = ONE_A_SITE if self.hand_written == Voter.kind else self.rules
         return domain_of(self.problem, rules, self.method)
 
+    @cached_property
+    def _observables(self) -> tuple[tuple[Observed, ...], tuple[Observable, ...]]:
+        observe, is_wave = {} if self.observe is None else self.observe, self.window is not None
+        return observables_of(self.problem.model, self.domain, observe, is_wave)
+
     @property
     def observed(self) -> tuple[Observed, ...]:
-        if self.observe is None:
-            return ()
-        return observed_of(self.problem.model, self.domain, self.observe)
+        return self._observables[0]
+
+    @property
+    def formulas(self) -> tuple[Observable, ...]:
+        return self._observables[1]
+
+    @cached_property
+    def window(self) -> tuple[int, float] | None:
+        problem = self.problem
+        if problem.habitat or len(problem.rates.species) == 1:
+            return None
+        if is_in_a_wave(problem.start) and not (self.may_follow and self.method != "deterministic"):
+            raise ValueError(
+                "a mutant in a wave is simulated by run, sweep and trajectory, exactly or by leaps"
+            )
+        if not self.may_follow or self.method == "deterministic":
+            return None
+        return window_of(problem, self.rules, self.domain, self.settling)
 
 
 def engine_of(
@@ -122,12 +160,16 @@ def engine_of(
     observe: Mapping[str, Any] | None = None,
     dt: float | None = None,
     needs_census: bool = False,
+    stops: bool = False,
+    may_follow: bool = False,
+    settling: float | None = None,
 ) -> Engine:
     """The first engine that supports a problem.
 
-    With `needs_census` that is one that records every count, and not only a front.
+    With `needs_census` that is one that records every count, and not only a front. It `stops` if
+    the run has an `until`. If it `may_follow` a wave, a mutant waits for the time `settling`.
     """
-    request = _Request(problem, method, observe, dt, needs_census)
+    request = _Request(problem, method, observe, dt, needs_census, stops, may_follow, settling)
     if not problem.model.has_counts and not request.is_plain_front:
         raise ValueError(
             "SFKPP has no counts, so it has only ensembles of its sharp front on the line: no "

@@ -4,11 +4,12 @@ import inspect
 import itertools
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import wait
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -17,12 +18,14 @@ from numpy.typing import ArrayLike
 from ..models.habitats import Box
 from ..models.model import Model
 from ..models.problem import Problem
-from ..models.starts import Start
+from ..models.starts import OneMutant, Start
+from ..simulate.engines.tau_leaping.wave import Wave
 from ..simulate.ensemble.plan import Plan
-from ..simulate.ensemble.rows import compile_for, occupied_stretch, simulated
+from ..simulate.ensemble.rows import compile_for, occupied_stretch, simulated, stream_key
+from ..simulate.native.streams import open_stream
 from ..simulate.observables.census import Census
 from ..simulate.observables.fronts import PROGRESS
-from ..support.inputs import ANY, unknown_name
+from ..support.inputs import ANY, Array, unknown_name
 from ..support.memory import refuse_if_too_large
 from ..support.progress import announced, progress_bar
 from . import storage
@@ -30,8 +33,11 @@ from .datasets import as_count, variables_of
 from .engines import engine_of
 from .execution import Run, bytes_kept, execute, interruptible
 from .planning import Options, ascending, plan_of, seed_or_fresh
+from .stopping import warn_of_the_unfinished
 
+Found = TypeVar("Found")
 Output = str | os.PathLike[str] | None
+FEWER = "ask for fewer times, or for fewer sites"
 MOST_POINTS = 100_000
 MARGIN = 5  # sites of the background to either side, on the line
 VISIBLE = 1e-9  # of the size of a site: a mean field that differs by less is background
@@ -49,7 +55,8 @@ def _seed(seed: int | None, paths: Sequence[Path | None]) -> int:
 def run(
     model: Model,
     *,
-    times: ArrayLike,
+    times: ArrayLike | None = None,
+    until: Any = None,
     replicas: int = 1000,
     seed: int | None = None,
     start: Start | None = None,
@@ -57,6 +64,7 @@ def run(
     method: str = "exact",
     dt: float | None = None,
     observe: Mapping[str, Any] | None = None,
+    per_replica: bool = False,
     separations: Sequence[int] = (0, 1, 2, 3, 4),
     initial: Sequence[int] = (),
     burn_in: float | None = None,
@@ -76,13 +84,17 @@ def run(
     model : model
         A model whose parameters all have values.
     times : array_like
-        The times at which to measure, in generations and in ascending order.
+        The times at which to measure, in generations and in ascending order. With `until` they are
+        optional, and the last is the limit for each replica.
+    until : {"absorption", "fixation"} or sympy.Rel, optional
+        Stop each replica once nothing can happen; or once a species has fixed as well; or at a
+        threshold, such as ``fwsym.total(n[i]) >= 100``. Join several thresholds with ``|``.
     replicas : int, default 1000
         The number of independent histories.
     seed : int, optional
         Fixes every bit of the result, on any number of threads or workers. By default a fresh
         seed is drawn, and kept as the attribute ``seed``.
-    start : Step, Patch or Mixed, optional
+    start : Step, Patch, Mixed or OneMutant, optional
         The initial condition. By default mutants fill the sites up to 0, which makes a front.
     habitat : Box, optional
         The domain. By default it is the unbounded line.
@@ -92,15 +104,18 @@ def run(
     dt : float, optional
         The longest step of tau-leaping. The default biases a speed by less than 0.3%.
     observe : dict, optional
-        Further variables. Each name maps to a polynomial in the counts, such as
-        ``n[i] * n[i + 1]``, which is summed over the sites.
+        Further variables. Each name maps to a formula in the counts, such as ``n[i] * n[i + 1]``,
+        which is summed over the sites; or to a formula of such sums, written with :func:`total`.
+    per_replica : bool, default False
+        Whether to return each replica's own values, over the further dimension ``replica``. The
+        standard errors are still those of their means.
     separations : sequence of int, default (0, 1, 2, 3, 4)
         The distances ``p`` for ``Z``, ``Y``, ``heterozygosity`` and ``diversity``.
     initial : sequence of int, optional
         The numbers of mutants at the sites 1, 2, … of a front that does not start sharp.
     burn_in : float, optional
         The time after which a front's speed and time averages are measured. By default it is half
-        of the last time.
+        of the last time. For a mutant in a wave it is the time for which the wave first settles.
     interval : float, optional
         The time between further samples, which serve the time averages alone.
     group : int, optional
@@ -148,6 +163,18 @@ def run(
         Both have ``events``, the foremost site ``tip`` with ``tip_share``, and the mean count of
         each site, ``density``.
 
+        With `until`, these have no dimension of time:
+
+        - ``fixation``, ``fixation_time``: the probability of fixation, and its mean time if it
+          happens.
+        - ``absorption_time``, or for another kind of stop ``stopping_time``: the mean time.
+        - ``passage``, ``passage_time``: the same two for a threshold.
+        - ``finished``: the share that stopped within the limit. The attribute ``unfinished``
+          counts the others, of which there is a warning.
+
+        A wave of several species has ``frequency`` and ``heterozygosity`` at its front, and the
+        rate ``diversity_loss``.
+
     See Also
     --------
     sweep : Runs at several values of the parameters.
@@ -177,9 +204,13 @@ def run(
         group,
         profile,
         width_bins,
+        until,
+        per_replica,
     )
     plan = plan_of(problem, _seed(seed, [path]), 0, options)
-    return execute([Run(plan, str(problem), path)], workers, client, progress, path)[0]
+    data = execute([Run(plan, str(problem), path)], workers, client, progress, path)[0]
+    warn_of_the_unfinished(data, plan.replicas)
+    return data
 
 
 def _without_namesakes(data: xr.Dataset, swept: Iterable[str]) -> xr.Dataset:
@@ -207,7 +238,8 @@ def sweep(
     model : model
         A model with values for the parameters that are not swept.
     over : dict
-        Maps each swept parameter, or its name, to its values.
+        Maps each swept parameter, or its name, to its values. The name "at" sweeps the site of a
+        :class:`OneMutant` on the line, or its distance from a wave's front.
     seed : int, optional
         Fixes the whole sweep. Each point has random numbers of its own.
     output : path, optional
@@ -220,7 +252,7 @@ def sweep(
     progress : bool, optional
         Whether to show progress. By default it shows in a notebook and in a terminal.
     **options
-        The other options of :func:`run`, of which ``times`` is required.
+        The other options of :func:`run`, of which ``times`` or ``until`` is required.
 
     Returns
     -------
@@ -235,7 +267,7 @@ def sweep(
     >>> fwsym.sweep(model, {"s": [0, 0.1, 1]}, times=[20], replicas=100, seed=1).speed.dims
     ('s',)
     """
-    defaults: dict[str, Any] = {"times": None, **inspect.unwrap(run).__kwdefaults__}
+    defaults: dict[str, Any] = inspect.unwrap(run).__kwdefaults__
     if unknown := [name for name in options if name not in defaults]:
         raise unknown_name("option", unknown[0], defaults)
     given = defaults | options
@@ -253,14 +285,16 @@ def sweep(
     whole = Problem(model, given["start"], given["habitat"])
 
     def problem_at(point: dict[str, Any]) -> Problem:
-        return replace(whole.subs(point), initial=given["initial"])
+        values, start = dict(point), whole.start
+        if isinstance(start, OneMutant) and "at" in point and "at" not in model.ranges:
+            start = replace(start, at=values.pop("at"))
+        return replace(whole.subs(values), start=start, initial=given["initial"])
 
     first = plan_of(problem_at(points[0]), 0, 0, chosen)
-    joined = bytes_kept(first) + 48 * first.densities_per_replica
-    refuse_if_too_large(count * joined, "this sweep", "give fewer values or times")
-    if clash := axes.keys() & {
-        x for dimensions, _ in variables_of(first).values() for x in dimensions
-    }:
+    joined = (1 + first.per_replica) * bytes_kept(first) + 48 * first.densities_per_replica
+    refuse_if_too_large(count * joined, "this sweep", "give fewer values, replicas or times")
+    dimensions = {x for own, _ in variables_of(first).values() for x in own}
+    if clash := axes.keys() & (dimensions | ({"replica"} if first.per_replica else set())):
         raise ValueError(
             f"a sweep cannot go over {clash.pop()}, since that is a dimension of a run"
         )
@@ -282,6 +316,8 @@ def sweep(
         "events": as_count(sum(np.asarray(x.attrs["events"]).item() for x in found)),
         "seconds": sum(x.attrs["seconds"] for x in found),
     }
+    if first.until:
+        totals["unfinished"] = sum(x.attrs["unfinished"] for x in found)
     shared = {
         name: value
         for name, value in found[0].attrs.items()
@@ -289,10 +325,9 @@ def sweep(
     }
     if first.initial:  # the plans differ, and so are not kept
         shared["initial"] = list(first.initial)
-    return xr.Dataset(
-        combined.data_vars,
-        attrs=shared | totals | {"model": str(whole)},
-    )
+    data = xr.Dataset(combined.data_vars, attrs=shared | totals | {"model": str(whole)})
+    warn_of_the_unfinished(data, count * first.replicas)
+    return data
 
 
 @announced("preparing the run")
@@ -326,17 +361,44 @@ def replay(
     if "plan" not in data.attrs:
         raise ValueError("this dataset has no plan to replay; a sweep's plans are in its files")
     again = Run(Plan.from_json(data.attrs["plan"]), data.attrs.get("model", ""))
-    return execute([again], workers, client, None)[0]
+    data = execute([again], workers, client, None)[0]
+    warn_of_the_unfinished(data, again.plan.replicas)
+    return data
+
+
+def _watched(work: Callable[[Array], Found], label: str, progress: bool | None) -> Found:
+    """Compiled work on one history, which reports to its control and is stopped by that."""
+    with interruptible() as (pool, control), progress_bar(progress) as update:
+        job = pool.submit(work, control)
+        while wait([job], 0.1).not_done:
+            update(control[PROGRESS], label)
+        return job.result()
 
 
 def _census(plan: Plan, label: str, progress: bool | None) -> Census:
     needed = 16.0 * plan.numbers_per_replica + plan.engine.bytes_per_worker()
-    refuse_if_too_large(needed, "this trajectory", "ask for fewer times, or for fewer sites")
-    with interruptible() as (pool, control), progress_bar(progress) as update:
-        job = pool.submit(simulated, plan, 0, 1, control, min(VISIBLE * plan.engine.capacity, 0.5))
-        while wait([job], 0.1).not_done:
-            update(control[PROGRESS], label)
-        return job.result().census
+    refuse_if_too_large(needed, "this trajectory", FEWER)
+    least = min(VISIBLE * plan.engine.capacity, 0.5)
+    return _watched(partial(simulated, plan, 0, 1, least=least), label, progress).census
+
+
+def _history(plan: Plan, progress: bool | None) -> tuple[Array, int]:
+    """The counts over (time, i, j, species), and their first site."""
+    engine, domain = plan.engine, plan.engine.domain
+    if isinstance(engine, Wave):
+        needed = 16.0 * len(plan.times) * len(engine.species) * (engine.extent() + 200)
+        refuse_if_too_large(needed, "this trajectory", FEWER)
+        stream = open_stream(stream_key(plan.seed, 0), 0)
+        work = partial(engine.history, stream, times=plan.times)
+        counts, first = _watched(work, "recording", progress)
+        occupied = np.flatnonzero((counts != domain.ahead).any(axis=(0, 2, 3)))
+        return counts[:, : occupied.max(initial=0) + 1 + MARGIN], first
+    first, last = 1, domain.shape[0]
+    if not domain.sides:  # the same path is followed twice, at first to see how far it spreads
+        first, last = occupied_stretch(_census(plan, "measuring", progress)) or (domain.first,) * 2
+        first, last = first - MARGIN, last + MARGIN
+    recorded = replace(plan, sites=(first, last + 1 - first))
+    return _census(recorded, "recording", progress).density[0], first
 
 
 @announced("preparing the run")
@@ -359,7 +421,7 @@ def trajectory(
         A model whose parameters all have values.
     times : array_like
         The times at which to record, in generations and in ascending order.
-    start : Step, Patch or Mixed, optional
+    start : Step, Patch, Mixed or OneMutant, optional
         The initial condition. By default mutants fill the sites up to 0, which makes a front.
     habitat : Box, optional
         The domain. By default it is the unbounded line.
@@ -377,7 +439,8 @@ def trajectory(
     -------
     xarray.Dataset
         A variable for each species, over ``time``, ``i`` and in the plane ``j``. On the line it
-        covers the sites that ever differ from the background, and five more to each side.
+        covers the sites that ever differ from the background, and five more to each side. A wave
+        of several species begins at the wall behind its start.
 
     Examples
     --------
@@ -387,22 +450,19 @@ def trajectory(
     >>> history["n"].sizes
     Frozen({'time': 50, 'i': 30})
     """
-    engine = engine_of(Problem(model, start, habitat), method, dt=dt, needs_census=True)
+    engine = engine_of(
+        Problem(model, start, habitat), method, dt=dt, needs_census=True, may_follow=True
+    )
     plan = Plan(engine, ascending("times", times, 1), 1, seed_or_fresh(seed), 0.0)
     plan = replace(plan, burn_in=plan.times[-1])
     compile_for(plan)
-    domain = engine.domain
-    first, last = 1, domain.shape[0]
-    if not domain.sides:  # the same path is followed twice, at first to see how far it spreads
-        first, last = occupied_stretch(_census(plan, "measuring", progress)) or (domain.first,) * 2
-        first, last = first - MARGIN, last + MARGIN
-    census = _census(replace(plan, sites=(first, last + 1 - first)), "recording", progress)
+    counts, first = _history(plan, progress)
     axes = {
         "time": np.array(plan.times),
-        "i": np.arange(first, last + 1),
-        "j": 1 + np.arange(domain.shape[1]),
+        "i": first + np.arange(counts.shape[1]),
+        "j": 1 + np.arange(counts.shape[2]),
     }
-    counts = census.density[0].astype(np.int64) if engine.is_random else census.density[0]
+    counts = counts.astype(np.int64) if engine.is_random else counts
     if engine.dimensions == 1:
         counts = counts[:, :, 0]
         del axes["j"]

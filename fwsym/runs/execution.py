@@ -53,6 +53,7 @@ class Run:
     model: str
     path: Path | None = None
     moments: dict[str, Moments] = field(default_factory=dict)
+    rows: list[Rows] = field(default_factory=list)  # of the batches, if the plan keeps them
     done: int = 0
     seconds: float = 0.0
     data: xr.Dataset | None = None  # set whenever it is up to date
@@ -63,9 +64,14 @@ class Run:
             self.plan, self.data, self.moments = storage.resume(self.path, self.plan)
             self.resumed, stored = self.data, self.data.attrs
             self.done, self.seconds = int(stored["replicas"]), stored["seconds"]
+            if self.plan.per_replica:
+                own = {str(x): y for x, y in self.data.data_vars.items() if "replica" in y.dims}
+                self.rows = [{name: x.values for name, x in own.items()}]
 
     def add(self, size: int, batch: dict[str, Moments], seconds: float) -> None:
         with deferred_interrupt():  # what is half pooled must never be saved
+            if self.plan.per_replica:
+                self.rows.append({x: y.rows for x, y in batch.items() if y.rows is not None})
             before, self.moments, self.data = self.moments, {}, None
             self.moments = {x: before[x].absorbing(batch[x]) for x in batch} if before else batch
             self.done, self.seconds = self.done + size, self.seconds + seconds
@@ -73,7 +79,10 @@ class Run:
     def publish(self) -> None:
         if self.data is None and self.moments:
             resumed = self.resumed or xr.Dataset()
-            data = as_dataset(self.plan, self.model, self.moments, self.seconds, resumed)
+            names = self.rows[0] if self.rows else ()
+            rows = {name: np.concatenate([x[name] for x in self.rows]) for name in names}
+            self.rows = [rows] if rows else []
+            data = as_dataset(self.plan, self.model, self.moments, rows, self.seconds, resumed)
             if self.path is not None:
                 storage.save(self.path, self.plan, data, self.moments)
             self.data = data
@@ -98,27 +107,45 @@ def interruptible(workers: int | None = 1) -> Iterator[tuple[ThreadPoolExecutor,
 
 
 def bytes_kept(plan: Plan) -> float:
-    """Of a finished run: its sums and its dataset. The density has fewer sums."""
-    return BYTES_PER_RESULT + 80.0 * plan.numbers_per_replica - 48 * plan.densities_per_replica
+    """Of a finished run: its sums and its dataset. The density has fewer sums.
+
+    Each replica's own numbers are held twice while their batches are joined.
+    """
+    pooled = 80.0 * plan.numbers_per_replica - 48 * plan.densities_per_replica
+    return (
+        BYTES_PER_RESULT
+        + pooled
+        + 16.0 * plan.per_replica * plan.replicas * plan.numbers_per_replica
+    )
+
+
+def advice_on(plan: Plan) -> str:
+    return (
+        f"ask for fewer replicas, or without per_replica; or {SMALLER}"
+        if plan.per_replica
+        else SMALLER
+    )
 
 
 def _finish(runs: Sequence[Run], workers: int, client: Any, update: Update, before: float) -> None:
     """Whatever interrupts this, the batches pooled so far are saved."""
     by_plan, unsaved = {id(run.plan): run for run in runs}, dict[int, Run]()
     left = total = sum(run.plan.cost * (run.plan.replicas - run.done) for run in runs)
-    clock = saved = time.perf_counter()
+    clock = time.perf_counter()
+    due = clock + SAVE_SECONDS
 
     def save() -> None:
         while unsaved:
             unsaved.pop(next(iter(unsaved))).publish()
 
     def on_wait(under_way: list[tuple[Plan, float]]) -> None:
-        nonlocal saved
+        nonlocal due
         ahead = left - sum(plan.cost * replicas for plan, replicas in under_way)
         update(1 - (1 - before) * ahead / total, "simulating")
-        if unsaved and time.perf_counter() - saved > SAVE_SECONDS:
+        if unsaved and (began := time.perf_counter()) > due:
             save()
-            saved = time.perf_counter()
+            ended = time.perf_counter()
+            due = ended + max(SAVE_SECONDS, 4 * (ended - began))  # a large file is saved less often
 
     batches = (Batch(run.plan, *cut) for run in runs for cut in run.plan.batches(run.done))
     try:
@@ -153,7 +180,7 @@ def execute(
     working = max(run.plan.bytes_needed(workers) for run in runs)
     copies = 3 if lock else 1  # a file is put together in memory
     kept = sum(bytes_kept(run.plan) for run in runs) + (copies - 1) * bytes_kept(runs[0].plan)
-    refuse_if_too_large(working + kept, "this run", SMALLER)
+    refuse_if_too_large(working + kept, "this run", advice_on(runs[0].plan))
     with locked(lock) if lock else nullcontext():
         for run in runs:
             run.resume()

@@ -4,25 +4,30 @@ import secrets
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..models.problem import Problem
 from ..simulate.engines.base import Engine
+from ..simulate.engines.general import General
+from ..simulate.engines.tau_leaping.wave import Wave
 from ..simulate.ensemble.plan import Plan
+from ..simulate.spec.stopping import ENDLESS
 from ..support.inputs import NOT_NEGATIVE, POSITIVE, length_of, whole_from
 from ..support.memory import refuse_if_too_large
+from .datasets import require_distinct_names
 from .engines import engine_of
 from .execution import SMALLER
+from .stopping import until_of
 
 
 @dataclass(frozen=True)
 class Options:
     """Those of `run` that decide its numbers, as they were given."""
 
-    times: ArrayLike
+    times: ArrayLike | None
     replicas: int
     method: str
     dt: float | None
@@ -33,6 +38,8 @@ class Options:
     group: int | None
     profile: int
     width_bins: ArrayLike | None
+    until: Any
+    per_replica: bool
 
 
 def seed_or_fresh(seed: int | None) -> int:
@@ -61,6 +68,9 @@ def _sites(engine: Engine, initial: tuple[int, ...], margin: int) -> tuple[int, 
     """Where the density is measured: in all of a box, or around the start on the line."""
     if not engine.has_counts:
         return None
+    if isinstance(engine, Wave):  # around the front
+        margin = min(margin, engine.sites)
+        return -margin, 2 * margin + 1 if margin else 0
     first, count = engine.domain.first, engine.domain.shape[0] or len(initial)
     if engine.domain.sides:
         return first, count if margin else 0
@@ -69,34 +79,64 @@ def _sites(engine: Engine, initial: tuple[int, ...], margin: int) -> tuple[int, 
 
 def _separations(engine: Engine, given: Sequence[int]) -> tuple[int, ...]:
     distances = tuple(dict.fromkeys(map(int, whole_from(0, 1e15).row("separations", given))))
+    if engine.is_wave:
+        return ()
     if engine.domain.walls:
         return tuple(x for x in distances if x < engine.domain.sides[0])
     return distances
 
 
-def plan_of(problem: Problem, seed: int, point: int, options: Options) -> Plan:
-    engine = engine_of(problem, options.method, options.observe, options.dt)
-    times = ascending("times", options.times, 1)
-    if not engine.is_front:
-        _only_for_fronts(problem, options)
-    last, interval, group, bins = times[-1], options.interval, options.group, options.width_bins
-    burn_in = (
-        last / 2 if options.burn_in is None else NOT_NEGATIVE.number("burn_in", options.burn_in)
-    )
+def _times(options: Options) -> tuple[float, ...]:
+    if options.times is not None:
+        return ascending("times", options.times, 1)
+    if options.until is None:
+        raise ValueError("a run needs times, such as times=[10, 100], or else until='absorption'")
+    return (ENDLESS,)
+
+
+def _burn_in(engine: Engine, options: Options, last: float) -> float:
+    """Replicas that stop have no speed or time averages, and nor has a mutant in a wave."""
+    domain, given = engine.domain, options.burn_in
+    if engine.is_wave and domain.mutation:  # it is the time in which the wave settles
+        return last
+    if options.until is not None:
+        if given is not None or options.interval is not None or options.width_bins is not None:
+            raise ValueError(
+                "a run with until has no time averages, so no burn_in, interval or width_bins"
+            )
+        return last
+    burn_in = last / 2 if given is None else NOT_NEGATIVE.number("burn_in", given)
     if burn_in >= last > 0 or burn_in > last:
         raise ValueError(f"burn_in must be less than the last time, {last:g}")
-    domain = engine.domain
-    if options.burn_in is not None and (domain.sides or domain.behind == domain.ahead):
+    if given is not None and (domain.sides or domain.behind == domain.ahead):
         warnings.warn(
             "burn_in has no effect here: only a step on the line has a speed or time averages. "
             "For a later average, give later times and take their mean",
-            stacklevel=4,
+            stacklevel=5,
         )
-    engine.require_affordable(last)
+    return burn_in
+
+
+def plan_of(problem: Problem, seed: int, point: int, options: Options) -> Plan:
+    stops, is_timed = options.until is not None, options.times is not None
+    engine = engine_of(
+        problem, options.method, options.observe, options.dt, False, stops, True, options.burn_in
+    )
+    times, until = _times(options), None
+    if not engine.is_front:
+        _only_for_fronts(problem, options)
+    if options.per_replica not in (True, False):
+        raise ValueError(f"per_replica must be True or False, not {options.per_replica!r}")
+    if stops:
+        until = until_of(problem, cast(General, engine), options.until, is_timed)
+    last, interval, group, bins = times[-1], options.interval, options.group, options.width_bins
+    burn_in = _burn_in(engine, options, last)
+    if until is None or engine.method == "leap":
+        engine.require_affordable(last if is_timed else 0)
     initial, profile = tuple(problem.initial), whole_from(0).whole("profile", options.profile)
     engine = engine.starting_from(initial) if initial else engine
     replicas = whole_from(1, 1e15).whole("replicas", options.replicas)
-    return Plan(
+    plan = Plan(
         engine,
         times,
         replicas if engine.is_random else 1,
@@ -110,4 +150,8 @@ def plan_of(problem: Problem, seed: int, point: int, options: Options) -> Plan:
         interval=0.0 if interval is None else POSITIVE.number("interval", interval),
         point=point,
         sites=_sites(engine, initial, profile),
+        until=until,
+        per_replica=bool(options.per_replica),
     )
+    require_distinct_names(plan)
+    return plan

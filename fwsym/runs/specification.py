@@ -1,50 +1,50 @@
-"""A problem as the simulator's plain data: its domain, initial condition and observables."""
+"""A problem as the simulator's plain data: its domain and its initial condition."""
 
 import math
-import re
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import sympy
 
-from ..derivations.process.events import AXES, Event, as_expression, offsets
-from ..derivations.process.rates import Rates, count_of, is_polynomial, sites_of, size_of, without_counts
+from ..derivations.process.events import AXES, Event, offsets
+from ..derivations.process.rates import (
+    Rates,
+    sites_of,
+)
 from ..derivations.process.validation import (
-    HIGHEST_DEGREE,
-    MOST_TERMS,
     require_in_range,
-    require_nearby,
     sharing_sites,
 )
 from ..models.habitats import Box
-from ..models.model import Model, exact
+from ..models.model import Model
 from ..models.problem import Problem
 from ..models.starts import (
     SHARE,
+    SITE,
     Mixed,
+    OneMutant,
     Patch,
     Step,
+    as_patch,
     by_species,
+    is_in_a_wave,
+    mutation_of,
     numbers,
     patch_layout,
-    require_two_sites,
     require_room,
+    require_two_sites,
     uniform,
 )
 from ..simulate.engines.events.grid import MOST_WORDS, words_of
 from ..simulate.engines.events.loop import LARGEST_COUNT
 from ..simulate.engines.general import A_BOX
-from ..simulate.observables.census import COORDINATE, Factor, Linear, Observed
 from ..simulate.spec.domain import Domain
 from ..simulate.spec.rules import Rules
 from ..support.inputs import NOT_NEGATIVE, Range, whole_from
 from ..support.memory import refuse_if_too_large
-from .datasets import is_taken
 
 LARGEST_START = {"exact": LARGEST_COUNT // 2, "leap": 4e15, "deterministic": 1e30}
-LARGEST_EXPANDED = 10**20  # N to the degree; beyond it, rounding would rival the fluctuations
 
 
 def _count_range(rules: Rules, method: str) -> Range:
@@ -89,6 +89,18 @@ def _patch(model: Model, start: Patch, counts: Range, blank: Domain) -> Domain:
         patch_shape=shape,
         corner=corner,
     )
+
+
+def _one_mutant(model: Model, start: OneMutant, counts: Range, blank: Domain) -> Domain:
+    mutation = mutation_of(model, start)
+    if is_in_a_wave(start) and not blank.sides:
+        ahead = SITE.whole("in a wave, at", 0 if start.at is None else start.at)
+        wave = _step(model, start.around, counts, blank)
+        return replace(wave, mutation=mutation, corner=(ahead, 1))
+    placed = _patch(model, as_patch(model, start), counts, blank)
+    if start.at is not None or not blank.sides:
+        return placed
+    return replace(placed, patch=(), patch_shape=(0, 1), mutation=mutation)
 
 
 def _mixed(model: Model, start: Mixed, rules: Rules, method: str, blank: Domain) -> Domain:
@@ -136,6 +148,12 @@ def _folded(event: Event, sides: tuple[int, ...]) -> Event | None:
     return Event(0, net).with_rate(rate)
 
 
+def idle_events(rates: Rates, habitat: Box | None) -> list[bool]:
+    """For each event, whether it wraps around a thin torus so that it changes nothing."""
+    is_thin = habitat is not None and not habitat.walls and not rates.kernel
+    return [is_thin and _folded(x, habitat.sides) is None for x in rates.events]  # type: ignore[union-attr]
+
+
 def _require_distinct_sites(rates: Rates, habitat: Box | None) -> None:
     """An event may wrap around a thin box, if it then still keeps every count in range."""
     if habitat is None or habitat.walls or rates.kernel:
@@ -170,6 +188,8 @@ def domain_of(problem: Problem, rules: Rules, method: str) -> Domain:
         return _step(model, start, counts, blank)
     if isinstance(start, Patch):
         return _patch(model, start, counts, blank)
+    if isinstance(start, OneMutant):
+        return _one_mutant(model, start, counts, blank)
     assert isinstance(start, Mixed)
     return _mixed(model, start, rules, method, blank)
 
@@ -177,84 +197,3 @@ def domain_of(problem: Problem, rules: Rules, method: str) -> Domain:
 def step_domain(model: Model, rules: Rules, start: Step, method: str) -> Domain:
     """Just the two states of a step."""
     return _step(model, start, _count_range(rules, method), Domain((), ()))
-
-
-def _require_polynomial(model: Model, what: str, formula: sympy.Expr) -> None:
-    rates = model.rates
-    for site in sites_of(formula):
-        if site.base not in rates.species:
-            raise ValueError(f"{what} holds {site}, which is no species of the model")
-        require_nearby(site, len(rates.axes))
-    blank = without_counts(formula)
-    if not is_polynomial(formula) or not blank.is_polynomial(*rates.axes):
-        raise ValueError(f"{what} must be a polynomial in the counts, not {formula}")
-    degree, terms = size_of(formula)
-    if degree > HIGHEST_DEGREE or terms > 10 * MOST_TERMS:
-        raise ValueError(
-            f"{what} passes the limit of degree {HIGHEST_DEGREE} or {10 * MOST_TERMS:,} terms"
-        )
-    foreign = (x for x in blank.free_symbols - set(rates.axes) if not x.is_Dummy)
-    if unknown := sorted(x.name for x in foreign if x.name not in model.ranges):
-        raise ValueError(f"{what} holds {unknown[0]}, which is no parameter of the model")
-
-
-def _linear_sums(formula: sympy.Expr) -> list[sympy.Expr]:
-    """Such as n[i] − N/2, whose powers would cancel in floats if they were multiplied out."""
-    sums = (x for x in formula.atoms(sympy.Add) if size_of(x)[0] == 1)
-    return sorted((x for x in sums if not without_counts(x).has(*AXES)), key=sympy.default_sort_key)
-
-
-def _linear(rates: Rates, total: sympy.Expr) -> Linear:
-    constant = total.xreplace(dict.fromkeys(sites_of(total), sympy.S.Zero))
-    return float(constant), tuple(
-        (float(total.diff(x)), *count_of(rates, x)) for x in sites_of(total)
-    )
-
-
-def _observed(model: Model, domain: Domain, name: str, value: object) -> Observed:
-    rates, what = model.rates, f"the observable {name}"
-    formula = as_expression(what, value)
-    _require_polynomial(model, what, formula)
-    named = (
-        x for x in without_counts(formula).free_symbols if x.name in model.values and not x.is_Dummy
-    )
-    formula = as_expression(what, formula.xreplace({x: exact(model.values[x.name]) for x in named}))
-    sites = sites_of(formula)
-    for state in () if domain.sides else (domain.behind, domain.ahead):
-        there = formula.xreplace({x: exact(state[count_of(rates, x)[0]]) for x in sites})
-        if any(abs(x) > 1e-12 for x in sympy.Poly(there, *rates.axes).coeffs()):
-            raise ValueError(
-                f"the sum of {what} over the line diverges: far away it is {there}, not 0"
-            )
-    sums = (
-        _linear_sums(formula) if model.deme_size() ** size_of(formula)[0] > LARGEST_EXPANDED else []
-    )
-    blanks = {x: sympy.Dummy() for x in (*sums, *sites)}
-    factors: list[Factor] = [
-        *(_linear(rates, x) for x in sums),
-        *(count_of(rates, x) for x in sites),
-    ]
-    factors += [(COORDINATE, x, 0) for x in range(len(rates.axes))]
-    terms = sympy.Poly(formula.xreplace(blanks), *blanks.values(), *rates.axes).terms()
-    return name, tuple(
-        (
-            float(weight),
-            tuple(x for x, power in zip(factors, powers, strict=True) for _ in range(power)),
-        )
-        for powers, weight in terms
-    )
-
-
-def observed_of(model: Model, domain: Domain, observe: object) -> tuple[Observed, ...]:
-    if not isinstance(observe, Mapping):
-        raise ValueError(
-            f'observe must map names to polynomials, as in {{"pairs": n[i]**2}}, not {observe!r}'
-        )
-    for name in observe:
-        if not isinstance(name, str) or not re.fullmatch(r"[^\W\d_]\w{,99}", name):
-            raise ValueError(
-                f"an observable's name must be one word, such as 'pairs', not {name!r}"
-            )
-        if is_taken(name) or name in model.ranges:
-            raise ValueError(f"an observable cannot be called {name}, since a run uses that name")
-    return tuple(_observed(model, domain, name, value) for name, value in observe.items())

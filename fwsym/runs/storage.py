@@ -141,7 +141,8 @@ def prepare() -> None:
 
 def save(path: Path, plan: Plan, data: xr.Dataset, moments: dict[str, Moments]) -> None:
     if data.attrs["replicas"] < data.attrs["replicas_planned"]:
-        sums = {SUMS + x: (("power", *data[x].dims), y.up_to(4).sums) for x, y in moments.items()}
+        axes = {x: data[f"{x}_stderr"].dims if x in data else () for x in moments}
+        sums = {SUMS + x: (("power", *axes[x]), y.up_to(4).sums) for x, y in moments.items()}
         data = data.assign(sums)
     # A lock binds fwsym alone, so the user may have put another file here meanwhile.
     if path.exists() and data.attrs["plan"].encode() not in _content(path):

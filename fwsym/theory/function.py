@@ -11,7 +11,21 @@ from sympy import Expr, S, Symbol
 
 from ..derivations.core import nodes
 from ..derivations.core.derivation import Derivation, SmallParameter
-from ..derivations.core.symbols import A, ddu, du, frequency, omega, p, position, q, t, total, u, wave_numbers, z
+from ..derivations.core.symbols import (
+    A,
+    ddu,
+    du,
+    frequency,
+    omega,
+    p,
+    position,
+    q,
+    t,
+    total,
+    u,
+    wave_numbers,
+    z,
+)
 from ..derivations.pair_correlations.neutral_point import idle_coefficients
 from ..derivations.registry import Definition
 from ..models.model import range_of

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from ..arrays import Floats, Integers, Words
 from ..observables.census import Census, Observed
+from ..observables.formulas import Observable
 from ..observables.fronts import Recorder
 from ..spec.domain import Domain
 from ..spec.polynomials import Terms
@@ -58,6 +59,18 @@ class Request(Protocol):
     @property
     def observed(self) -> tuple[Observed, ...]: ...
 
+    @property
+    def formulas(self) -> tuple[Observable, ...]:
+        """The observables that are no sums of polynomials."""
+
+    @property
+    def stops(self) -> bool:
+        """Whether each replica runs until it is absorbed, or passes a threshold."""
+
+    @property
+    def window(self) -> tuple[int, float] | None:
+        """If a wave is to be followed: the sites to keep behind it, and its time to settle."""
+
 
 class Recording(NamedTuple):
     """A batch of replicas: their random streams, their start, and the arrays that they fill.
@@ -91,6 +104,8 @@ class Engine(Stored):
     species: tuple[str, ...] = ("n",)
     dimensions = 1
     observed: tuple[Observed, ...] = ()
+    formulas: tuple[Observable, ...] = ()
+    is_wave = False  # it follows several species that invade together
     cell = 1.0  # the length of a site
     width_separation = 0  # the width is H_0/2, or H_1 where that is always 0
     bias: float | None = None  # s, where ΣW⁺ = (1 + s) ΣW⁻ holds in every state

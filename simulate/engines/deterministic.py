@@ -234,9 +234,7 @@ def _require_headway(time: float, step: float, last: float) -> None:
 def run_deterministic(rules: Rules, domain: Domain, recorder: Recorder, census: Census) -> None:
     if not len(recorder.series):
         return
-    start = domain.counts
-    if domain.densities:
-        start = np.ones(start.shape) * domain.densities * rules.size
+    start = domain.mean_counts(rules.size)
     frame, sample = Frame(rules, domain, start, np.zeros(start.shape), domain.first), 0
     reviewed = 0.0
     for step, solver in enumerate(_steps(frame), 1):

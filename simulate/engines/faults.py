@@ -50,3 +50,11 @@ def exploded(rules: Rules, species: int, ceiling: float, time: float) -> Invalid
         f"{rules.species[species]}, where the scale is {rules.size:,}. Let crowding check its "
         "growth, ask for an earlier time, or raise the scale if such counts are meant"
     )
+
+
+def outlasted(time: float, events: float) -> InvalidState:
+    return InvalidState(
+        f"a replica has not stopped by t = {time:.3g}, after {events:.2g} events, and may never. "
+        "Give times, or --time: the last is then the limit, and the replicas that outlast it are "
+        "counted. If events go on after the fate is decided, stop at 'fixation' or at a threshold"
+    )

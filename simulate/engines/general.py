@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Floats, Words
 from ..native.streams import open_generator, open_stream
 from ..observables.census import COORDINATE, Observed, counts_in
+from ..observables.formulas import Observable
 from ..spec.domain import Domain
 from ..spec.rules import LONGEST_REACH, Move, Read, Rules, Tree
 from .base import Engine, Recording, Request
@@ -66,6 +67,7 @@ class General(Engine):
         "observed",
         "dispersal",
         "counts_kinks",
+        "formulas",
     )
     renamed: ClassVar = {"world": "domain"}
     takes_census = True
@@ -76,16 +78,16 @@ class General(Engine):
     observed: tuple[Observed, ...] = ()
     dispersal: Voter | None = None
     counts_kinks: bool = False  # the width is the number of kinks, as the model has no demes
+    formulas: tuple[Observable, ...] = ()
 
     @classmethod
     def build(cls, request: Request) -> Self | None:
         if request.method == "leap":
             return None
-        dispersal = Voter.of_kernel(request)
+        dispersal = None if request.stops else Voter.of_kernel(request)
         rules = ONE_A_SITE if dispersal else request.rules
-        engine = cls(
-            rules, request.domain, request.method, request.observed, dispersal, request.counts_kinks
-        )
+        measured = request.observed, dispersal, request.counts_kinks, request.formulas
+        engine = cls(rules, request.domain, request.method, *measured)
         if not engine.is_random:
             engine.written_out  # noqa: B018  (refuses a kernel that is too wide)
         engine.require_finitely_active()
@@ -97,6 +99,7 @@ class General(Engine):
             "rules": Rules.from_fields(fields["rules"]),
             "world": Domain.from_fields(fields["world"]),
             "dispersal": fields["dispersal"] and Voter.from_fields(fields["dispersal"]),
+            "formulas": tuple(map(Observable.from_fields, fields.get("formulas", ()))),
         }
         engine = super().from_fields({**fields, **parts})
         if not engine.is_consistent():
@@ -106,7 +109,8 @@ class General(Engine):
     def is_consistent(self) -> bool:
         """Whether the domain fits the rules, as compiled code takes for granted."""
         rules, domain, kinds = self.rules, self.domain, len(self.rules.species)
-        counts = (*domain.behind, *domain.ahead, *domain.patch)
+        mutated = (x + k for x, k in zip(domain.behind, domain.mutation, strict=False))
+        counts = (*domain.behind, *domain.ahead, *domain.patch, *mutated)
         most = (
             rules.size if rules.is_bounded else self.largest_count if self.is_random else math.inf
         )
@@ -114,6 +118,8 @@ class General(Engine):
         fits = (
             len(domain.behind) == len(domain.ahead) == kinds
             and len(domain.sides) in ((0, 1) if rules.dimensions == 1 else (2,))
+            and len(domain.mutation) in (0, kinds * bool(domain.sides))
+            and all(x.is_sound(kinds, rules.dimensions) for x in self.formulas)
             and min(domain.sides, default=1) > 0
             and (rules.dimensions == 2 or domain.patch_shape[1] == 1)
             and all(0 <= x <= most for x in counts)
@@ -194,8 +200,8 @@ class General(Engine):
         return kernel_rules(self.dispersal) if self.dispersal else self.rules
 
     def starts(self, key: Words, first: int, count: int) -> Floats:
-        """A mixed start is drawn from a stream that is the replica's own, but not its path's."""
-        if not self.domain.densities:
+        """A start is drawn from a stream that is the replica's own, but not its path's."""
+        if not self.domain.is_drawn:
             return self.domain.counts[None]
         random, words = open_generator()
         starts = np.empty((count, *self.domain.shape, len(self.rules.species)))

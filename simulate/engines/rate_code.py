@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 
-from ..spec.rules import ROUNDING, Tree
+from ..observables.formulas import FIRST_READ
+from ..spec.rules import ROUNDING, Tree, reads_of
 
 TEMPLATES = {
     "inverse": "1.0 / {0}",
@@ -65,3 +67,17 @@ def as_function(source: str, name: str, signature: Any, **helpers: Any) -> Any:
     namespace: dict[str, Any] = {"math": math, "np": np, **helpers}
     exec(source, namespace)
     return numba.cfunc(signature, error_model="numpy")(namespace[name])
+
+
+@cache  # for good, since a census keeps only the address
+def compiled_summand(tree: Tree) -> Any:
+    """A function of a site's coordinates and the counts that it reads, and of the constants."""
+    reads = sorted(reads_of(tree))
+
+    def leaf(node: Tree) -> str:
+        return f"inputs[{node[1] if node[0] == 'site' else FIRST_READ + reads.index(node[1:]):d}]"
+
+    writer = Writer(leaf)
+    last = f"return {writer.name(tree)}"
+    source = "\n    ".join(["def summand(inputs, numbers):", *writer.lines, last])
+    return as_function(source, "summand", numba.float64(FLOATS, FLOATS))

@@ -5,9 +5,11 @@ from .general import General
 from .one_step import Island, Polynomial
 from .split_step import SplitStep
 from .tau_leaping.engine import TauLeaping
+from .tau_leaping.wave import Wave
 from .voter.engine import Voter
 
 # The first that supports a request gets it, so the specialised ones come first.
 ENGINES: dict[str, type[Engine]] = {
-    engine.kind: engine for engine in (Island, Voter, Polynomial, SplitStep, General, TauLeaping)
+    engine.kind: engine
+    for engine in (Island, Voter, Polynomial, SplitStep, Wave, General, TauLeaping)
 }

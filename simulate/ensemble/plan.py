@@ -13,13 +13,14 @@ import numpy as np
 from ..arrays import Floats
 from ..engines.base import Engine
 from ..engines.registry import ENGINES
+from ..spec.stopping import ENDLESS, Until
 from ..spec.stored import Stored
 
 EVENTS_PER_BATCH = 3e7
 NUMBERS_PER_BATCH = 1 << 19
 FEWEST_BATCHES = 32
 BATCHES_OF_A_POPULATION = 128
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 DIVERSITY = ("diversity", "diversity_share")
 
 
@@ -37,6 +38,7 @@ class Plan(Stored):
     stored_keys = (
         *("process", "times", "replicas", "seed", "burn_in", "separations", "initial", "group"),
         *("profile_window", "width_bins", "interval", "point", "sites", "format"),
+        *("until", "per_replica"),
     )
     renamed: ClassVar = {"process": "engine"}
 
@@ -57,6 +59,8 @@ class Plan(Stored):
     sites: tuple[int, int] | None = field(default=None, compare=False)
     # That in which the run began. It keeps to the variables and the errors of that format.
     format: int = field(default=FORMAT_VERSION, compare=False)
+    until: Until | None = None
+    per_replica: bool = False  # whether each replica's own values are kept
 
     def to_json(self) -> str:
         return self._json
@@ -71,7 +75,8 @@ class Plan(Stored):
         try:
             fields = _frozen(json.loads(text))
             engine = ENGINES[fields.pop("kind")].from_fields(fields["process"])
-            plan = cls.from_fields({"format": 4, **fields, "process": engine})
+            until = fields.get("until") and Until.from_fields(fields["until"])
+            plan = cls.from_fields({"format": 4, **fields, "process": engine, "until": until})
             if plan.is_sound():
                 return plan
             fault = "its times, counts or sites are not valid"
@@ -94,15 +99,28 @@ class Plan(Stored):
             and self.burn_in <= self.times[-1]
             and all(x < y for x, y in itertools.pairwise(self.times))
             and max(self.initial, default=0) <= self.engine.capacity
+            and (self.until is None or self.until.is_sound(len(self.engine.species)))
+            and (self.until is None or self.engine.takes_census)
+            and type(self.per_replica) is bool
             and self.cost >= 0
         )
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it has sampling times. Otherwise each replica is measured when it stops."""
+        return self.until is None or self.times != (ENDLESS,)
+
+    @cached_property
+    def observables(self) -> list[str]:
+        """The names of the user's own."""
+        return [x for x, _ in self.engine.observed] + [x.name for x in self.engine.formulas]
 
     @property
     def measures_diversity(self) -> bool:
         """An observable of the user's that has such a name keeps it."""
         engine = self.engine
         is_possible = bool(len(engine.species) > 1 and engine.domain.sides and self.separations)
-        is_free = not any(name in DIVERSITY for name, _ in engine.observed)
+        is_free = not any(name in DIVERSITY for name in self.observables)
         return is_possible and is_free and self.format >= 5
 
     @cached_property
@@ -116,8 +134,9 @@ class Plan(Stored):
         count = self.samples * per_time + 4 * self.profile_window + len(self.width_bins)
         engine = self.engine
         domain, species = engine.domain, len(engine.species)
-        start = math.prod(domain.shape) if domain.densities else 0
-        census = self.samples * len(engine.observed) + species * start + self.densities_per_replica
+        start = math.prod(domain.shape) if domain.is_drawn else 0
+        sums = len(engine.observed) + sum(2 + len(x.summands) for x in engine.formulas)
+        census = self.samples * sums + species * start + self.densities_per_replica
         return species * count + census
 
     @cached_property
@@ -133,7 +152,7 @@ class Plan(Stored):
     @cached_property
     def cost(self) -> float:
         """Of one replica, in events of the island model."""
-        return self.engine.work() * self.times[-1] + 200 * self.samples
+        return self.engine.work() * (self.times[-1] if self.is_timed else 1) + 200 * self.samples
 
     @cached_property
     def batch_size(self) -> int:

@@ -1,13 +1,18 @@
 """One batch of replicas: simulated, and turned into each replica's own measurements."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats, Words
 from ..engines.base import Engine, Recording
+from ..engines.faults import InvalidState
+from ..engines.rate_code import compiled_summand
+from ..engines.tau_leaping.wave import Wave
 from ..native.compiled import compiling
 from ..observables.census import HAS_TIP, IS_FULL, REAR, TIP, TOTAL, Census, polynomials_of
+from ..observables.formulas import each_summand, summands_of
 from ..observables.fronts import (
     EVENTS,
     FIRST_PAIR,
@@ -20,20 +25,35 @@ from ..observables.fronts import (
     steps_of,
 )
 from ..observables.moments import Moments
+from ..observables.stopping import CAUSE, PASSED, TIME, UNFINISHED, watch_of
+from ..spec.rules import ZERO_BY_ZERO
+from ..spec.stopping import ALONE, FILLS, Until
 from .plan import Plan
 
 HALF = 0.5  # of an individual: the least that makes a tip where counts are not whole
+MOST_EVENTS, MOST_CROSSINGS = 5e7, 10.0  # of a replica that has no limit in time
+# The heterozygosity of a wave after the burn-in and at the end, and the difference of the two.
+OF_THE_LOSS = ("heterozygosity_before", "heterozygosity_after", "heterozygosity_lost")
+
+
+def _most_events(plan: Plan) -> float:
+    """Drift carries a type across a population of M in about M² events."""
+    if plan.until is None or plan.is_timed:
+        return math.inf
+    size = plan.engine.capacity * math.prod(plan.engine.domain.sides or [0])
+    return max(MOST_EVENTS, MOST_CROSSINGS * size**2 * (FILLS in plan.until.fixing))
 
 
 def _census(plan: Plan, count: int, least: float) -> Census:
     engine, domain = plan.engine, plan.engine.domain
-    is_box, species, samples = bool(domain.sides), len(engine.species), len(plan.grid)
+    is_box, species = bool(domain.sides) or engine.is_wave, len(engine.species)
+    samples, summands = len(plan.grid), [x for _, x in each_summand(engine.formulas)]
     separations = np.array(plan.separations if is_box else (), np.int64)
     first_site, sites = plan.sites or (1, 0)
     behind, ahead = (np.array(x, float) * (not is_box) for x in (domain.behind, domain.ahead))
     return Census(
         is_box,
-        domain.walls,
+        domain.walls or engine.is_wave,
         engine.is_front,
         float(engine.capacity),
         least,
@@ -47,6 +67,11 @@ def _census(plan: Plan, count: int, least: float) -> Census:
         np.zeros((count, samples, len(separations) * plan.measures_diversity)),
         np.zeros((count, samples, len(engine.observed))),
         np.zeros((count, len(plan.times), sites, domain.shape[1], species)),
+        summands_of(engine.formulas, [compiled_summand(x) for x in summands]),
+        np.zeros((count, samples, len(summands))),
+        watch_of(plan.until, species),
+        _most_events(plan),
+        np.zeros((count, 2)),
     )
 
 
@@ -69,13 +94,68 @@ def _of_each_species(engine: Engine, census: Census) -> dict[str, Floats]:
     return timed
 
 
+def _of_a_wave(engine: Engine, recorder: Recorder, census: Census) -> dict[str, Floats]:
+    """Among the invaders from the half-height on. Two are drawn without replacement."""
+    held = census.tallies[:, :, TOTAL] * np.equal(engine.domain.ahead, 0)
+    every = held.sum(axis=-1, keepdims=True)
+    unlike = (held * (every - held) / np.maximum(every * (every - 1), 1)).sum(axis=-1)
+    moved = recorder.series[..., POSITION]
+    return {
+        "frequency": held / np.maximum(every, 1),
+        "heterozygosity": unlike,
+        "displacement": moved,
+    }
+
+
+def _of_formulas(engine: Engine, sums: Floats) -> dict[str, Floats]:
+    """A replica in which a formula of sums has no value counts as 0, and is marked."""
+    found = {}
+    for observable in engine.formulas:
+        own, sums = np.split(sums, [len(observable.summands)], axis=-1)
+        if not np.isfinite(own).all():
+            raise InvalidState(
+                f"the observable {observable.name} is not finite at some site{ZERO_BY_ZERO}"
+            )
+        values = observable.value(own)
+        found[observable.name] = np.where(np.isfinite(values), values, 0)
+        if observable.may_be_undefined:
+            found[f"{observable.name}_share"] = 1.0 * np.isfinite(values)
+    return found
+
+
+def _of_the_ending(plan: Plan, until: Until, census: Census) -> dict[str, Floats]:
+    """A time counts as 0 in a replica that lacks it."""
+    time, cause = census.endings[:, TIME], census.endings[:, CAUSE]
+    is_finished = cause != UNFINISHED
+    name = "stopping_time" if until.kind != "absorption" else "absorption_time"
+    found = {"finished": 1.0 * is_finished, name: time * is_finished}
+    if until.kind == "threshold":
+        found |= {"passage": 1.0 * (cause == PASSED), "passage_time": time * (cause == PASSED)}
+    if until.fixing:
+        last, fixing = census.tallies[:, -1], np.array(until.fixing)
+        held = last[:, TOTAL] * (np.equal(plan.engine.domain.ahead, 0) | (not plan.engine.is_wave))
+        is_alone = (
+            (held > 0) & (held == held.sum(axis=1, keepdims=True)) & (cause == PASSED)[:, None]
+        )
+        is_fixed = np.where(fixing == FILLS, last[:, IS_FULL], is_alone & (fixing == ALONE))
+        is_fixed = (is_fixed * is_finished[:, None]).T
+        rows = {"fixation": is_fixed.T, "fixation_time": (is_fixed * time).T}
+        found |= {x: y if len(fixing) > 1 else y[:, 0] for x, y in rows.items()}
+    return found
+
+
 def _census_rows(plan: Plan, recorder: Recorder, census: Census) -> dict[str, Floats]:
-    engine = plan.engine
-    asked, timed = recorder.asked >= 0, _of_each_species(engine, census)
+    engine, asked = plan.engine, recorder.asked >= 0
+    timed = (
+        _of_a_wave(engine, recorder, census) if engine.is_wave else _of_each_species(engine, census)
+    )
     found = {name: values[:, asked] for name, values in timed.items()}
     if "displacement" in timed and (span := plan.times[-1] - plan.burn_in):
         moved, settled = timed["displacement"], np.searchsorted(plan.grid, plan.burn_in)
         found["speed"] = (moved[:, -1] - moved[:, settled]) / span
+        if engine.is_wave:
+            before, after = timed["heterozygosity"][:, [settled, -1]].T
+            found |= dict(zip(OF_THE_LOSS, (before, after, before - after), strict=True))
     if census.density.shape[2]:
         is_plane = engine.dimensions == 2
         found["density"] = census.density if is_plane else census.density[:, :, :, 0]
@@ -87,6 +167,7 @@ def _census_rows(plan: Plan, recorder: Recorder, census: Census) -> dict[str, Fl
         found["diversity_share"] = 1.0 * np.isfinite(diversity)
     for index, (name, _) in enumerate(engine.observed):
         found[name] = census.sums[:, asked, index]
+    found |= _of_formulas(engine, census.summed[:, asked])
     return found | {"events": recorder.series[:, asked, EVENTS]}
 
 
@@ -186,7 +267,14 @@ def replica_rows(plan: Plan, first: int, count: int, control: Floats) -> dict[st
     """Simulate a batch, and return each replica's own measurements."""
     engine, (*_, recorder, census) = plan.engine, simulated(plan, first, count, control)
     found = _census_rows(plan, recorder, census) if engine.takes_census else {}
-    return found | _front_rows(plan, recorder) if engine.is_front else found
+    found |= _front_rows(plan, recorder) if engine.is_front else {}
+    if plan.until is None:
+        return found
+    if plan.until.kind != "threshold" and "fixation" in found:
+        found["fixed"] = found.pop("fixation")
+    if not plan.is_timed:
+        found = {name: values[:, 0] for name, values in found.items() if name != "fixed"}
+    return found | _of_the_ending(plan, plan.until, census)
 
 
 def front_path(plan: Plan, replica: int, control: Floats) -> Floats:
@@ -202,15 +290,19 @@ def front_path(plan: Plan, replica: int, control: Floats) -> Floats:
 def compile_for(plan: Plan) -> None:
     """Load or compile the plan's engine, by running next to nothing."""
     # The engines that Python drives compile only what they call, which one sample at t = 0 does.
-    count = int(plan.engine.takes_census and plan.engine.method != "exact")
-    bare = Plan(plan.engine, (0.0,), count, 0, 0.0, separations=(0,))
+    engine = replace(plan.engine, settling=0.0) if isinstance(plan.engine, Wave) else plan.engine
+    count = int(engine.takes_census and (engine.method != "exact" or engine.is_wave))
+    bare = Plan(engine, (1e-300 * engine.is_wave,), count, 0, 0.0, separations=(0,))
     with compiling():
         replica_rows(bare, 0, count, np.zeros(2))
 
 
 def run_batch(plan: Plan, first: int, count: int, control: Floats) -> dict[str, Moments]:
     found = replica_rows(plan, first, count, control)
-    return {name: Moments.of(rows, 2 if name == "density" else 4) for name, rows in found.items()}
+    pooled = {name: Moments.of(rows, 2 if name == "density" else 4) for name, rows in found.items()}
+    if plan.per_replica:  # the sums of one replica may be its row, and pooling spoils them
+        return {name: replace(x, rows=found[name].copy()) for name, x in pooled.items()}
+    return pooled
 
 
 def run_remote_batch(plan: Plan, first: int, count: int) -> dict[str, Moments]:

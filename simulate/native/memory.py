@@ -50,7 +50,17 @@ def _prefetch(context: Any, start: Any) -> Any:
     return numba.none(start), emit
 
 
+def _call_at(context: Any, address: Any, first: Any, second: Any) -> Any:
+    """Call the C function at an address, which takes two pointers and returns a float."""
+
+    def emit(target: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [x.type for x in operands[1:]])
+        return builder.call(builder.inttoptr(operands[0], kind.as_pointer()), operands[1:])
+
+    return numba.float64(numba.int64, first, second), emit
+
+
 bits_of = _reinterpreter(numba.float64, numba.int64)
 float_of = _reinterpreter(numba.int64, numba.float64)
 as_floats = _reinterpreter(*map(numba.types.CPointer, (numba.int32, numba.float64)))
-pointer, shifted, prefetch = map(intrinsic, (_pointer, _shifted, _prefetch))
+pointer, shifted, prefetch, call_at = map(intrinsic, (_pointer, _shifted, _prefetch, _call_at))

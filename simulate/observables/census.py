@@ -7,7 +7,10 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..native.compiled import compiled, inner, inner_inlined
+from ..native.memory import call_at, pointer
+from .formulas import FIRST_READ, Summands, extent_of
 from .fronts import EVENTS, Recorder, record, steps_of
+from .stopping import Watch
 
 # In a species' place: the site's i (di = 0) or j (di = 1); and, in a table, the sum number di.
 COORDINATE, LINEAR = -1, -2
@@ -42,9 +45,7 @@ def polynomials_of(observed: tuple[Observed, ...]) -> Polynomials:
     terms = [(owner, *term) for owner, (_, own) in enumerate(observed) for term in own]
     bounds = np.zeros((len(observed), 4), np.int64)
     for owner, own in enumerate(observed):
-        shifts = [(0, 0), *(x[1:] for x in counts_in(own) if x[0] != COORDINATE)]
-        low, high = np.min(shifts, axis=0), np.max(shifts, axis=0)
-        bounds[owner] = low[0], high[0], low[1], high[1]
+        bounds[owner] = extent_of([x[1:] for x in counts_in(own) if x[0] != COORDINATE])
     factors = [x for _, _, own in terms for x in own]
     sums = list(dict.fromkeys(x for x in factors if len(x) == 2))
     return Polynomials(
@@ -79,6 +80,11 @@ class Census(NamedTuple):
     diversity: Floats  # replica, sample, separation; NaN without a living pair
     sums: Floats  # replica, sample, polynomial
     density: Floats  # replica, asked time, i, j, species
+    summands: Summands
+    summed: Floats  # replica, sample, summand
+    watch: Watch
+    most_events: float  # of a replica that has no limit in time
+    endings: Floats  # replica: the TIME at which it stopped, and the CAUSE
 
 
 @inner_inlined
@@ -92,15 +98,25 @@ def _count(census: Census, counts: Floats, row: int, column: int, species: int) 
 
 
 @inner
-def _tally(census: Census, counts: Floats, first: int, species: int, tally: Floats) -> None:
+def total_of(census: Census, counts: Floats, first: int, species: int) -> float:
     """On the line, the total is the excess over the two backgrounds that meet after site 0."""
+    ahead = census.ahead[species]
+    total = (first - 1) * (census.behind[species] - ahead)
+    for row in range(counts.shape[0]):
+        for column in range(counts.shape[1]):
+            total += counts[row, column, species] - ahead
+    return float(total)
+
+
+@inner
+def _tally(census: Census, counts: Floats, first: int, species: int, tally: Floats) -> None:
     behind, ahead = census.behind[species], census.ahead[species]
     rows, columns, _ = counts.shape
-    total, tip, rear, least = (first - 1) * (behind - ahead), -1, rows, census.capacity
+    total, tip, rear, least = total_of(census, counts, first, species), -1, rows, census.capacity
     for row in range(rows):
         for column in range(columns):
             count = counts[row, column, species]
-            total, least = total + (count - ahead), min(least, count)
+            least = min(least, count)
             tip = row if abs(count - ahead) >= census.least else tip
             rear = min(rear, row) if abs(count - behind) >= census.least else rear
     has_tip = tip >= 0 or behind != ahead
@@ -150,17 +166,39 @@ def _linear_sum(census: Census, counts: Floats, row: int, column: int, number: i
     return float(total)
 
 
+@inner_inlined
+def _summed_sites(census: Census, counts: Floats, bounds: Integers) -> tuple[int, int, int, int]:
+    """The ranges of the rows and the columns. A site that would read beyond a wall is left out."""
+    (least_di, most_di, least_dj, most_dj), (rows, columns, _) = bounds, counts.shape
+    if census.walls:
+        return -least_di, rows - most_di, -least_dj, columns - most_dj
+    return (0, rows, 0, columns) if census.is_box else (-most_di, rows - least_di, 0, columns)
+
+
+@inner
+def _sum_formulas(census: Census, counts: Floats, first: int, sums: Floats) -> None:
+    table = census.summands
+    for number, address in enumerate(table.addresses):
+        low, high, left, right = _summed_sites(census, counts, table.bounds[number])
+        reads, constants = (
+            table.reads[table.ends[number] : table.ends[number + 1]],
+            table.numbers[number],
+        )
+        for row in range(low, high):
+            for column in range(left, right):
+                table.inputs[0], table.inputs[1] = first + row, 1 + column
+                for place in range(len(reads)):
+                    species, di, dj = reads[place]
+                    count = _count(census, counts, row + di, column + dj, species)
+                    table.inputs[FIRST_READ + place] = count
+                sums[number] += call_at(address, pointer(table.inputs), pointer(constants))
+
+
 @inner
 def _sum_polynomials(census: Census, counts: Floats, first: int, sums: Floats) -> None:
-    """A site whose polynomial would read beyond a wall is left out."""
-    table, (rows, columns, _) = census.polynomials, counts.shape
+    table = census.polynomials
     for term, owner in enumerate(table.owner):
-        least_di, most_di, least_dj, most_dj = table.bounds[owner]
-        low, high, left, right = 0, rows, 0, columns
-        if census.walls:
-            low, high, left, right = -least_di, rows - most_di, -least_dj, columns - most_dj
-        elif not census.is_box:
-            low, high = -most_di, rows - least_di
+        low, high, left, right = _summed_sites(census, counts, table.bounds[owner])
         total = 0.0
         for row in range(low, high):
             for column in range(left, right):
@@ -207,6 +245,7 @@ def take_census(
             census, counts, census.separations[index]
         )
     _sum_polynomials(census, counts, first, census.sums[replica, sample])
+    _sum_formulas(census, counts, first, census.summed[replica, sample])
     asked = recorder.asked[sample]
     if asked >= 0:
         _copy_density(census, counts, first, census.density[replica, asked])

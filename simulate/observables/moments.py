@@ -13,11 +13,12 @@ NUMBERS_PER_BLOCK = 1 << 16
 class Moments:
     """The mean of each column, and then the sums of its 2nd and any higher central powers.
 
-    A single replica has no spread, so it may have its mean alone.
+    A single replica has no spread, so it may have its mean alone. A batch may keep its `rows`.
     """
 
     count: int
     sums: Floats
+    rows: Floats | None = None
 
     @classmethod
     def of(cls, rows: Floats, highest: int = 4) -> "Moments":

@@ -29,12 +29,13 @@ class Domain(Stored):
 
     Sites up to `boundary` start as `behind`, and the others as `ahead`. A `patch` of the shape
     `patch_shape` lies over that, from the site `corner`. With `densities`, every site is drawn
-    instead, and the species of one of the `groups` share its capacity.
+    instead, and the species of one of the `groups` share its capacity. A `mutation` is added to
+    the counts of one random site.
     """
 
     stored_keys = (
         *("behind", "ahead", "sides", "walls", "boundary"),
-        *("patch", "patch_shape", "corner", "shares", "groups"),
+        *("patch", "patch_shape", "corner", "shares", "groups", "mutation"),
     )
     renamed: ClassVar = {"shares": "densities"}
 
@@ -48,6 +49,12 @@ class Domain(Stored):
     corner: tuple[int, int] = (1, 1)
     densities: tuple[float, ...] = ()
     groups: tuple[tuple[int, ...], ...] = ()
+    mutation: tuple[int, ...] = ()
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether each replica has a start of its own."""
+        return bool(self.densities or self.mutation)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,7 +79,13 @@ class Domain(Stored):
         return counts
 
     def drawn(self, size: int, is_bounded: bool, random: np.random.Generator) -> Floats:
-        """One initial condition of independent sites."""
+        """One initial condition of independent sites, or with its mutation."""
+        if self.mutation:
+            counts = self.counts.copy()
+            counts.reshape(-1, len(self.ahead))[random.integers(math.prod(self.sides))] += (
+                self.mutation
+            )
+            return counts
         counts, densities = np.empty((*self.shape, len(self.densities))), np.array(self.densities)
         if not is_bounded:
             return random.poisson(size * densities, counts.shape).astype(float)
@@ -82,6 +95,12 @@ class Domain(Stored):
             chances = [*densities[group], rest] if rest > 1e-12 else densities[group] / (1 - rest)
             counts[..., group] = random.multinomial(size, chances, self.shape)[..., : len(group)]
         return counts
+
+    def mean_counts(self, size: int) -> Floats:
+        """Of the start, over its draws."""
+        if self.densities:
+            return np.asarray(np.ones(self.counts.shape) * self.densities * size)
+        return np.asarray(self.counts + np.divide(self.mutation or 0, math.prod(self.sides)))
 
     def reader(self, counts: Any, reach: int) -> Read:
         """Reads the neighbours of all sites at once. Any axes before i are carried along."""

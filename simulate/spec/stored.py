@@ -21,9 +21,15 @@ class Stored:
     def to_fields(self) -> dict[str, Any]:
         """The values by their keys, ready for JSON."""
         values = {key: getattr(self, self.renamed.get(key, key)) for key in self.stored_keys}
-        return {key: x.to_fields() if isinstance(x, Stored) else x for key, x in values.items()}
+        return {key: _plain(x) for key, x in values.items()}
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Self:
         """The inverse of `to_fields`. A subclass reads its parts, and fills in older formats."""
         return cls(**{cls.renamed.get(key, key): value for key, value in fields.items()})
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple) and value and isinstance(value[0], Stored):
+        return tuple(map(_plain, value))
+    return value.to_fields() if isinstance(value, Stored) else value

@@ -166,7 +166,9 @@ class Solution:
     def distribution(self, total: Array, time: Array) -> Estimate:
         """One more state holds the paths that have met the ceiling."""
         chain = self.chain
-        (totals, kinds), (times, moments) = (np.unique(x, return_inverse=True) for x in (total, time))
+        (totals, kinds), (times, moments) = (
+            np.unique(x, return_inverse=True) for x in (total, time)
+        )
         flows = scipy.sparse.hstack([chain.flows, chain.overflow[:, None]], "csr")
         flows.resize(len(chain) + 1, len(chain) + 1)
         sums = scipy.sparse.block_diag([self._sums(totals), [[1.0]]], "csr")

@@ -130,7 +130,9 @@ class _Explorer:
         """For some states at a time: the rates to others, beyond the ceiling, and any faults."""
         steps = jumps.astype(np.uint64) @ self._places
         widest, done = int(np.diff(jumps.indptr).max(initial=1)), 0
-        entries = np.minimum(jumps.indptr[:-1, None] + np.arange(widest), jumps.indptr[1:, None] - 1)
+        entries = np.minimum(
+            jumps.indptr[:-1, None] + np.arange(widest), jumps.indptr[1:, None] - 1
+        )
         cells, changes = jumps.indices[entries], jumps.data[entries]
         size = max(AT_ONCE // max(steps.size, 16 * len(steps), self._places.size // 8), 1)
         while done < self.count:
@@ -151,7 +153,9 @@ class _Explorer:
             codes = self.images(states)[source]
             codes += steps[move]
 
-            def reached(which: Array, states: Array = states, source: Array = source, move: Array = move) -> Array:
+            def reached(
+                which: Array, states: Array = states, source: Array = source, move: Array = move
+            ) -> Array:
                 found = states[source[which]].astype(np.int64)
                 rows = np.arange(len(which))[:, None]
                 found[rows, cells[move[which]]] += changes[move[which]]
@@ -187,7 +191,9 @@ def _fault(process: Process, state: Array) -> ValueError:
     rates = process.rates_of_moves(state[None])[0]
     after = state + process.jumps.toarray()
     is_outside = (after < 0) | (process.is_bounded & (after > process.size))
-    move = np.flatnonzero(~((rates >= 0) & (rates < np.inf)) | (is_outside.any(axis=1) & (rates > 0)))[0]
+    move = np.flatnonzero(
+        ~((rates >= 0) & (rates < np.inf)) | (is_outside.any(axis=1) & (rates > 0))
+    )[0]
     (event, site), rate = process.moves[move], rates[move]
     fault = "takes a count out of its range" if 0 < rate < np.inf else f"has the rate {rate:.6g}"
     counts = state.reshape(-1, process.geometry.species).T.squeeze().tolist()
@@ -212,7 +218,7 @@ def chain_of(process: Process, ceiling: int) -> Chain:
     elif len(process.shares) and 0 < process.shares.min() <= process.shares.sum() < 1:
         raise explorer.refuse()
     first = None if len(process.shares) else explorer.add(process.starts)
-    if cells <= MOST_CELLS_LISTED and 1000 < ceiling and count <= MOST_STATES:
+    if cells <= MOST_CELLS_LISTED and ceiling > 1000 and count <= MOST_STATES:
         explorer.add(np.indices([ceiling + 1] * cells).reshape(cells, -1).T)
     start, cut_off = _drawn(explorer) if first is None else (np.bincount(first) / len(first), 0.0)
     found, jumps = [], 0

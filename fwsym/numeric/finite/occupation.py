@@ -193,7 +193,9 @@ class _Krylov:
                     return times
                 break
             tolerance = np.clip(RESIDUAL / errors[-1] / 10, 1e-7, 1e-2)
-            if not np.isfinite(better := times + self._correction(scale, residual, tolerance)).all():
+            if not np.isfinite(
+                better := times + self._correction(scale, residual, tolerance)
+            ).all():
                 break
             times = np.maximum(better, np.maximum(least, times / 1000))
             lingering = np.abs(better)
@@ -213,7 +215,9 @@ class Iterated:
 
     def _keep(self, states: list[int]) -> None:
         if len(states) > MOST_KEPT:
-            raise LosesDigits(f"its time scales lie too far apart for so many states; {BY_SIMULATION}")
+            raise LosesDigits(
+                f"its time scales lie too far apart for so many states; {BY_SIMULATION}"
+            )
         self._kept, self._excursions = states, list[Array]()
         self._krylov = _Krylov(self._flows, self._exits, self._is_flat, states)
 

@@ -78,9 +78,13 @@ class Process:
 
     def __init__(self, key: CacheKey) -> None:
         values = {x: _exact(y) for x, y in key.point}
-        rates, reads, changes, box, turns, sizes, start, obstacles = key.arguments[0].xreplace(values)
+        rates, reads, changes, box, turns, sizes, start, obstacles = key.arguments[0].xreplace(
+            values
+        )
         if not (sizes[0].is_Integer and sizes[0] > 0):
-            raise ValueError(f"the exact results need a whole size of a site, not {float(sizes[0])}")
+            raise ValueError(
+                f"the exact results need a whole size of a site, not {float(sizes[0])}"
+            )
         self.size, self.is_bounded, self.groups = _whole(sizes)
         self.geometry = geometry = Geometry(*_whole(box), tuple(Turn(*x) for x in _whole(turns)))
         self._factors = [[_Factor(x, key) for x in sympy.Mul.make_args(y)] for y in rates.expr]
@@ -168,7 +172,10 @@ class Process:
         for group in map(list, self.groups):
             own, rest = counts[..., group], 1 - self.shares[group].sum()
             empty = self.size - own.sum(axis=-1, keepdims=True)
-            yield np.concatenate([own, empty], -1), np.append(self.shares[group], rest * (rest > 1e-12))
+            yield (
+                np.concatenate([own, empty], -1),
+                np.append(self.shares[group], rest * (rest > 1e-12)),
+            )
 
     def has_room(self, states: Array) -> Array:
         """For each cell of these states, whether a drawn start may have one more there."""

@@ -63,7 +63,9 @@ def evolved(flows: Any, start: Array, sums: Any, times: Array) -> Array:
     return _by_uniformisation(step, start, sums, jumps)
 
 
-def least_eigenvalue(flows: Any, exits: Array, classes: Array, is_flat: bool) -> tuple[float, Array]:
+def least_eigenvalue(
+    flows: Any, exits: Array, classes: Array, is_flat: bool
+) -> tuple[float, Array]:
     """Of minus the generator, with the distribution that decays at that rate within its class.
 
     The flows lie within the `classes`. After a step of inverse iteration, the eigenvalue of a class

@@ -12,7 +12,7 @@ from sympy import Expr
 from ...derivations.core.nodes import OfState, SteadyStates
 from ...support.inputs import Array
 from ..pair_correlations.green_function import modes_of
-from ..values import CacheKey, Compile, Values, blocks, distinct, evaluates, tabulated
+from ..values import CacheKey, Compile, Values, blocks, evaluates, tabulated
 from .states import CURVATURE, FORCE, JACOBIAN, NOISE, Coordinates, Field, all_states, reached_state
 
 SEARCHED = {1: 96, 2: 20}  # wave numbers along a direction, of each sign and spacing

@@ -306,25 +306,25 @@ class Comoving:
         profile = (self.mesh.at(points) @ self.profile.T).T
         return replace(self, mesh=Mesh(self.mesh.equation, points), profile=profile)
 
-    def projection(self) -> float:
-        """∫ Σ rate·(w·jump)² dξ, where inverse iteration gives w, and ∫ w·U′ dξ = −1."""
-        mesh, shape = self.mesh, self.profile.shape
-        operator = mesh.jacobian(self.profile, True) - self.speed * self.slope(True)
+    def adjoint_mode(self, jacobian: Any, mode: Array) -> Array:
+        """The w that goes with a zero mode, by inverse iteration, where ∫ w·mode dξ = 1.
+
+        The `jacobian` is the adjoint one, in the frame of the lattice.
+        """
+        operator = jacobian - self.speed * self.slope(True)
         # Not too near 0: a front at rest has a zero mode for each position within a site.
         apart = scipy.sparse.diags_array(1e-3 * self.scales.slow_rate + self._losses)
-        solve, shift = (
-            _solver(operator - apart, 1 / self._weights),
-            self.slope() @ self.profile.ravel(),
-        )
-        adjoint = shift
+        solve, adjoint = _solver(operator - apart, 1 / self._weights), mode
         for _ in range(12):
-            adjoint = solve(adjoint)
-            adjoint /= scipy.integrate.simpson(
-                (adjoint * shift).reshape(shape).sum(axis=0), x=mesh.points
-            )
-        return float(
-            scipy.integrate.simpson(mesh.noise(self.profile, adjoint.reshape(shape)), x=mesh.points)
-        )
+            adjoint = solve(adjoint.ravel()).reshape(mode.shape)
+            adjoint /= scipy.integrate.simpson((adjoint * mode).sum(axis=0), x=self.points)
+        return adjoint
+
+    def projection(self) -> float:
+        """∫ Σ rate·(w·jump)² dξ, where w is the adjoint of the shift U′."""
+        mesh, shift = self.mesh, (self.slope() @ self.profile.ravel()).reshape(self.profile.shape)
+        adjoint = self.adjoint_mode(mesh.jacobian(self.profile, True), shift)
+        return float(scipy.integrate.simpson(mesh.noise(self.profile, adjoint), x=mesh.points))
 
 
 def _settled(

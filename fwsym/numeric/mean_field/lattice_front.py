@@ -153,7 +153,7 @@ class LatticeFront:
             return reason
 
     @property
-    def _wave(self) -> Wave:
+    def wave(self) -> Wave:
         if isinstance(found := self._search, ValueError):
             raise found
         if self.equation.species == 1 and self.behind is not None and not self._pattern_behind:
@@ -165,14 +165,14 @@ class LatticeFront:
     @cached_property
     def _is_pulled(self) -> bool:
         least = self._linear_speed + LEAST_LEAD * self.scales.speed
-        return self.scales.tip is not None and (self._is_below_its_tip or self._wave.speed < least)
+        return self.scales.tip is not None and (self._is_below_its_tip or self.wave.speed < least)
 
     @cached_property
     def _leader(self) -> Invader | None:
         """The invader whose tip the front has. A pushed front may outrun the fastest tip."""
         if self._is_pulled:
             return self.invader
-        near = np.abs(self._wave.profile[:, self._wave.points > -10 * self.scales.long])
+        near = np.abs(self.wave.profile[:, self.wave.points > -10 * self.scales.long])
         present = (x for x in self.invaders if near[x.species].max() > PRESENT)
         return next((x for x in present if x.tip.decay < np.inf), None)
 
@@ -180,7 +180,7 @@ class LatticeFront:
     def _own_speed(self) -> float:
         if self._is_pulled:
             return self._linear_speed
-        return self._wave.speed if abs(self._wave.speed) > 1e-9 * self.scales.speed else 0.0
+        return self.wave.speed if abs(self.wave.speed) > 1e-9 * self.scales.speed else 0.0
 
     @property
     def speed(self) -> float:
@@ -189,7 +189,7 @@ class LatticeFront:
     @property
     def is_pinned(self) -> bool:
         return (
-            not self._is_pulled and isinstance(self._wave, NearPinning) and not self._wave.direction
+            not self._is_pulled and isinstance(self.wave, NearPinning) and not self.wave.direction
         )
 
     @property
@@ -197,8 +197,8 @@ class LatticeFront:
         """The lattice's barrier between two sites over the front's diffusion, in demes of one."""
         if not self.is_pinned:
             return 0.0
-        assert isinstance(self._wave, NearPinning)
-        return self._wave.stiffness / (2 * np.pi**2 * self._wave.projection())
+        assert isinstance(self.wave, NearPinning)
+        return self.wave.stiffness / (2 * np.pi**2 * self.wave.projection())
 
     def is_pinned_in(self, size: float) -> bool:
         """Whether drift, in demes of this size, seldom carries it over that barrier."""
@@ -255,7 +255,7 @@ class LatticeFront:
                 f"the front leaves {self._pattern_behind}, so it has no steady profile"
             )
         with np.errstate(all="ignore"):
-            return self._wave.projection()
+            return self.wave.projection()
 
     @cached_property
     def _deviations(self) -> Array:
@@ -263,7 +263,7 @@ class LatticeFront:
         equation = self.equation
         if equation.species == 1:
             return (equation.behind - equation.ahead)[:, None]
-        return self._wave.profile
+        return self.wave.profile
 
     @cached_property
     def _invading(self) -> float:
@@ -357,8 +357,7 @@ class LatticeFront:
         return why_not_established(equation, self.scales, equation.from_model(patch), self.speed)
 
 
-@lru_cache(maxsize=256)
-def front_of(key: CacheKey) -> LatticeFront:
+def equation_of(key: CacheKey) -> Equation:
     """From the expression that `LatticeSystem.packed` makes."""
     system, reads, changes, ends, is_bounded, places = key.arguments[0]
     function = key.part(system.expr)
@@ -378,7 +377,12 @@ def front_of(key: CacheKey) -> LatticeFront:
         raise ValueError("a count of the start is above the capacity")
     whole = [[(int(x), int(offset), float(k)) for x, offset, k in row] for row in changes]
     basis = np.eye(int(max(places)) + 1)[:, np.array(places, int)]
-    return LatticeFront.of(Equation(formulas, np.array(reads, int), whole, behind, ahead, basis))
+    return Equation(formulas, np.array(reads, int), whole, behind, ahead, basis)
+
+
+@lru_cache(maxsize=256)
+def front_of(key: CacheKey) -> LatticeFront:
+    return LatticeFront.of(equation_of(key))
 
 
 @evaluates(nodes.OfLatticeWave, in_floats="a wave on the lattice, which has about 5 digits,")

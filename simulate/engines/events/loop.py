@@ -13,11 +13,12 @@ from ...arrays import Floats, Integers, Words
 from ...native.compiled import compiled, inner, inner_inlined
 from ...native.memory import as_floats, bits_of, pointer, prefetch, shifted
 from ...native.streams import State, advance, load, open_stream, store, unit
-from ...observables.census import Census, take_census, trimmed
+from ...observables.census import Census, take_census, total_of, trimmed
 from ...observables.fronts import Recorder, should_stop
+from ...observables.stopping import ABSORBED, CAUSE, PASSED, TIME, UNFINISHED, Watch
 from ...spec.domain import Domain
 from ...spec.rules import Rules
-from ..faults import exploded, out_of_range, refuse_invalid_rates
+from ..faults import exploded, out_of_range, outlasted, refuse_invalid_rates
 from .composition_rejection import Classes, draw, is_misplaced, level_of, move, new_classes, weigh
 from .grid import (
     COUNTS,
@@ -37,7 +38,7 @@ from .grid import (
 )
 from .site_rates import compiled_rates
 
-VALID, REACHED, CRAMPED, BAD_RATE, OUT_OF_RANGE = range(5)
+VALID, REACHED, CRAMPED, BAD_RATE, OUT_OF_RANGE, OUTLASTED = range(6)
 SMALLEST_RATE, LARGEST_RATE = 1e-280, 1e280  # so that a sum over all sites stays finite
 EVENTS_PER_PAUSE = 1 << 16
 CACHED_WORDS = 1 << 19  # a larger grid is slow to read, so cells are fetched before their turn
@@ -58,6 +59,8 @@ class Tables(NamedTuple):
     events: int
     sums: int  # the word of a cell at which its sums begin
     ceiling: int
+    excesses: Floats  # of the watched sums over their levels, in the replica that is under way
+    increments: Floats  # event, sum
 
 
 class Outcome(NamedTuple):
@@ -140,6 +143,16 @@ def _apply(tables: Tables, cells: Any, cell: int, event: int) -> tuple[bool, boo
 
 
 @inner_inlined
+def _passes(tables: Tables, event: int) -> bool:
+    """Add an event to the watched sums, and tell whether one has reached its level."""
+    excesses, has_passed = tables.excesses, False
+    for row in range(len(excesses)):
+        excesses[row] += tables.increments[event, row]
+        has_passed |= excesses[row] >= 0
+    return has_passed
+
+
+@inner_inlined
 def _longest_wait(chance: float) -> float:
     """A bound on −log(chance) from its exponent, which mostly spares the logarithm."""
     return float((1023 - (bits_of(chance) >> 52)) * 0.7)
@@ -164,7 +177,7 @@ def _evolve(
     time: float,
     until: float,
 ) -> tuple[Outcome, int]:
-    """Make events up to `until`, a pause or a fault. Also returns their number."""
+    """Make events up to `until`, a pause, a threshold or a fault. Also returns their number."""
     cells, layout, numbers = pointer(grid.cells), pointer(grid.layout), pointer(tables.numbers)
     affected, affected_ends = pointer(tables.affected), pointer(tables.affected_ends)
     state, weight, last = load(stream), weigh(classes), tables.events - 1
@@ -173,7 +186,8 @@ def _evolve(
         scout = advance(scout)[1]
     status, events, cell, event = VALID if weight else REACHED, 0, 0, 0
     chance = 1.0  # the product of the trials' uniform waits since `time`, at a constant weight
-    while status == VALID and events < EVENTS_PER_PAUSE:
+    most, is_watched = EVENTS_PER_PAUSE, len(tables.excesses) > 0
+    while status == VALID and events < most:
         before = chance
         while True:
             if is_large:
@@ -193,6 +207,8 @@ def _evolve(
             event, index = event + (sums[index] < height), index + 1
 
         has_images, is_outside = _apply(tables, cells, cell, event)
+        if is_watched and _passes(tables, event):
+            most = 0
         if not grid.low <= cell < grid.high:
             status = CRAMPED
         if has_images:
@@ -229,6 +245,23 @@ def _populate(
     return grid, classes, -1
 
 
+@inner
+def _set_watch(tables: Tables, census: Census, counts: Floats, first: int) -> None:
+    weights = census.watch.weights
+    for row in range(len(tables.excesses)):
+        tables.excesses[row] = -census.watch.levels[row]
+        for species in range(counts.shape[2]):
+            tables.excesses[row] += weights[row, species] * total_of(census, counts, first, species)
+
+
+@inner
+def _has_passed(tables: Tables) -> bool:
+    for excess in tables.excesses:  # noqa: SIM110  (numba has no generators)
+        if excess >= 0:
+            return True
+    return False
+
+
 @compiled
 def simulate_events(
     refresh: Any,
@@ -250,8 +283,9 @@ def simulate_events(
         counts, site = starts[min(replica, len(starts) - 1)], first_site
         grid, classes, invalid = _populate(refresh, tables, space, counts, site)
         counted = 0
+        _set_watch(tables, census, counts, site)
         for sample, until in enumerate(recorder.times):
-            status = VALID
+            status = REACHED if _has_passed(tables) else VALID
             while status != REACHED:
                 if invalid >= 0:
                     return Outcome(BAD_RATE, time, invalid, 0), grid
@@ -261,6 +295,10 @@ def simulate_events(
                 status, time, events = outcome.status, outcome.time, events + made
                 if status > CRAMPED:
                     return outcome, grid
+                if _has_passed(tables):
+                    status = REACHED
+                elif status != REACHED and events > census.most_events:
+                    return Outcome(OUTLASTED, time, 0, events), grid
                 if status == CRAMPED or (status == REACHED and events != counted):
                     counts, site = counts_of(space, grid)
                     if not space.is_box:
@@ -269,6 +307,8 @@ def simulate_events(
                 if status == CRAMPED:
                     grid, classes, invalid = _populate(refresh, tables, space, counts, site)
             take_census(recorder, census, replica, sample, counts, site, events)
+        cause = PASSED if _has_passed(tables) else UNFINISHED if weigh(classes) else ABSORBED
+        census.endings[replica, TIME], census.endings[replica, CAUSE] = time, cause
     return None
 
 
@@ -297,7 +337,7 @@ def _space(rules: Rules, domain: Domain) -> Space:
     return Space(bool(domain.sides), domain.walls, words, rules.reach, rim, rim_j, behind, ahead)
 
 
-def _tables(rules: Rules, domain: Domain, space: Space, numbers: Floats) -> Tables:
+def _tables(rules: Rules, domain: Domain, space: Space, numbers: Floats, watch: Watch) -> Tables:
     def offset(di: int, dj: int) -> int:
         return (di * (domain.shape[1] + 2 * space.rim_j) + dj) * space.words
 
@@ -316,6 +356,8 @@ def _tables(rules: Rules, domain: Domain, space: Space, numbers: Floats) -> Tabl
         len(rules.rates),
         space.words - 2 * len(rules.rates),
         ceiling_of(rules, domain),
+        np.zeros(len(watch.levels)),
+        np.array([sum(watch.weights[:, x[0]] * x[3] for x in row) for row in rules.changes]),
     )
 
 
@@ -332,6 +374,8 @@ def _explain(rules: Rules, domain: Domain, outcome: Outcome, grid: Grid) -> NoRe
     def read(species: int, di: int, dj: int) -> int:
         return word(COUNTS + species, di, dj)
 
+    if outcome.status == OUTLASTED:
+        raise outlasted(outcome.time, outcome.event)
     if outcome.status == BAD_RATE:
         walled = [
             domain.walls and any(word(LEVEL, *x[1:3]) == GHOST for x in row)
@@ -356,7 +400,7 @@ def run_events(
 ) -> None:
     refresh, numbers = compiled_rates(rules, domain.walls)
     space = _space(rules, domain)
-    tables = _tables(rules, domain, space, numbers)
+    tables = _tables(rules, domain, space, numbers, census.watch)
     fault = simulate_events(
         refresh, tables, space, starts, domain.first, key, first, recorder, census
     )

@@ -12,12 +12,14 @@ from ...arrays import Floats, Words
 from ...native.streams import open_stream
 from ...observables.census import take_census, trimmed
 from ...observables.fronts import PROGRESS, STOP
+from ...observables.stopping import ABSORBED, PASSED, UNFINISHED, Watch, on_the_line, watch_of
 from ...spec.domain import Domain
 from ...spec.rules import Rules
 from ..base import Recording, Request
-from ..faults import exploded, out_of_range, refuse_invalid_rates
-from ..general import General
+from ..faults import exploded, out_of_range, outlasted, refuse_invalid_rates
+from ..general import COST_OF_AN_EVENT, General
 from .lattice import (
+    AT_THRESHOLD,
     BAD_RATE,
     CRAMPED,
     FROZEN,
@@ -106,7 +108,8 @@ def step_between(rules: Rules, states: Iterable[Uniform]) -> float:
 class Leaper:
     """Counts over (i, j, species) from the site `first`, which evolve in a box.
 
-    A side that has a background, in which nothing happens, moves out as the activity nears it.
+    A side that has a background, in which nothing happens, moves out as the activity nears it. The
+    `ending` is the time and the cause, once nothing can happen or the `watch` has stopped it.
     """
 
     rules: Rules
@@ -120,7 +123,8 @@ class Leaper:
     is_exact: bool = False
     time: float = 0.0
     events: float = 0.0
-    is_frozen: bool = False
+    watch: Watch | None = None
+    ending: tuple[float, int] = (0.0, UNFINISHED)
 
     def __post_init__(self) -> None:
         self.counts = np.array(self.counts, float, order="C")
@@ -144,22 +148,44 @@ class Leaper:
                 self.first -= (side > 0) * (rows + len(kept) - len(inwards))
                 self.counts = np.ascontiguousarray(np.concatenate([room, kept])[::side])
 
+    @property
+    def _watch(self) -> Watch:
+        watch, (behind, ahead) = (
+            self.watch or watch_of(None, self.counts.shape[2]),
+            self.backgrounds,
+        )
+        if ahead is None or not len(watch.levels):
+            return watch
+        ends = np.array(ahead if behind is None else behind), np.array(ahead)
+        return on_the_line(watch, *ends, self.first, len(self.counts))
+
     def advance(self, until: float, on_pause: Callable[[float], object] = float) -> bool:
         """Tells whether the time was reached before the run was stopped."""
         evaluate = compiled_rates(self.rules)
         while not self.control[STOP]:
+            if self.ending[1] != UNFINISHED:
+                self.time = until
+                return True
             lattice = self._lattice
             behind, ahead = (2 * lattice.margin * (x is not None) for x in self.backgrounds)
             state = state_of(lattice, self.counts, self.stream, self.control)
             room = behind, len(lattice.near) - ahead
             outcome = leap_until(
-                evaluate, state, room, self.time, float(until), self.step, self.is_exact
+                evaluate,
+                state,
+                room,
+                self.time,
+                float(until),
+                self.step,
+                self.is_exact,
+                self._watch,
             )
             self.time, self.events = outcome.time, self.events + outcome.events
-            if outcome.status in (REACHED, FROZEN):
-                self.is_frozen = outcome.status == FROZEN
+            if outcome.status == REACHED:
                 return not self.control[STOP]
-            if outcome.status == CRAMPED:
+            if outcome.status in (FROZEN, AT_THRESHOLD):
+                self.ending = outcome.time, ABSORBED if outcome.status == FROZEN else PASSED
+            elif outcome.status == CRAMPED:
                 self._widen()
             elif outcome.status != PAUSED:
                 self._explain(lattice, outcome)
@@ -201,7 +227,9 @@ class TauLeaping(General):
             return None
         rules, domain, observed = request.rules, request.domain, request.observed
         step = request.dt or default_step(rules, states_of(rules, domain))
-        engine = cls(rules, domain, "leap", observed, None, request.counts_kinks, step)
+        engine = cls(
+            rules, domain, "leap", observed, None, request.counts_kinks, request.formulas, step
+        )
         engine.require_finitely_active()
         return engine
 
@@ -225,23 +253,28 @@ class TauLeaping(General):
         walls = (domain.walls or not domain.sides, domain.walls)
         backgrounds = (None, None) if domain.sides else (domain.behind, domain.ahead)
         starts = self.starts(key, first, len(recorder.series))
+        longest = min(COST_OF_AN_EVENT * census.most_events / self.work(), MOST_STEPS * self.dt)
         for replica in range(len(recorder.series)):
             counts, site = starts[min(replica, len(starts) - 1)], domain.first
             if not domain.sides:
                 counts, site = domain.padded(counts, site, 1)
             stream = open_stream(key, first + replica)
-            leaper = Leaper(self.rules, counts, site, walls, backgrounds, self.dt, stream, control)
+            place = counts, site, walls, backgrounds
+            leaper = Leaper(self.rules, *place, self.dt, stream, control, watch=census.watch)
 
             def report(time: float, replica: int = replica) -> None:
                 control[PROGRESS] = replica + time / last
 
             for sample, until in enumerate(recorder.times):
-                if not leaper.advance(until, report):
+                if not leaper.advance(min(until, longest), report):
                     return
+                if until > longest and leaper.ending[1] == UNFINISHED:
+                    raise outlasted(longest, leaper.events)
                 counts, site = leaper.counts, leaper.first
                 if not domain.sides:
                     counts, site = trimmed(counts, site, census.behind, census.ahead)
                 take_census(recorder, census, replica, sample, counts, site, leaper.events)
+            census.endings[replica] = leaper.ending
 
     def extent(self) -> float:
         return super().extent() + (0 if self.domain.sides else 4 * math.log(self.capacity))

@@ -24,7 +24,7 @@ def evaluate(counts, near, first, end, rates, numbers):
     for site in range(first, end):
         {lines}
 """
-VALID, REACHED, FROZEN, CRAMPED, PAUSED, BAD_RATE, OUT_OF_RANGE = range(7)
+VALID, REACHED, FROZEN, CRAMPED, PAUSED, BAD_RATE, OUT_OF_RANGE, AT_THRESHOLD = range(8)
 CRITICAL, NONCRITICAL, LATE, DONE = range(4)  # a late channel became non-critical during the step
 LARGEST_RATE = 1e280
 

@@ -3,7 +3,7 @@
 A state in which events go on is cut off far from the front, by a wall.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...arrays import Floats, Integers, Words
 from ...observables.fronts import PROGRESS
+from ...observables.stopping import ABSORBED, PASSED
 from ...spec.rules import Rules
 from .engine import Leaper
 
@@ -102,42 +103,44 @@ class MovingWindow:
         factor = 0.5 if moved > self.sites / 5 else 1.3 if moved < self.sites / 10 else 1
         return min(max(factor * stretch, self.step), 4 * self.sites * self.step)
 
-    def positions(
-        self, stream: Words, control: Floats, times: Sequence[float]
-    ) -> list[float] | None:
-        """Of one front at these times. None if it dies out, or if the run is stopped."""
+    def at_the_start(self, stream: Words, control: Floats) -> Leaper:
         counts = np.repeat(
             [[self.behind] * self.columns, [self.ahead] * self.columns], self.sites, 0
         )
-        walls, found = (True, self.walls), []
-        leaper = Leaper(
-            self.rules,
-            counts,
-            1 - self.sites,
-            walls,
-            self._backgrounds,
-            self.step,
-            stream,
-            control,
-            self.is_exact,
-        )
-        position: float | None = 0.0
+        place = counts, 1 - self.sites, (True, self.walls), self._backgrounds
+        return Leaper(self.rules, *place, self.step, stream, control, self.is_exact)
+
+    def _first_position(self, leaper: Leaper) -> float | None:
+        return 0.0
+
+    def follow(
+        self, leaper: Leaper, times: Sequence[float], report: Callable[[float], object]
+    ) -> Iterator[float]:
+        """The front's position at each time. They end early if it is lost, or the run stopped."""
+        position = self._first_position(leaper)
         stretch = 4 * self.step if None in self._backgrounds else np.inf
-
-        def report(time: float) -> None:
-            control[PROGRESS] = time / times[-1]
-
         for until in times:
-            while position is not None and leaper.time < until:
+            while position is not None and leaper.time < until and leaper.ending[1] != PASSED:
                 before = position
                 if not leaper.advance(min(until, leaper.time + stretch), report):
-                    return None
-                position = None if leaper.is_frozen and leaper.events else self._position(leaper)
+                    return
+                is_lost = leaper.ending[1] == ABSORBED and leaper.events
+                position = None if is_lost else self._position(leaper)
                 if position is not None:
                     self._centre(leaper, position)
                     stretch = self._next_stretch(stretch, abs(position - before))
                 report(leaper.time)
             if position is None:
-                return None
-            found.append(position)
-        return found
+                return
+            yield position
+
+    def positions(
+        self, stream: Words, control: Floats, times: Sequence[float]
+    ) -> list[float] | None:
+        """Of one front at these times. None if it dies out, or if the run is stopped."""
+
+        def report(time: float) -> None:
+            control[PROGRESS] = time / times[-1]
+
+        found = list(self.follow(self.at_the_start(stream, control), times, report))
+        return found if len(found) == len(times) else None

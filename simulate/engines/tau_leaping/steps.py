@@ -8,7 +8,9 @@ from ...native.compiled import compiled, inner, inner_inlined
 from ...native.memory import pointer
 from ...native.streams import nearly_poisson, next_word, unit
 from ...observables.fronts import STOP
+from ...observables.stopping import Watch, excess, has_passed
 from .lattice import (
+    AT_THRESHOLD,
     BAD_RATE,
     CRAMPED,
     CRITICAL,
@@ -38,6 +40,7 @@ MOST_DRAIN = (
     0.7  # the share of a count, or of its room, that non-critical channels may use in a step
 )
 MOST_PARTS = 64
+DEVIATIONS = 3.0  # of a step, between a watched sum and its level
 LATE_FACTOR = 8.0  # over the least rate of a non-critical channel
 CHANNELS_PER_PAUSE = 1 << 20
 
@@ -155,6 +158,24 @@ def safe_step(state: State, low: int, high: int, step: float) -> float:
         if lattice.is_bounded and gains[place] * longest > MOST_DRAIN * room > 0:
             longest = MOST_DRAIN * room / gains[place]
     return float(longest)
+
+
+@inner
+def _step_to_threshold(state: State, low: int, high: int, watch: Watch) -> float:
+    """A step in which no watched sum is likely to pass its level and come back unseen."""
+    lattice, longest = state.lattice, math.inf
+    for row in range(len(watch.levels) * watch.may_return):
+        drift = variance = 0.0
+        for event in range(lattice.events):
+            change = rate = 0.0
+            for place in changes_of(lattice, event):
+                change += amount_of(lattice, place) * watch.weights[row, lattice.changes[place, 1]]
+            for site in range(low, high):
+                rate += state.rates[site * lattice.events + event]
+            drift, variance = drift + rate * change, variance + rate * change**2
+        gap = -excess(watch, row, state.counts)
+        longest = min(longest, (gap / DEVIATIONS) ** 2 / variance, gap / (2 * max(drift, 0.0)))
+    return longest
 
 
 @inner_inlined
@@ -284,14 +305,18 @@ def leap_until(
     until: float,
     step: float,
     is_exact: bool,
+    watch: Watch,
 ) -> Outcome:
-    """Advance until a time, a pause, a fault, or activity outside the sites of the `room`.
+    """Advance until a time, a pause, a threshold, a fault, or activity outside the `room`.
 
-    With `is_exact` no channel leaps, and the step only paces the search for active sites.
+    With `is_exact` no channel leaps, and the step only paces the search for active sites. The time
+    of a threshold, or of the last event, is the middle of the step in which that came.
     """
     sites, margin, events, work = len(state.lattice.near), state.lattice.margin, 0.0, 0.0
     low = high = 0  # the sites whose rates are known
-    wanted = 0, sites
+    wanted, span = (0, sites), 0.0
+    if has_passed(watch, state.counts):
+        return Outcome(AT_THRESHOLD, time, events, 0)
     while time < until:
         if wanted[0] < low or wanted[1] > high:
             invalid = renew_rates(evaluate, state, wanted[0], wanted[1])
@@ -300,7 +325,7 @@ def leap_until(
         low, high = wanted
         first, end = _active(state, low, high)
         if first == end:
-            return Outcome(FROZEN, until, events, 0)
+            return Outcome(FROZEN, time - span / 2, events, 0)
         if first < room[0] or end > room[1]:
             return Outcome(CRAMPED, time, events, 0)
         if work > CHANNELS_PER_PAUSE or state.control[STOP]:
@@ -310,6 +335,7 @@ def leap_until(
             continue
         low, high = wanted
         longest = step if is_exact else safe_step(state, low, high, step)
+        longest = min(longest, _step_to_threshold(state, low, high, watch))
         steps = max(math.ceil(min((until - time) / longest * (1 - 1e-9), 1e18)), 1)
         span, least = (
             (until - time) / steps,
@@ -320,4 +346,9 @@ def leap_until(
             return Outcome(made.status, time, events, made.channel)
         time, events = until if steps == 1 else time + span, events + made.events
         work += (high - low) * state.lattice.events + (made.events if is_exact else 0.0)
+        if has_passed(watch, state.counts):
+            return Outcome(AT_THRESHOLD, time - span / 2, events, 0)
+    first, end = _active(state, low, high)
+    if span and first == end:
+        return Outcome(FROZEN, time - span / 2, events, 0)
     return Outcome(REACHED, until, events, 0)
