@@ -55,7 +55,7 @@ def check(
     model : model, optional
         A model whose parameters all have values. Without one, every result of the source paper is
         checked.
-    start : Step, Patch or Mixed, optional
+    start : Step, Patch, Mixed or OneMutant, optional
         The initial condition. By default mutants fill the sites up to 0, which makes a front.
     habitat : Box, optional
         The domain. By default it is the unbounded line.
@@ -115,7 +115,7 @@ def report(
         and the figures. Without a model the report covers the source paper.
     output : path
         The folder to write to.
-    start : Step, Patch or Mixed, optional
+    start : Step, Patch, Mixed or OneMutant, optional
         The initial condition. By default mutants fill the sites up to 0, which makes a front.
     habitat : Box, optional
         The domain. By default it is the unbounded line.

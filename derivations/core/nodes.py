@@ -573,7 +573,7 @@ class StationaryDistribution(OfChain):
 
 
 class TruncationError(Node):
-    """TruncationError(a node of a chain): the bound on its relative error, if counts are cut off."""
+    """TruncationError(a node of a chain): a bound on its relative error from a ceiling."""
 
     def typeset(self, printer: Typesetter) -> str:
         return printer.ours(r"\epsilon")

@@ -133,10 +133,10 @@ def truncation(kind: type[nodes.OfChain], population: FinitePopulation) -> Range
 
 
 def _exact(key: str, title: str, kind: type[nodes.OfChain]) -> Callable[[Derive], Definition]:
-    small = partial(truncation, kind)
-    return result(
-        key, title, "exact", IN_A_BOX, conditions=FINITE, small=small, arguments=kind.asked
-    )
+    """One that a run until absorption measures is its own observable."""
+    observable = key if key.endswith(("probability", "time")) else ""
+    more = {"conditions": FINITE, "arguments": kind.asked, "observable": observable}
+    return result(key, title, "exact", IN_A_BOX, small=partial(truncation, kind), **more)
 
 
 @_exact("fixation_probability", "Probability of fixation", nodes.FixationProbability)

@@ -29,7 +29,7 @@ def _product(factor: Expr, last: Expr) -> Expr:
 def _sum(term: Expr, first: Expr, last: Expr) -> Expr:
     """Over the counts. A sum of one term or of equal terms is carried out."""
     if (length := last - first + 1) in (0, 1):
-        return length * term.subs(outer, first)
+        return term.subs(outer, first) if length else S.Zero
     if not term.has(Term) and all(x.exp.is_Integer for x in term.atoms(sympy.Pow)):
         term = factored(term)
     return Sum(term, (outer, first, last)) if term.has(outer) else factored(length * term)
@@ -145,7 +145,7 @@ def birth_death(population: FinitePopulation) -> BirthDeath | None:
     pairs = list(zip(steps, rates.every_rate.xreplace(here), strict=True))
     up, down = (Lambda(count, factored(Add(*(y for x, y in pairs if x == k)))) for k in (1, -1))
     top = rates.size if rates.is_bounded else sympy.oo
-    inside = [x for k in TRIED for x in (S(k), top - k) if not (x <= 0) == S.true]
+    inside = [x for k in TRIED for x in (S(k), top - k) if not x.is_nonpositive]
     values = [rate(x) for x in inside if (x >= top) != S.true for rate in (up, down)]
     if not is_finite(up(0), *values) or any(cancelled(x) == 0 for x in values):
         return None

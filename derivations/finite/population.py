@@ -51,7 +51,7 @@ class Geometry:
 
     @cached_property
     def sites(self) -> list[Site]:
-        return list(itertools.product(*map(range, self.shape)))
+        return list(itertools.product(range(self.shape[0]), range(self.shape[1])))
 
     @property
     def cells(self) -> int:

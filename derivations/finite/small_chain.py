@@ -202,7 +202,9 @@ class SmallChain:
         return _Elimination(parts).solved(within, exits, source)
 
     def _arrivals(self, times: Weights, targets: Sequence[State]) -> Expr:
-        return cancelled(Add(*(time * self.rate_into(x, targets) for x, time in times.items())))
+        rates = {x: self.rate_into(x, targets) for x in times}
+        # SymPy would spend seconds on proving that a long fraction times 0 is finite.
+        return cancelled(Add(*(times[x] * rate for x, rate in rates.items() if rate != 0)))
 
     def _reaches(self, times: Weights, targets: Sequence[State]) -> Expr:
         return self._arrivals(times, targets) + Add(*(self.start.get(x, 0) for x in targets))
@@ -236,7 +238,7 @@ class SmallChain:
 
     def stationary_distribution(self) -> list[dict[int, Expr]]:
         """Within a class, each state has its share of the time between two visits to the first."""
-        before, chances = self.occupation(self.transient, self.start), {}
+        before, chances = self.occupation(self.transient, self.start), dict[State, Expr]()
         for first, *others in self.closed:
             cycle = {first: S.One, **self.occupation(others, self.flows[first])}
             weight = cancelled(self._reaches(before, list(cycle)) / Add(*cycle.values()))

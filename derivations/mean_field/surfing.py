@@ -38,6 +38,7 @@ from .lattice import individuals, of_wave, patch_refusals
 
 PUSHED = r"for neutral labels in a pushed or bistable front, as $N \to \infty$"
 FULLY_PUSHED = r"for neutral labels in a fully pushed or bistable front, as $N \to \infty$"
+PUSHED_TILT, FULLY_PUSHED_TILT = S(2), Rational(3, 2)  # the β below which a logistic wave is so
 WEAKLY = ", for a wide front with slow growth"
 FROM_THE_MODE = (
     "No formula was found, so its numbers come from the travelling wave of the mean field on the "
@@ -104,6 +105,7 @@ def _in_the_bulk(front: Front) -> Ranges:
     PUSHED,
     conditions=STEP,
     small=_one_among_many,
+    observable="surfing",
     arguments=(position,),
 )
 def surfing_probability(front: Front) -> Derivation:
@@ -134,6 +136,7 @@ def ancestor_distribution(front: Front) -> Derivation:
     FULLY_PUSHED,
     conditions=STEP,
     small=_in_the_bulk,
+    observable="diversity_loss",
 )
 def diversity_loss(front: Front) -> Derivation:
     right = of_mode(nodes.DiversityLoss, front) / front.rates.size
@@ -248,23 +251,25 @@ def logistic_labels(front: Front) -> LogisticLabels:
     return LogisticLabels(alone, height, *shape, noise, dropped)
 
 
-def _smooth(front: Front, instead: str) -> Ranges:
+def _smooth(front: Front, instead: str, most: Expr, distance: Expr = S.Zero) -> Ranges:
+    """The lattice changes each exponent of the wave by a fraction of about (ρk)²/12."""
     wave = logistic_labels(front)
     middle, steepness = wave.height / 2, sympy.sqrt(Abs(wave.steepness_squared))
     second, third, fourth = (step_moment(wave.alone, x).subs(u, middle) for x in (2, 3, 4))
     narrow = narrowness(sympy.sqrt(Abs(factored(fourth / second))), 1 / steepness, instead)
-    small = [replace(narrow, limit=0.7, error=(0.3, 2.0))]
-    if (skew := factored(third / second)) != 0:
-        meaning = "the bias of migration, times the front's steepness"
-        small.append(
-            SmallParameter(r"\xi", meaning, Abs(skew) * steepness, 0.15, instead, (1.0, 1.0))
-        )
-    return tuple(small)
+    small = [replace(narrow, limit=0.7, error=(0.1, 2.0))]
+    bias = Abs(factored(third / second)) * steepness
+    shift = (narrow.expr**2 / 12 + bias / 3) * sympy.Max(1, wave.tilt) ** 3
+    meaning = "the change of the exponents by the lattice, over what lets the tip converge"
+    if distance != 0:
+        meaning += ", and over the distance $x$"
+    effect = shift * (1 / Abs(most - wave.tilt) + steepness * Abs(distance))
+    return (*small, SmallParameter(r"\xi", meaning, effect, 0.25, instead, (1.0, 1.0)))
 
 
 def _smooth_and_slow(front: Front) -> Ranges:
     wave, instead = logistic_labels(front), "'diversity_loss'"
-    small = _smooth(front, instead)
+    small = _smooth(front, instead, FULLY_PUSHED_TILT)
     if wave.dropped:
         share = wave.diffusion * wave.steepness_squared * wave.height / wave.noise.subs(u, S.Half)
         meaning = "growth, over the turnover that causes the noise"
@@ -282,7 +287,7 @@ def _in_the_continuum(
         r"diffuses and grows as the whole does, so its adjoint mode is $w \propto u e^{\beta k x}$."
     )
     derivation = _of_labels(front, left, right, ADJOINT, shape, *steps)
-    kind = "fully pushed" if most < 2 else "pushed"
+    kind = "fully pushed" if most < PUSHED_TILT else "pushed"
     weak = f"the front is not {kind}, so its tip outweighs its bulk; see 'diversity_loss_scaling'"
     refusals = (
         (sympy.Or(wave.steepness_squared <= 0, wave.tilt >= most), weak),
@@ -312,12 +317,15 @@ def _mode(power: int) -> Expr:
     "asymptotic",
     PUSHED + WEAKLY,
     conditions=STEP,
-    small=lambda front: (*_smooth(front, "'surfing_probability'"), *_one_among_many(front)),
+    small=lambda front: (
+        *_smooth(front, "'surfing_probability'", PUSHED_TILT, position),
+        *_one_among_many(front),
+    ),
     arguments=(position,),
 )
 def surfing_probability_continuum(front: Front) -> Derivation:
     right = _mode(1) / (front.rates.size * logistic_labels(front).height)
-    return _in_the_continuum(front, surfing, right, S(2))
+    return _in_the_continuum(front, surfing, right, PUSHED_TILT)
 
 
 @result(
@@ -326,11 +334,14 @@ def surfing_probability_continuum(front: Front) -> Derivation:
     "asymptotic",
     PUSHED + WEAKLY,
     conditions=STEP,
-    small=lambda front: (*_smooth(front, "'ancestor_distribution'"), *_at_the_tip(front)),
+    small=lambda front: (
+        *_smooth(front, "'ancestor_distribution'", PUSHED_TILT, position),
+        *_at_the_tip(front),
+    ),
     arguments=(position,),
 )
 def ancestor_distribution_continuum(front: Front) -> Derivation:
-    return _in_the_continuum(front, ancestor, _mode(2), S(2))
+    return _in_the_continuum(front, ancestor, _mode(2), PUSHED_TILT)
 
 
 def projected(noise: Expr, is_reflected: bool = False) -> Expr:
@@ -365,4 +376,4 @@ def diversity_loss_continuum(front: Front) -> Derivation:
         loss,
         projected(noise, is_reflected=True),
     )
-    return _in_the_continuum(front, loss, projected(noise), Rational(3, 2), NOISE, integrate)
+    return _in_the_continuum(front, loss, projected(noise), FULLY_PUSHED_TILT, NOISE, integrate)

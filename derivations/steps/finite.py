@@ -39,8 +39,8 @@ def _rates(population: FinitePopulation) -> Deduction:
 
 
 def _as_shown(population: FinitePopulation, shown: Tuple) -> FinitePopulation:
-    """With the rates of a step. Those of one count do not tell at which walls an event is lost."""
-    if population.walls and population.rates.is_one_step:
+    """With the rates of a step. W⁺ and W⁻ do not tell what happens at the edge of a box."""
+    if population.rates.is_one_step and (population.walls or population.rates.varies_in_space):
         return population
     return replace(population, rates=as_rates(population.rates, shown))
 
@@ -206,7 +206,7 @@ class _ChainSteps:
         weights, more = self._times(text, "h", others, source, *steps)
 
         def chances(shown: Tuple) -> dict[State, Expr]:
-            found = {}
+            found: dict[State, Expr] = {}
             for closed in self.chain.closed:
                 share = self._reaches(shown, before, closed) / sum(
                     weights.get(x, 1) for x in closed
@@ -257,7 +257,8 @@ DEME_TEXTS = {
     "absorption_time": r"The mean time $T_l$ from $l$ obeys "
     r"$W^+_l(T_{l+1} - T_l) + 1 = W^-_l(T_l - T_{l-1})$. With #1, sum twice:",
     "fixation_time": r"With the probability $\phi_l$ of fixation from $l$, $\theta = \phi T$ obeys "
-    r"$W^+_l(\theta_{l+1} - \theta_l) + \phi_l = W^-_l(\theta_l - \theta_{l-1})$. With #1, sum twice:",
+    r"$W^+_l(\theta_{l+1} - \theta_l) + \phi_l = W^-_l(\theta_l - \theta_{l-1})$. With #1, sum "
+    "twice:",
     "stationary_distribution": "At infinite time no probability flows between two counts. With #1,",
 }
 

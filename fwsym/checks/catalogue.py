@@ -13,18 +13,27 @@ from ..support.inputs import InternalError
 from ..support.progress import progress_bar
 from ..support.sharing import Job
 from ..theory.theory import Theory
-from . import homogeneous, linear_noise, methods, predictions, process, stochastic, variables
+from . import (
+    finite,
+    homogeneous,
+    linear_noise,
+    methods,
+    predictions,
+    process,
+    stochastic,
+    variables,
+)
 from .comparisons import Broken, Comparison, Statistical, Verdict, judge
 from .context import Context
 from .front import master, moments, neutral, selection
-from .mean_field import continuum, front_diffusion, large_demes
+from .mean_field import continuum, front_diffusion, large_demes, surfing
 from .registry import CHECKS, Check, is_only_a_wave, is_small_enough
 from .verdicts import Verdicts, omissions, why_out_of_range
 
 SUBJECTS = (
     *(process, stochastic, methods, variables, moments, neutral, selection, master),
-    *(continuum, large_demes, front_diffusion),
-    *(homogeneous, linear_noise, predictions),
+    *(continuum, large_demes, front_diffusion, surfing),
+    *(homogeneous, linear_noise, finite, predictions),
 )
 
 

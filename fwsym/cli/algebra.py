@@ -7,7 +7,19 @@ import typer
 
 from .. import gallery
 from .common import AsJson, Assignments, parse_assignments, print_json
-from .problems import BoxSides, MixedShare, Place, as_file, in_the_gallery, is_own, problem_of
+from .problems import (
+    BoxSides,
+    MixedShare,
+    Mutant,
+    PatchCounts,
+    Place,
+    Sites,
+    Walls,
+    as_file,
+    in_the_gallery,
+    is_own,
+    problem_of,
+)
 
 Name = Annotated[
     str,
@@ -68,14 +80,19 @@ def list_results(
         typer.Argument(help="Only this topic, or model of the gallery, or FILE.py[:name]."),
     ] = None,
     box: BoxSides = None,
+    walls: Walls = None,
+    patch: PatchCounts = None,
     mixed: MixedShare = None,
+    one_mutant: Mutant = None,
+    at: Sites = None,
 ) -> None:
     """List the results."""
-    is_placed = box is not None or mixed is not None
+    place = Place(box, walls, patch, mixed, one_mutant, at)
+    is_placed = place != Place()
     if topic is None and is_placed:
-        raise ValueError("--box and --mixed need a model, such as island or FILE.py")
+        raise ValueError("a start or a habitat needs a model, such as island or FILE.py")
     if topic is not None and (is_own(topic) or is_placed):
-        problem, _ = problem_of(topic, None, Place(box, mixed=mixed), is_symbolic=True)
+        problem, _ = problem_of(topic, None, place, is_symbolic=True)
         print(_own_theory(problem, {}))
         return
     from ..derivations.catalogue import TOPICS
@@ -106,14 +123,19 @@ def show(
         ),
     ] = False,
     box: BoxSides = None,
+    walls: Walls = None,
+    patch: PatchCounts = None,
     mixed: MixedShare = None,
+    one_mutant: Mutant = None,
+    at: Sites = None,
     threshold_in: ThresholdIn = None,
 ) -> None:
     """Show a result."""
     from ..output.documents import steps_latex
     from ..theory.derivation import WholeDerivation
 
-    result, _ = _result(name, assignments, False, Place(box, mixed=mixed), threshold_in)
+    place = Place(box, walls, patch, mixed, one_mutant, at)
+    result, _ = _result(name, assignments, False, place, threshold_in)
     if derivation:
         whole = WholeDerivation(result)
         print(whole.latex().rstrip() if latex else whole)
@@ -144,7 +166,11 @@ def evaluate(
     digits: Annotated[int | None, typer.Option(help="Use mpmath, to so many digits.")] = None,
     as_json: AsJson = False,
     box: BoxSides = None,
+    walls: Walls = None,
+    patch: PatchCounts = None,
     mixed: MixedShare = None,
+    one_mutant: Mutant = None,
+    at: Sites = None,
     labels: Annotated[
         bool | None,
         typer.Option(help="Begin each row with its values; by default in a terminal alone."),
@@ -155,7 +181,8 @@ def evaluate(
     import mpmath
     import numpy as np
 
-    result, arguments = _result(name, assignments, True, Place(box, mixed=mixed), threshold_in)
+    place = Place(box, walls, patch, mixed, one_mutant, at)
+    result, arguments = _result(name, assignments, True, place, threshold_in)
     if "digits" in arguments:
         raise ValueError("digits is an option: write --digits")
     values = np.asarray(result(digits=digits, **arguments))

@@ -1,6 +1,5 @@
 """Commands that simulate."""
 
-import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
@@ -10,7 +9,6 @@ from typing import Annotated, Any
 
 import typer
 
-from ..typeset.text import with_error
 from .common import (
     AsJson,
     Assignments,
@@ -22,54 +20,21 @@ from .common import (
     print_json,
     say,
 )
-from .problems import MODEL_HELP, BoxSides, MixedShare, PatchCounts, Place, Walls, problem_of
-
-OF_A_FRONT = ("displacement", "variance", "width", "grouped_width")
-OF_A_POPULATION = ("total", "survival", "fixation", "tip", "displacement")
-
-
-def _columns(data: Any) -> list[str]:
-    return [x for x in (OF_A_FRONT if "width" in data else OF_A_POPULATION) if x in data]
-
-
-def summary(data: Any) -> dict[str, Any]:
-    """With several species, each time has a list in the order of `species`."""
-    names = [*_columns(data), *(x for x in ("speed", "heterozygosity") if x in data)]
-    axes = ["time", *(x for x in ("p", "species") if any(x in data[name].dims for name in names))]
-    found: dict[str, Any] = {axis: data[axis].values.tolist() for axis in axes}
-    for name in names:
-        mean, stderr = (data[x].values.tolist() for x in (name, f"{name}_stderr"))
-        found[name] = {"mean": mean, "stderr": stderr}
-    return found
-
-
-def _cell(data: Any, name: str) -> str:
-    mean, stderr = data[name].item(), data[f"{name}_stderr"].item()
-    if mean != mean:  # NaN, as for the tip of an extinct population
-        return "none"
-    is_exact = data.attrs.get("method") == "deterministic"
-    return f"{mean:.6g}" if is_exact else with_error(mean, stderr)
-
-
-def print_table(data: Any) -> None:
-    if "species" in data.dims:
-        for species in data.species.values:
-            print(f"species {species}")
-            print_table(data.sel(species=species))
-        return
-    names = _columns(data)
-    print(f"{'time':>10}" + "".join(f"{name:>26}" for name in names))
-    for index, time in enumerate(data.time.values):
-        row = data.isel(time=index)
-        print(f"{time:10.6g}" + "".join(f"{_cell(row, name):>26}" for name in names))
-    if "heterozygosity" in data and "p" in data.dims:
-        last = data.isel(time=-1)
-        for p in data.p.values:
-            cell = _cell(last.sel(p=p), "heterozygosity")
-            print(f"heterozygosity at the last time, p = {p}: {cell}")
-    if "speed" in data:
-        print(f"speed over the second half: {_cell(data, 'speed')}")
-
+from .problems import (
+    MODEL_HELP,
+    BoxSides,
+    MixedShare,
+    Mutant,
+    PatchCounts,
+    Place,
+    Sites,
+    Walls,
+    observables_in,
+    problem_of,
+    sites_in,
+    until_of,
+)
+from .summaries import show_run
 
 Folder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")
@@ -114,33 +79,19 @@ def _painter(path: Path, overwrite: bool) -> Iterator[Callable[..., None]]:
         yield paint
 
 
-def _show(data: Any, swept: dict[str, list[float]], as_json: bool) -> None:
-    import numpy as np
-
-    totals = {
-        x: np.asarray(data.attrs[x]).item() for x in ("events", "seconds", "seed", "replicas")
-    }
-    effort = f"{totals['events']:,} events in {totals['seconds']:.3g} s, seed {totals['seed']}"
-    if data.attrs.get("method") == "deterministic":
-        effort = f"the mean field, which is approximate, in {totals['seconds']:.3g} s"
-    if data.attrs.get("method") == "leap":
-        effort += ", in leaps, which are approximate"
-    say(f"{data.attrs['model']}: {effort}")
-    points = [dict(zip(swept, row, strict=True)) for row in itertools.product(*swept.values())]
-    if as_json:
-        found = [point | summary(data.sel(point)) for point in points]
-        print_json(({"points": found} if swept else found[0]) | totals)
-        return
-    for point in points:
-        if swept:
-            print("\n" + " ".join(f"{name}={value:g}" for name, value in point.items()))
-        print_table(data.sel(point))
-
-
 def simulate(
     kind: Annotated[str, typer.Argument(metavar="MODEL", help=MODEL_HELP)],
-    time: Annotated[float, typer.Option(help="The last time, in generations.")],
     assignments: Assignments = None,
+    time: Annotated[
+        float | None, typer.Option(help="The last time, in generations; with --until, the limit.")
+    ] = None,
+    until: Annotated[
+        str | None,
+        typer.Option(
+            metavar="END",
+            help="Stop each replica at absorption, at fixation, or at a total such as 'n>=100'.",
+        ),
+    ] = None,
     replicas: Annotated[int, typer.Option(help="Independent runs.")] = 1000,
     seed: Annotated[
         int | None, typer.Option(help="By default a fresh one, which is reported.")
@@ -150,10 +101,19 @@ def simulate(
     walls: Walls = None,
     patch: PatchCounts = None,
     mixed: MixedShare = None,
+    one_mutant: Mutant = None,
+    at: Sites = None,
     method: Annotated[
         str, typer.Option(help="exact; leap for large demes; or deterministic for the mean field.")
     ] = "exact",
     dt: Annotated[float | None, typer.Option(help="The longest step of a leap.")] = None,
+    observe: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Also measure the formula of this name in FILE.py."),
+    ] = None,
+    per_replica: Annotated[
+        bool, typer.Option("--per-replica", help="Keep each replica's values, for -o or --json.")
+    ] = False,
     group: Annotated[int | None, typer.Option(help="Also group so many sites into demes.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -170,10 +130,16 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Simulate an ensemble. Several values, as in s=0,0.1, make a sweep."""
-    problem, values = problem_of(kind, assignments, Place(box, walls, patch, mixed))
+    if time is None and (until is None or picture):
+        raise typer.BadParameter("give it, or --until without --picture", param_hint="'--time'")
+    if per_replica and not (output or as_json):
+        raise ValueError("--per-replica needs a place for its numbers; give -o FILE or --json")
+    problem, values = problem_of(kind, assignments, Place(box, walls, patch, mixed, one_mutant, at))
     swept = {name: value for name, value in values.items() if isinstance(value, list)}
     fixed = {name: value for name, value in values.items() if name not in swept}
-    problem = problem.subs(fixed)
+    problem, observed = problem.subs(fixed), observables_in(kind, observe)
+    if at is not None and problem.dimensions == 1 and sites_in(at)[1:]:
+        swept["at"] = sites_in(at)
     if picture and (swept or not problem.model.has_counts):
         raise ValueError("--picture draws one lattice model; it takes no sweep, and not sfkpp")
     if picture and output and picture.resolve() == output.resolve():
@@ -184,14 +150,17 @@ def simulate(
         from ..support.inputs import NOT_NEGATIVE, whole_from
 
         last, count = (
-            NOT_NEGATIVE.number("time", time),
+            NOT_NEGATIVE.number("time", time or 0),
             whole_from(1, 1e7).whole("samples", samples),
         )
         from ..runs.ensemble import run, sweep
 
         times = np.unique(np.linspace(0, last, count + 1)[1:])
         options: dict[str, Any] = {
-            "times": times,
+            "times": None if time is None else times,
+            "until": until_of(until, problem.model),
+            "observe": observed,
+            "per_replica": per_replica,
             "replicas": replicas,
             "group": group,
             "method": method,
@@ -210,7 +179,7 @@ def simulate(
             start = partial(sweep, over=swept) if swept else run
             data = start(problem.model, client=client, **options)
         with suppress(BrokenPipeError) if paint else nullcontext():  # the picture is still wanted
-            _show(data, swept, as_json)
+            show_run(data, swept, observe or [], as_json)
         if paint:
             paint(problem, last, method, dt, int(data.attrs["seed"]))
 
@@ -234,6 +203,8 @@ def check(
     walls: Walls = None,
     patch: PatchCounts = None,
     mixed: MixedShare = None,
+    one_mutant: Mutant = None,
+    at: Sites = None,
     seed: Seed = 1,
     workers: Workers = None,
     budget: Annotated[
@@ -242,7 +213,7 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Run the consistency checks, of a model or of the paper. The status is 1 if one fails."""
-    given = _model_or_paper(kind, assignments, Place(box, walls, patch, mixed))
+    given = _model_or_paper(kind, assignments, Place(box, walls, patch, mixed, one_mutant, at))
     from .. import check_and_report
 
     verdicts = check_and_report.check(
@@ -260,12 +231,14 @@ def report(
     walls: Walls = None,
     patch: PatchCounts = None,
     mixed: MixedShare = None,
+    one_mutant: Mutant = None,
+    at: Sites = None,
     seed: Seed = 1,
     workers: Workers = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Derive everything, check it, and write the LaTeX report. The status is 1 if a check fails."""
-    given = _model_or_paper(kind, assignments, Place(box, walls, patch, mixed))
+    given = _model_or_paper(kind, assignments, Place(box, walls, patch, mixed, one_mutant, at))
     from .. import check_and_report
 
     verdicts = check_and_report.report(

@@ -5,8 +5,11 @@ import runpy
 import sys
 import traceback
 import warnings
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
+
+import sympy
 
 from ..models.habitats import Box
 from ..models.model import Model
@@ -20,6 +23,11 @@ def _names_in(path: Path) -> dict[str, Any]:
         raise ValueError(f"there is no file {path}")
     if b"\0" in path.read_bytes():
         raise ValueError(f"{path} is not Python source; if it is UTF-16, save it as UTF-8")
+    return _names_of(path, path.resolve(), path.read_bytes())
+
+
+@lru_cache(maxsize=1)  # a command may ask for its model and then for its formulas
+def _names_of(path: Path, *identity: object) -> dict[str, Any]:
     sys.path.append(str(path.resolve().parent))  # last, so that its neighbours hide no library
     try:
         with contextlib.redirect_stdout(sys.stderr):  # the output may be JSON
@@ -65,3 +73,11 @@ def load_model(file: str, name: str) -> tuple[Model, Start | None, Box | None]:
         warnings.warn(f"start in {path} is no Step, Patch or Mixed, and is ignored", stacklevel=1)
         start = None
     return model, start, habitat
+
+
+def load_formulas(file: str, wanted: list[str]) -> dict[str, Any]:
+    """Formulas that the file has under these names."""
+    known = {name: x for name, x in _names_in(Path(file)).items() if isinstance(x, sympy.Expr)}
+    if unknown := [name for name in wanted if name not in known]:
+        raise unknown_name(f"formula in {file}:", unknown[0], known)
+    return {name: known[name] for name in wanted}

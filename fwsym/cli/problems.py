@@ -1,6 +1,7 @@
 """The model that a command is about, with its start and its habitat."""
 
 import re
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
@@ -26,6 +27,19 @@ PatchCounts = Annotated[
 MixedShare = Annotated[
     float | None, typer.Option("--mixed", metavar="SHARE", help="Start from independent sites.")
 ]
+Mutant = Annotated[
+    bool | None,
+    typer.Option(
+        "--one-mutant",
+        help="Start from one mutant. Among several species it is the last, in the file's start.",
+    ),
+]
+Sites = Annotated[
+    str | None,
+    typer.Option(
+        "--at", metavar="SITE", help="The mutant's site, or its distance ahead of a wave's front."
+    ),
+]
 
 
 class Place(NamedTuple):
@@ -35,6 +49,8 @@ class Place(NamedTuple):
     walls: bool | None = None
     patch: str | None = None
     mixed: float | None = None
+    one_mutant: bool | None = None
+    at: str | None = None
 
 
 def as_file(word: str) -> tuple[str, str] | None:
@@ -61,13 +77,45 @@ def _numbers(option: str, text: str, separators: str, example: str) -> list[Any]
     return [int(x) if x.is_integer() else x for x in numbers]
 
 
+def sites_in(at: str) -> list[Any]:
+    return _numbers("--at", at, "x×,", "3, or in the plane 3,4")
+
+
+def _one_mutant(model: Any, start: Any, at: str | None) -> Any:
+    """Of several species, the first takes the place of the last in the background."""
+    from ..models.starts import OneMutant, Patch, Step, by_species
+
+    sites, species = sites_in(at) if at else [None], model.rates.species
+    site = sites[0] if len(model.rates.axes) == 1 or not at else sites
+    if isinstance(start, OneMutant):
+        return start if site is None else replace(start, at=site)
+    if len(species) == 1:
+        return OneMutant(at=site)
+
+    def without_the_last(state: Any) -> dict[Any, Any]:
+        counts = by_species(model, "start", state)
+        counts[0] = counts.get(0, 0) + counts.pop(len(species) - 1, 0)
+        return {species[x]: count for x, count in counts.items()}
+
+    if isinstance(start, Patch):
+        return OneMutant(species[-1], without_the_last(start.around), at=site)
+    if isinstance(start, Step) and start.behind is not None:
+        return OneMutant(
+            species[-1], Step(*map(without_the_last, (start.behind, start.ahead))), at=site
+        )
+    raise ValueError(
+        "for several species --one-mutant needs a background; in the model's file set a start such "
+        f"as OneMutant({species[-1]}, around={{{species[0]}: N}})"
+    )
+
+
 def _placed(model: Any, start: Any, habitat: Any, place: Place) -> "Problem":
     """Each option that is given takes the place of what a file has."""
     from ..models.habitats import Box
     from ..models.problem import Problem
-    from ..models.starts import Mixed, Patch
+    from ..models.starts import Mixed, OneMutant, Patch
 
-    box, walls, patch, mixed = place
+    box, walls, patch, mixed, one_mutant, at = place
     sides = (
         habitat and habitat.sides if box is None else _numbers("--box", box, "x×,", "50 or 20x20")
     )
@@ -77,6 +125,16 @@ def _placed(model: Any, start: Any, habitat: Any, place: Place) -> "Problem":
         raise ValueError("--walls needs a box; give --box")
     if patch is not None and mixed is not None:
         raise ValueError("give either --patch or --mixed")
+    if one_mutant or at is not None:
+        if (
+            patch is not None
+            or mixed is not None
+            or not (one_mutant or isinstance(start, OneMutant))
+        ):
+            raise ValueError(
+                "--at goes with --one-mutant, and that with neither --patch nor --mixed"
+            )
+        start = _one_mutant(model, start, at)
     if (patch is not None or mixed is not None) and len(model.rates.species) > 1:
         raise ValueError(
             "--patch and --mixed are for one species; for several, set start in the file"
@@ -114,6 +172,39 @@ def _of_the_gallery(name: str, assignments: list[str] | None, is_symbolic: bool)
     if taken := [f"{x}={y:g}" for x, y in entry.example.parameters.items() if x not in given]:
         say(f"From the gallery's example: {' '.join(taken)}")
     return entry.example, entry.start, entry.habitat
+
+
+def until_of(text: str | None, model: Any) -> Any:
+    """A word as it is, or thresholds such as n>=100 or I<=0|R>50, on the species' totals."""
+    if text is None or text.isalpha():
+        return text
+    import sympy
+
+    from ..derivations.process.events import total
+    from ..support.inputs import unknown_name
+
+    known, parts = {x.name: x[model.rates.axes] for x in model.rates.species}, []
+    for part in text.split("|"):
+        if not (found := re.fullmatch(r"\s*(\w+)\s*([<>]=?)\s*(-?\d{1,15})\s*", part)):
+            raise ValueError(
+                f"--until takes absorption, fixation, or a threshold such as '{min(known)}>=100', "
+                f"not {text!r}"
+            )
+        if found[1] not in known and found[1] != "total":
+            raise unknown_name("species in --until", found[1], [*known, "total"])
+        summed = total(known.get(found[1], sum(known.values())))
+        parts.append(sympy.Rel(summed, int(found[3]), found[2]))
+    return sympy.Or(*parts)
+
+
+def observables_in(word: str, names: list[str] | None) -> dict[str, Any] | None:
+    if not names:
+        return None
+    if not (file := as_file(word)):
+        raise ValueError("--observe names a formula in the model's own file, so it needs FILE.py")
+    from .model_files import load_formulas
+
+    return load_formulas(file[0], names)
 
 
 def problem_of(

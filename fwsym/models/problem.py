@@ -225,13 +225,13 @@ class Problem:
 
     @cached_property
     def finite(self) -> FinitePopulation:
-        """The subject of the results in a box. Its formulas take the size and the start as given."""
+        """The subject of the results in a box. Its formulas are for this size and start."""
         assert self.habitat is not None
         rates, sides = self.rates, self.habitat.sides
-        if math.prod(sides) * len(rates.species) > MOST_CELLS:
+        if (sites := math.prod(sides)) * len(rates.species) > MOST_CELLS:
             raise Unavailable(
-                f"a box of {math.prod(sides):,} sites has over 2^{math.prod(sides):,} states, which "
-                f"are too many for the master equation; {BY_SIMULATION}"
+                f"a box of {sites:,} sites has 2^{sites} states or more, which are too many for "
+                f"the master equation; {BY_SIMULATION}"
             )
         try:
             start = state_in_a_box(self.model, self.initial_condition, sides)

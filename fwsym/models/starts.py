@@ -395,7 +395,7 @@ def runs_of(model: Model, start: Patch) -> Runs:
 def patch_layout(
     start: Patch, arrays: Mapping[int, Array], dimensions: int, sides: tuple[int, ...]
 ) -> tuple[dict[int, Array], tuple[int, int], tuple[int, int]]:
-    """The `arrays` of some species as tables over i and j, the patch's shape, and its first site."""
+    """Some species' `arrays` as tables over i and j, the patch's shape, and its first site."""
     for array in arrays.values():
         if array.ndim != dimensions and array.shape not in ((), (1,)):
             form = "one flat list" if dimensions == 1 else "a table over i and j, such as [[1, 1]]"

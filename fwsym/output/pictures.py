@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..models.model import Model
-from ..models.starts import Patch
+from ..models.starts import OneMutant, Patch
 from ..runs.ensemble import MARGIN, run, trajectory
 from ..support.inputs import Array
 from .sheet import literal_label
@@ -26,7 +26,8 @@ def lasting_history(model: Model, last: float, seed: int, **setting: Any) -> tup
     times = np.unique(np.linspace(0, last, ROWS + 1 if len(model.rates.axes) == 1 else SNAPSHOTS))
     lasted: list[tuple[int, xr.Dataset]] = []
     is_fragile = (
-        isinstance(setting.get("start"), Patch) and setting.get("method") != "deterministic"
+        isinstance(setting.get("start"), Patch | OneMutant)
+        and setting.get("method") != "deterministic"
     )
     for attempt in range(MOST_ATTEMPTS):
         history = trajectory(model, times=times, seed=(seed + attempt) % 2**62, **setting)

@@ -15,7 +15,8 @@ from matplotlib.axes import Axes
 from ..models.habitats import Box
 from ..models.model import Model
 from ..models.problem import Problem
-from ..models.starts import Start
+from ..models.starts import OneMutant, Start, is_in_a_wave
+from ..runs.datasets import pooled
 from ..runs.engines import can_run, engine_of
 from ..runs.ensemble import run
 from ..simulate.ensemble.plan import Plan
@@ -27,7 +28,7 @@ from ..theory.validity import beyond_ranges
 from .sheet import literal_label
 
 ESTIMATES = {"displacement_rate": "speed"}  # variables that estimate another
-ARGUMENTS = {"time": "t", "p": "p"}  # of a result, by the dimensions of a run
+ARGUMENTS = {"time": "t", "p": "p", "at": "x"}  # of a result, by the dimensions of a run
 SMOOTH = 120  # points of a curve in time
 MOST_SERIES = 20
 AXES = ("time", "p", "i", "j", "species")  # of a run; a sweep adds its parameters
@@ -45,7 +46,20 @@ def _formula(result: Result, at: dict[str, Any]) -> Array:
         arguments["dx"] = engine_of(result.problem).cell
     holds = np.isfinite(result.function.error_at(**arguments))
     with beyond_ranges():
-        return np.broadcast_to(np.where(holds, result(**arguments), np.nan), shape)
+        values = result(**arguments)
+    if result.definition.is_finite and result.derivation.is_table:
+        values = values[[x.name for x in result.problem.rates.species].index(at["species"])]
+    return np.broadcast_to(np.where(holds, values, np.nan), shape)
+
+
+def _observable(problem: Problem, variable: str, at: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """What a variable estimates, and where. Without a time, `fixation` is the final one."""
+    start = problem.start
+    if variable != "fixation" or "time" in at:
+        return ESTIMATES.get(variable, variable), at
+    if not (isinstance(start, OneMutant) and is_in_a_wave(start)):
+        return "fixation_probability", at
+    return "surfing" * (at.get("species") == str(start.species)), at | {"at": start.at or 0}
 
 
 def _mean_field(problem: Problem, variable: str, at: dict[str, Any]) -> Array:
@@ -57,14 +71,14 @@ def _mean_field(problem: Problem, variable: str, at: dict[str, Any]) -> Array:
 
 def _predicted(problem: Problem, variable: str, at: dict[str, Any]) -> dict[str, Array]:
     """The curves of a variable, by name and status. `at` holds the run's coordinates."""
-    observable, found = ESTIMATES.get(variable, variable), {}
+    (observable, at), found = _observable(problem, variable, at), {}
     # A steady speed has forgotten a rough start.
     theory = Theory(replace(problem, initial=()) if observable == "speed" else problem)
-    for name in theory.predicting(observable):
+    for name in theory.predicting(observable) if observable else ():
         if not theory.definitions[name].form_of:
             with suppress(ValueError):  # the model lacks it, or it has no value here
                 found[f"{name} ({theory[name].kind})"] = _formula(theory[name], at)
-    if variable in ("total", "density") and not problem.initial:
+    if variable in ("total", "density") and "time" in at and not problem.initial:
         with suppress(KeyError, ValueError):
             found["mean field (approximate)"] = _mean_field(problem, variable, at)
     return {name: values for name, values in found.items() if np.isfinite(values).any()}
@@ -79,7 +93,8 @@ def _require_its_own(data: xr.Dataset, problem: Problem) -> None:
             "give the model, start and habitat of the run"
         )
     if "plan" in data.attrs and can_run(problem):
-        theirs, ours = Plan.from_json(data.attrs["plan"]).engine, engine_of(problem)
+        plan = Plan.from_json(data.attrs["plan"])
+        theirs, ours = plan.engine, engine_of(problem, stops=plan.until is not None)
         if theirs.kind == ours.kind and getattr(theirs, "rules", theirs) != getattr(
             ours, "rules", ours
         ):
@@ -160,7 +175,7 @@ def plot(
         The model that was simulated. Another one is refused.
     variable : str, default "width"
         The variable of `data` to draw.
-    start : Step, Patch or Mixed, optional
+    start : Step, Patch, Mixed or OneMutant, optional
         The initial condition of the run, if it had one.
     habitat : Box, optional
         The habitat of the run, if it had one.
@@ -190,7 +205,7 @@ def plot(
     if variable not in measured:
         raise unknown_name("variable of this run", variable, measured)
     problem = Problem(model, start, habitat)
-    _require_its_own(data, problem)
+    _require_its_own(data := pooled(data), problem)
     values, initial = data[variable], _initial(data)
     along = _along(values)
     others = {str(x): values[x].values.tolist() for x in values.dims if x != along}
@@ -199,7 +214,12 @@ def plot(
 
     def problem_at(at: dict[str, Any]) -> Problem:
         swept = {x: value for x, value in at.items() if x in model.parameters and x not in AXES}
-        return replace(problem.subs(swept), initial=initial)
+        own = (
+            replace(start, at=at["at"])
+            if isinstance(start, OneMutant) and "at" in at.keys() - swept
+            else start
+        )
+        return replace(problem.subs(swept), start=own, initial=initial)
 
     if ax is None:
         from matplotlib import pyplot  # only now, as it chooses a window system

@@ -126,18 +126,18 @@ def _own_variables(plan: Plan) -> Table:
 
 
 def _shares(plan: Plan) -> dict[str, str]:
-    """The observables that a replica may lack, each with the variable that tells whether it does."""
+    """The observables that a replica may lack, each with the variable that tells which do."""
     return {x.name: f"{x.name}_share" for x in plan.engine.formulas if x.may_be_undefined}
 
 
 def variables_of(plan: Plan) -> Table:
-    """All that a plan may measure. Without times, that is at the moment when a replica stops."""
+    """All that a plan may measure. Without times, a replica is measured when it stops."""
     table, shares = _own_variables(plan), _shares(plan)
     table |= dict.fromkeys(plan.observables, (("time",), "mean of a sum over sites"))
     for name, share in shares.items():
         table[name] = (
             ("time",),
-            "mean of a formula of sums, among the replicas where it has a value",
+            "mean of a formula of sums, where it has a value",
         )
         table[share] = (("time",), f"share of the replicas in which {name} has a value")
     if plan.is_timed:
@@ -298,7 +298,7 @@ def as_dataset(
         "replicas": count,
         "replicas_planned": plan.replicas,
         "burn_in": plan.burn_in if plan.is_timed else 0.0,
-        "events": as_count(moments["events"].mean.flat[-1] * count),
+        "events": as_count(float(moments["events"].mean.flat[-1]) * count),
         "seconds": seconds,
         "plan": plan.to_json(),
         **plan.engine.attributes,

@@ -22,7 +22,8 @@ from ..models.translation import Translation
 from ..simulate.observables.census import COORDINATE, Factor, Linear, Observed
 from ..simulate.observables.formulas import Observable
 from ..simulate.spec.domain import Domain
-from ..simulate.spec.rules import Place, value_of
+from ..simulate.spec.rules import Place, Tree, value_of
+from ..support.inputs import Array
 from .datasets import is_taken
 
 State = tuple[float, ...]  # the counts of every site
@@ -93,6 +94,11 @@ def _polynomial(model: Model, backgrounds: list[State], name: str, formula: Expr
     )
 
 
+def _far_away(summand: Tree, state: State, constants: tuple[float, ...]) -> Array:
+    place = Place(lambda species, di, dj: state[species], [FAR_SITES], constants)
+    return np.ravel(value_of(summand, place))
+
+
 def _formula(model: Model, backgrounds: list[State], name: str, formula: Expr) -> Observable:
     rates, what = model.rates, f"the observable {name}"
     formula = formula if formula.has(Total) else Total(formula)
@@ -112,10 +118,7 @@ def _formula(model: Model, backgrounds: list[State], name: str, formula: Expr) -
         name, trees.trees[0], trees.trees[1:], trees.constants([1] * len(rates.parameters))
     )
     for state in backgrounds:
-        place = Place(
-            lambda species, di, dj, state=state: state[species], [FAR_SITES], found.constants
-        )  # type: ignore[misc]
-        for there in (np.ravel(value_of(x, place)) for x in found.summands):
+        for there in (_far_away(x, state, found.constants) for x in found.summands):
             if not (np.abs(there) <= 1e-12).all():
                 raise _diverges(what, f"{there[np.abs(there).argmax()]:.6g}")
     return found

@@ -251,7 +251,8 @@ class Function:
         except ValueError:
             shapes = ", ".join(f"{x} {array.shape}" for x, array in arrays.items() if array.ndim)
             raise ValueError(f"the arguments' shapes do not broadcast: {shapes}") from None
-        self.problem.model.check_rates(arrays)
+        if not self.definition.is_finite:  # a chain tests its rates in each state that it reaches
+            self.problem.model.check_rates(arrays)
         return arrays
 
     def _violations(self, arrays: dict[Symbol, Array]) -> list[Violation]:

@@ -28,15 +28,16 @@ SYNONYMS = {
     "stability": "growth_rate",
     "dispersion": "growth_rate",
     "lna": "covariance",
+    "extinction": "absorption",
+    "persistence": "absorption",
+    "coalescence": "diversity_loss",
     "sde": "langevin",
     "kimura": "fokker_planck",
     "pde": "mean_field_equation",
     "fkpp": "mean_field_equation",
 }
 TOO_COMMON = {"time", "rate", "mean", "equation", "probability", "front", "the", "and"}
-BY_SIMULATION = {x: x for x in ("fixation", "survival", "density", "total", "profile")} | {
-    "extinction": "survival"
-}
+BY_SIMULATION = {x: x for x in ("survival", "density", "total", "profile")}
 
 
 def _words(text: str) -> list[str]:

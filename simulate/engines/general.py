@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..arrays import Floats, Words
-from ..native.streams import open_generator, open_stream
+from ..native.streams import open_generator, open_stream, uniform_choices
 from ..observables.census import COORDINATE, Observed, counts_in
 from ..observables.formulas import Observable
 from ..spec.domain import Domain
@@ -203,6 +203,14 @@ class General(Engine):
         """A start is drawn from a stream that is the replica's own, but not its path's."""
         if not self.domain.is_drawn:
             return self.domain.counts[None]
+        if mutation := self.domain.mutation:
+            starts, sites = (
+                np.tile(self.domain.counts, (count, 1, 1, 1)),
+                math.prod(self.domain.sides),
+            )
+            chosen = uniform_choices(~key, first, count, sites)
+            starts.reshape(count, sites, len(mutation))[np.arange(count), chosen] += mutation
+            return starts
         random, words = open_generator()
         starts = np.empty((count, *self.domain.shape, len(self.rules.species)))
         for replica in range(count):

@@ -154,7 +154,7 @@ def _census_rows(plan: Plan, recorder: Recorder, census: Census) -> dict[str, Fl
         moved, settled = timed["displacement"], np.searchsorted(plan.grid, plan.burn_in)
         found["speed"] = (moved[:, -1] - moved[:, settled]) / span
         if engine.is_wave:
-            before, after = timed["heterozygosity"][:, [settled, -1]].T
+            before, after = timed["heterozygosity"][:, [int(settled), -1]].T
             found |= dict(zip(OF_THE_LOSS, (before, after, before - after), strict=True))
     if census.density.shape[2]:
         is_plane = engine.dimensions == 2

@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from ..arrays import Floats, Words
+from ..arrays import Floats, Integers, Words
 from .compiled import compiled, inlined
 
 Word = np.uint64
@@ -165,3 +165,13 @@ def exponential(state: State) -> tuple[float, State]:
         low, high = HEIGHTS[layer], HEIGHTS[layer + Word(1)]
         if low + unit(word) * (high - low) < math.exp(-x):
             return passed + x, state
+
+
+@compiled
+def uniform_choices(key: Words, first: int, count: int, choices: int) -> Integers:
+    """One of so many choices for each replica from `first` on, from that replica's stream."""
+    found = np.empty(count, np.int64)
+    for replica in range(count):
+        word = next_word(open_stream(key, first + replica))
+        found[replica] = wide_product(word, Word(choices))[0]
+    return found

@@ -62,7 +62,7 @@ def _evolve(
     return np.asarray(expm_multiply(generator * time, 1.0 * (np.arange(states) == start)))
 
 
-def _jumps(
+def jumps_of(
     engine: Engine, domain: Domain, numbering: Numbering, states: Integers
 ) -> Iterator[tuple[Floats, int, Any]]:
     """Each event at each site: its rates, what it adds to a state's number, and where it fits."""
@@ -111,7 +111,7 @@ class Chain:
         while len(self.unexplored) and len(self.states) <= most:
             fresh, self.unexplored = np.split(self.unexplored, [STATES_AT_ONCE])
             found, forbidden = [], np.zeros(len(fresh))
-            for rate, step, fits in _jumps(engine, domain, self.numbering, fresh):
+            for rate, step, fits in jumps_of(engine, domain, self.numbering, fresh):
                 happens = fits & (rate > 0)
                 found.append((rate[happens], fresh[happens], fresh[happens] + step))
                 forbidden += np.where(fits, 0, rate)

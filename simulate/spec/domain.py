@@ -79,13 +79,7 @@ class Domain(Stored):
         return counts
 
     def drawn(self, size: int, is_bounded: bool, random: np.random.Generator) -> Floats:
-        """One initial condition of independent sites, or with its mutation."""
-        if self.mutation:
-            counts = self.counts.copy()
-            counts.reshape(-1, len(self.ahead))[random.integers(math.prod(self.sides))] += (
-                self.mutation
-            )
-            return counts
+        """One initial condition of independent sites."""
         counts, densities = np.empty((*self.shape, len(self.densities))), np.array(self.densities)
         if not is_bounded:
             return random.poisson(size * densities, counts.shape).astype(float)

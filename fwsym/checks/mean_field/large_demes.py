@@ -20,7 +20,7 @@ from ...derivations.mean_field import large_demes
 from ...derivations.mean_field.lattice import dispersion, individuals, system_of
 from ...derivations.process.rates import offset, sites_of
 from ...models.problem import Problem
-from ...models.starts import Patch, as_step
+from ...models.starts import OneMutant, Patch, as_step
 from ...models.translation import rules_at
 from ...numeric.mean_field.lattice_front import PULLED
 from ...runs.specification import step_domain
@@ -63,7 +63,7 @@ class Wave:
         domain = step_domain(model, rules, step, "deterministic")
         ends = (tuple(x / rules.size for x in end) for end in (domain.behind, domain.ahead))
         reference = _invasion(rules, *ends)
-        if isinstance(start, Patch) and not (reference.tip and reference.side > 0):
+        if isinstance(start, Patch | OneMutant) and not (reference.tip and reference.side > 0):
             theory = theory.replacing(start=step)
         return cls(context, theory, reference)
 

@@ -17,13 +17,13 @@ from ...derivations.finite.absorption import NEVER_ABSORBED, NO_FIXATION
 from ...derivations.finite.population import BY_SIMULATION
 from ...support.inputs import Array
 from ..values import CacheKey, Compile, Values, evaluates, tabulated
-from .chain import Chain, TooManyStates, chain_of
+from .chain import Chain, chain_of
 from .occupation import SMALLEST, LosesDigits, Solver, solver_of
 from .process import Process
 from .transients import evolved, least_eigenvalue
 
 WANTED, TOLERATED, WORST = 1e-10, 1e-6, 1e-2  # errors from a ceiling
-CHEAP_STATES, GROWTH = 100_000, 1.5
+CHEAP_STATES, GROWTH = 20_000, 1.5
 FARTHEST = 1e6  # times the scale, up to which the population is seen to shrink
 UNCHECKED_GROWTH = (
     "nothing is seen to check the population's growth, so it may never settle; see 'distribution', "
@@ -36,12 +36,14 @@ class Estimate(NamedTuple):
 
     value: Array
     error: Any
+    is_within: Any = True  # whether the totals of a row can occur within the ceiling
 
     @property
     def relative_error(self) -> Array:
-        """The largest of each row."""
+        """The largest of each row. A total that has the chance 0 within the ceiling is no worse."""
         with np.errstate(all="ignore"):
-            ratios = np.where(self.error == 0, 0, self.error / self.value)
+            ratios = np.where(self.error < SMALLEST, 0, self.error / (self.value + self.error))
+        ratios = np.where((self.value == 0) & self.is_within, self.error, ratios)
         return np.asarray(np.fmax.reduce(ratios, axis=1, initial=0))
 
 
@@ -98,7 +100,7 @@ class Solution:
         return Estimate(np.minimum(chances, 1)[None], self._escapes(times) * fixed.any(axis=0))
 
     def fixation_time(self) -> Estimate:
-        (chances, error), chain, fixed = self.fixation_probability(), self.chain, self._fixed
+        (chances, error, _), chain, fixed = self.fixation_probability(), self.chain, self._fixed
         if not fixed.any():
             raise ValueError("fixation cannot happen from this start, so it has no time")
         solve, times = self._from_the_start(chain.is_transient & ~fixed.any(axis=1))
@@ -141,6 +143,9 @@ class Solution:
         entries = np.ones(len(state)), (places[state, kind] * species + kind, state)
         return scipy.sparse.csr_array(entries, (len(totals) * species, len(own)))
 
+    def _is_within(self, total: Array) -> Array:
+        return np.asarray(total[:, None] < self.chain.totals.max())
+
     @cached_property
     def _at_rest(self) -> tuple[Array, float]:
         """A closed class is a series of excursions from its first state."""
@@ -161,7 +166,11 @@ class Solution:
 
     def stationary_distribution(self, total: Array) -> Estimate:
         (totals, kinds), (chances, error) = np.unique(total, return_inverse=True), self._at_rest
-        return Estimate((self._sums(totals) @ chances).reshape(len(totals), -1)[kinds], error)
+        return Estimate(
+            (self._sums(totals) @ chances).reshape(len(totals), -1)[kinds],
+            error,
+            self._is_within(total),
+        )
 
     def distribution(self, total: Array, time: Array) -> Estimate:
         """One more state holds the paths that have met the ceiling."""
@@ -174,7 +183,9 @@ class Solution:
         sums = scipy.sparse.block_diag([self._sums(totals), [[1.0]]], "csr")
         found = evolved(flows, np.append(chain.start, chain.cut_off), sums, times)
         chances = found[:, :-1].reshape(len(times), len(totals), -1)
-        return Estimate(np.minimum(chances[moments, kinds], 1), found[moments, -1:])
+        return Estimate(
+            np.minimum(chances[moments, kinds], 1), found[moments, -1:], self._is_within(total)
+        )
 
 
 class Population:
@@ -190,7 +201,7 @@ class Population:
             self._ceiling, self._solution = ceiling, None
             try:
                 self._solution = Solution(self.process, chain_of(self.process, ceiling))
-            except TooManyStates as refusal:  # every result would otherwise search again
+            except ValueError as refusal:  # every result would otherwise search again
                 self._solution = refusal.with_traceback(None)
         if not isinstance(self._solution, Solution):
             assert self._solution is not None
@@ -206,14 +217,15 @@ class Population:
             if (is_growing := process.grows_at(counts))[-1]:
                 raise ValueError(UNCHECKED_GROWTH)
             first = max(first, counts[is_growing].max(initial=0))
-        return math.ceil(first + 4 * math.sqrt(first) + 4)
+        return math.ceil(float(first) + 4 * math.sqrt(first) + 4)
 
     def _truncated(self, measure: str, asked: tuple[Array, ...]) -> Estimate:
-        ceiling, best, error = self._first_ceiling(measure), None, math.inf
+        ceiling, error = self._first_ceiling(measure), math.inf
+        best: Estimate | None = None
         while True:
             try:
                 solution = self._up_to(ceiling)
-                best = getattr(solution, measure)(*asked)
+                best = Estimate(*getattr(solution, measure)(*asked))
             except ValueError:
                 if best is None or error > WORST:
                     raise
@@ -221,8 +233,8 @@ class Population:
             relative = best.relative_error.max()
             error = np.max(best.error) if asked else relative
             is_dear = len(solution.chain) > CHEAP_STATES and error <= TOLERATED
-            if relative <= WANTED or error < SMALLEST or is_dear:
-                return best  # type: ignore[no-any-return]
+            if relative <= WANTED or is_dear:
+                return best
             ceiling = math.ceil(GROWTH ** (1 / math.sqrt(self.process.geometry.cells)) * ceiling)
 
     def estimate(self, measure: str, *asked: Array) -> Estimate:

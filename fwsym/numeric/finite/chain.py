@@ -138,7 +138,7 @@ class _Explorer:
         while done < self.count:
             states = self.states[done : min(done + size, self.count)]
             rates = rates_of(states)
-            is_faulty = ~((rates >= 0) & (rates < np.inf)).all(axis=1)
+            is_faulty = np.asarray(~((rates >= 0) & (rates < np.inf)).all(axis=1))
             source, move = np.nonzero((rates > 0) & (rates < np.inf))
             rates, after = rates[source, move], states[source[:, None], cells[move]] + changes[move]
             is_below, is_above = (after < 0).any(axis=1), (after > self.ceiling).any(axis=1)

@@ -5,7 +5,7 @@ every digit of a time of 1e30, since the rate of leaving is then a tiny differen
 chain is given here by its `flows` and its `exits`, and each entry of g keeps its own digits.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -20,8 +20,10 @@ ALWAYS_DENSE, LARGEST_DENSE = 200, 3000
 MOST_NEIGHBOURS, ELIMINATION_WORK = 8, 3e7  # of a large chain that is eliminated, and in its rates
 ACCURACY, RESIDUAL = 1e-7, 2e-13
 SMALLEST = 1e-280
-SWEEPS, MOST_ROUNDS, MOST_ITERATIONS, MOST_KEPT = 12, 14, 400, 4
-TRAPPED = 1e-4  # the share that leaves in a sweep, below which a chain is taken to be metastable
+MOST_SWEEPS, MOST_ROUNDS, MOST_KEPT = 1000, 14, 5
+MOST_ITERATIONS = {False: 400, True: 10}  # by whether the approximate solver is a factorisation
+SETTLED = 0.03  # the relative increase in a sweep, after which the iteration takes over
+TRAPPED = 1e-9  # the share that leaves in a sweep, below which a chain is taken to be metastable
 
 
 class LosesDigits(ValueError):
@@ -97,7 +99,7 @@ def eliminated(flows: Any, exits: Array) -> Solver | None:
 
 
 def _sweep(ends: Array, targets: Array, rates: Array, totals: Array, source: Array) -> Array:
-    """Symmetric Gauss–Seidel from 0: each state hands its flow to the later, then to the earlier."""
+    """Symmetric Gauss–Seidel from 0: states hand their flow to the later, then to the earlier."""
     times = source.copy()
     for state in range(len(times)):
         time = times[state] / totals[state]
@@ -149,14 +151,24 @@ class _Krylov:
     def _outflow(self, times: Array) -> Array:
         return np.asarray((times * self.totals - times @ self.flows) * self.is_free)
 
-    def _swept(self, source: Array) -> tuple[Array, Array, float]:
-        """A lower bound, its last increase, and the share by which that fell in the last sweep."""
-        times, sizes = np.zeros(len(source)), []
-        for _ in range(3 if self.is_flat else SWEEPS):
+    def _sweeps(self, source: Array, times: Array) -> Iterator[tuple[Array, Array]]:
+        """Ever closer to the times from below, each with its increase over the last."""
+        for _ in range(3 if self.is_flat else MOST_SWEEPS):
             increase = self._roughly(np.maximum(source - self._outflow(times), 0))
-            times += increase
+            yield (times := times + increase), increase
+
+    def trap(self) -> int | None:
+        """The busiest state of a metastable set, if chains from all over gather in one."""
+        sizes, leaving = [np.inf], [np.inf]
+        for _, increase in self._sweeps(self.totals * self.is_free, 0 * self.totals):
             sizes.append(increase @ self.totals)
-        return times, increase, 1 - sizes[-1] / sizes[-2] if sizes[-2] else 1.0
+            leaving.append(1 - sizes[-1] / sizes[-2])
+            is_left = sizes[-1] > 1e-9 * sizes[1]
+            if is_left and max(map(abs, leaving[-2 if self.is_flat else -10 :])) < TRAPPED:
+                return int(np.argmax(increase * self.totals))
+            if not is_left or max(0.98 * leaving[-2], TRAPPED) < leaving[-1]:
+                break
+        return None
 
     def _correction(self, scale: Array, residual: Array, tolerance: float) -> Array:
         flux, shape = scale * self.totals, self.flows.shape
@@ -164,40 +176,63 @@ class _Krylov:
             shape, lambda y: self._outflow(self._roughly(y * flux)) / flux, dtype=float
         )
         size = np.abs(residual / flux).max() or 1
+        wanted = residual / flux / size
+        # It breaks down if its first residual lies in a few states, so it starts from noise.
+        noise = np.random.default_rng(0).random(len(flux)) * np.abs(wanted).mean() * self.is_free
         found, _ = scipy.sparse.linalg.bicgstab(
-            operator, residual / flux / size, rtol=tolerance, maxiter=MOST_ITERATIONS
+            operator, wanted, noise, rtol=tolerance, maxiter=MOST_ITERATIONS[self.is_flat]
         )
         return size * self._roughly(found * flux)
 
-    def _is_accurate(self, times: Array, source: Array) -> bool:
-        """A⁻¹ is positive, so any z with z·A ≥ |residual| bounds the error of each entry."""
+    def _estimate(self, source: Array) -> tuple[Array, Array]:
+        """Times of about the right size, by which to scale the equations, and their last increase.
+
+        Without scaling the iteration finds the large ones. The far smaller ones lie uphill of
+        those, where sweeps converge quickly.
+        """
+        large = 0 * source if self.is_flat else self._correction(1 / self.totals, source, 1e-5)
+        large = np.nan_to_num(large, posinf=0)
+        large[large * self.totals < 1e-3 * np.abs(large * self.totals).max()] = 0
+        for times, increase in self._sweeps(source, large):
+            if (increase <= SETTLED * np.maximum(times, SMALLEST)).all():
+                break
+        return times, increase
+
+    def _error_bound(self, times: Array, source: Array) -> tuple[Array, bool]:
+        """A⁻¹ is positive, so any z with z·A ≥ |residual| bounds the error of each entry.
+
+        It returns a z, and whether that is one.
+        """
         scale = np.maximum(times, SMALLEST)
         doubt = np.abs(source - self._outflow(times)) + RESIDUAL / 10 * scale * self.totals
         doubt, bound = doubt * self.is_free, np.zeros(len(times))
         for _ in range(3):
             bound += self._correction(scale, 2 * doubt - self._outflow(bound), 1e-3)
             if (self._outflow(bound) >= doubt).all():
-                return bool((bound <= ACCURACY * scale).all() and bound.min() >= 0)
-        return False
+                return bound, bool(bound.min() >= 0)
+        return bound, False
 
     def solve(self, source: Array) -> Array | int:
         """The times; or if they cannot be trusted, a state in which the chain lingers."""
         source = source * self.is_free
-        times, lingering, leaving = self._swept(source)
-        least, errors = times, [np.inf]
-        for _ in range(MOST_ROUNDS * (leaving > TRAPPED)):
+        (times, lingering), errors = self._estimate(source), [np.inf]
+        for _ in range(MOST_ROUNDS):
             scale, residual = np.maximum(times, SMALLEST), source - self._outflow(times)
             errors.append(np.abs(residual / (scale * self.totals)).max())
+            if len(errors) > 4 and errors[-1] > errors[-4] / 10 > 100 * RESIDUAL:
+                break
             if errors[-1] < RESIDUAL or errors[-2] / 2 < errors[-1] < 100 * RESIDUAL:
-                if self._is_accurate(times, source):
+                bound, is_proved = self._error_bound(times, source)
+                if is_proved and (bound <= ACCURACY * scale).all():
                     return times
+                lingering = np.nan_to_num(np.abs(bound)) * (np.abs(bound) > ACCURACY * scale)
                 break
             tolerance = np.clip(RESIDUAL / errors[-1] / 10, 1e-7, 1e-2)
             if not np.isfinite(
                 better := times + self._correction(scale, residual, tolerance)
             ).all():
                 break
-            times = np.maximum(better, np.maximum(least, times / 1000))
+            times = np.maximum(better, times / 1000)
             lingering = np.abs(better)
         return int(np.argmax(lingering * self.totals))
 
@@ -220,6 +255,8 @@ class Iterated:
             )
         self._kept, self._excursions = states, list[Array]()
         self._krylov = _Krylov(self._flows, self._exits, self._is_flat, states)
+        if (trap := self._krylov.trap()) is not None:
+            self._keep([*states, trap])
 
     def __call__(self, source: Array) -> Array:
         kept, leaving = self._kept, self._flows[self._kept].toarray()
@@ -241,7 +278,7 @@ class Iterated:
 
 
 def solver_of(flows: Any, exits: Array, is_flat: bool) -> Solver:
-    """A function from the source to the times. The states of a chain that `is_flat` fill a plane."""
+    """A function from the source to the times. A chain `is_flat` if its states fill a plane."""
     with np.errstate(all="ignore"):
         method = eliminated(flows, exits) or Iterated(flows, exits, is_flat)
 

@@ -1,6 +1,5 @@
 """A population in a box at its values: its jumps, their rates in many states at once, its start."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -86,7 +85,7 @@ class Process:
                 f"the exact results need a whole size of a site, not {float(sizes[0])}"
             )
         self.size, self.is_bounded, self.groups = _whole(sizes)
-        self.geometry = geometry = Geometry(*_whole(box), tuple(Turn(*x) for x in _whole(turns)))
+        self.geometry = geometry = Geometry(*_whole(box), *[tuple(Turn(*x) for x in _whole(turns))])
         self._factors = [[_Factor(x, key) for x in sympy.Mul.make_args(y)] for y in rates.expr]
         self._reads = {
             variable: np.array([geometry.cell(site, count) for site in geometry.sites])
@@ -100,7 +99,11 @@ class Process:
             if (jump := geometry.jump(site, row))
         }
         self.moves = np.array([*placed], int).reshape(-1, 2)
-        self.jumps = as_matrix([*placed.values()], geometry.cells)
+        ends = np.cumsum([0, *map(len, placed.values())])
+        cells, amounts = (
+            np.array([y for x in placed.values() for y in x.items()], int).reshape(-1, 2).T
+        )
+        self.jumps = scipy.sparse.csr_array((amounts, cells, ends), (len(placed), geometry.cells))
         self._start = start
         self.obstacles = [tuple(sympy.N(x, 30, chop=True) != 0 for x in y) for y in obstacles]
 
@@ -136,7 +139,7 @@ class Process:
         return True
 
     def grows_at(self, counts: Array) -> Array:
-        """Whether the total is not falling where each site has so many of one species, or of all."""
+        """Whether the total does not fall where each site has so many of one species, or all."""
         species, cells = self.geometry.species, self.geometry.cells
         mixes = np.unique(np.vstack([np.eye(species), np.ones(species)]), axis=0)
         states = np.tile(counts[:, None, None] * mixes, cells // species).reshape(-1, cells)
@@ -167,7 +170,7 @@ class Process:
         return np.atleast_2d(np.array(counts, np.int64) + changes)
 
     def _parts(self, states: Array) -> Iterator[tuple[Array, Array]]:
-        """The counts over (state, site, kind) of each group and its empty places, with the shares."""
+        """For each group and its empty places: the counts over (state, site, kind), and shares."""
         counts = states.reshape(len(states), -1, self.geometry.species).astype(float)
         for group in map(list, self.groups):
             own, rest = counts[..., group], 1 - self.shares[group].sum()
@@ -201,9 +204,3 @@ class Process:
         sizes = map(len, self.groups) if self.is_bounded else [1] * self.geometry.species
         at_a_site = math.prod(math.comb(ceiling + x, x) for x in sizes)
         return int(at_a_site ** len(self.geometry.sites) // self.geometry.order)
-
-
-def as_matrix(rows: Sequence[dict[int, int]], columns: int) -> Any:
-    ends = np.cumsum([0, *map(len, rows)])
-    places, entries = ([*itertools.chain(*map(x, rows))] for x in (dict.keys, dict.values))
-    return scipy.sparse.csr_array((entries, places, ends), (len(rows), columns), np.int64)

@@ -132,7 +132,7 @@ class Wave(TauLeaping):
         density[:] = leaper.counts.take(rows, axis=0, mode="clip")
 
     def run(self, recording: Recording) -> None:
-        """The census is of the sites from the half-height on, and the density in the moving frame."""
+        """The census is of the sites from the half-height on, and the density moves with it."""
         key, first, _, recorder, census = recording
         control, last = recorder.control, max(recorder.times[-1], 1e-300)
         for replica in range(len(recorder.series)):
@@ -171,7 +171,7 @@ class Wave(TauLeaping):
         super().require_affordable(time + self.settling)
 
     def extent(self) -> float:
-        return 2.0 * self.sites
+        return 1.3 * self.sites
 
     def work(self) -> float:
         if self.method == "exact":
