@@ -22,9 +22,10 @@ from fwsym.derivations.catalogue import TOPICS
 from fwsym.derivations.core.derivation import Step
 from fwsym.derivations.core.nodes import WhiteNoise
 from fwsym.derivations.core.symbols import z
+from fwsym.derivations.finite import absorption
 from fwsym.derivations.homogeneous import heterozygosity
 from fwsym.derivations.linear_noise import fluctuations
-from fwsym.derivations.mean_field import continuum, front_diffusion, large_demes
+from fwsym.derivations.mean_field import continuum, front_diffusion, large_demes, surfing
 from fwsym.derivations.registry import Definition
 from fwsym.models.problem import Problem
 from fwsym.paper.checks import paper_checks, section_of
@@ -42,6 +43,7 @@ OWN = fwsym.LatticeModel(
     capacity=N,
 ).subs(N=50, m=0.5, s=0.05, a=8)
 EXCHANGE = STONES.subs(N=5, m=0.3, s=0.01)
+ONE = fwsym.OneMutant()
 MIXED = {"start": fwsym.Mixed(0.3)}
 # Homogeneous populations, each with its setting and the results that it stands for.
 HOMOGENEOUS = {
@@ -81,7 +83,24 @@ HOMOGENEOUS = {
         names_of(fluctuations),
     ),
 }
-MODELS = {"own": OWN, "exchange": EXCHANGE} | {group: x[0] for group, x in HOMOGENEOUS.items()}
+IN_A_BOX, SUMMED = names_of(absorption), names_of(absorption) - {"decay_rate", "distribution"}
+EXPANSION = fwsym.gallery.range_expansion
+# The same for the fate of a mutant, by formulas, by sums and by numbers, and for labels in a wave.
+SETTINGS = HOMOGENEOUS | {
+    "few states": (
+        fwsym.IslandModel(N=3, m=0.5, s=0),
+        {"start": ONE, "habitat": fwsym.Box(1)},
+        IN_A_BOX,
+    ),
+    "one deme": (OWN.subs(N=30), {"start": fwsym.Patch([3]), "habitat": fwsym.Box(1)}, SUMMED),
+    "many states": (EXCHANGE.subs(N=3), {"start": ONE, "habitat": fwsym.Box(4)}, IN_A_BOX),
+    "labels": (
+        EXPANSION.model.subs(N=1e6, m=1, r=0.05, C=10),
+        {"start": EXPANSION.start},
+        names_of(surfing),
+    ),
+}
+MODELS = {"own": OWN, "exchange": EXCHANGE} | {group: x[0] for group, x in SETTINGS.items()}
 # Both are 0 for a pulled front, where no factor or sign can spoil them.
 OF_PUSHED = ("front_class", "noise_exponent")
 OF_OWN = (
@@ -138,13 +157,13 @@ class Mutant:
 
 
 def theory_of(group):
-    setting = HOMOGENEOUS[group][1] if group in HOMOGENEOUS else {}
+    setting = SETTINGS[group][1] if group in SETTINGS else {}
     return fwsym.derive(MODELS.get(group, group), **setting)
 
 
 def mutants(group):
     theory = theory_of(group)
-    chosen = {"own": OF_OWN} | {name: x[2] for name, x in HOMOGENEOUS.items()}
+    chosen = {"own": OF_OWN} | {name: x[2] for name, x in SETTINGS.items()}
     for name in theory:
         if name not in chosen.get(group, theory) or name in LEFT_OUT.get(group, ()):
             continue
@@ -246,6 +265,12 @@ def tasks():
         for group, (model, setting, _) in HOMOGENEOUS.items()
         for x in checks_of(checks.homogeneous, checks.linear_noise)
         if x.on(Problem(model, **setting))
+    ]
+    found += [
+        Task(group, x, Problem(model, **setting))
+        for group, (model, setting, _) in SETTINGS.items()
+        for x in checks_of(checks.finite if "habitat" in setting else checks.mean_field.surfing)
+        if group not in HOMOGENEOUS
     ]
     return [x for x in found if not x.check.simulates]
 

@@ -132,21 +132,26 @@ def truncation(kind: type[nodes.OfChain], population: FinitePopulation) -> Range
     return (SmallParameter(r"\epsilon", meaning, error, 1e-6, BY_SIMULATION, (1.0, 1.0)),)
 
 
-def _exact(key: str, title: str, kind: type[nodes.OfChain]) -> Callable[[Derive], Definition]:
-    """One that a run until absorption measures is its own observable."""
-    observable = key if key.endswith(("probability", "time")) else ""
+def _exact(
+    key: str, title: str, kind: type[nodes.OfChain], observable: str = ""
+) -> Callable[[Derive], Definition]:
     more = {"conditions": FINITE, "arguments": kind.asked, "observable": observable}
     return result(key, title, "exact", IN_A_BOX, small=partial(truncation, kind), **more)
 
 
-@_exact("fixation_probability", "Probability of fixation", nodes.FixationProbability)
+@_exact("fixation_probability", "Probability of fixation", nodes.FixationProbability, "fixation")
 def fixation_probability(population: FinitePopulation) -> Derivation:
     _require_fixation(population)
     words = rf"{OCCUPATION} Multiply each by its state's rate $r$ into fixation, and sum."
     return _solved(nodes.FixationProbability, r"P_{\mathrm{fix}}", words, population)
 
 
-@_exact("fixation_time", "Mean time to fixation, given that it happens", nodes.FixationTime)
+@_exact(
+    "fixation_time",
+    "Mean time to fixation, given that it happens",
+    nodes.FixationTime,
+    "fixation_time",
+)
 def fixation_time(population: FinitePopulation) -> Derivation:
     _require_fixation(population)
     words = (
@@ -160,6 +165,7 @@ def fixation_time(population: FinitePopulation) -> Derivation:
     "absorption_time",
     "Mean time to absorption, after which nothing can happen",
     nodes.AbsorptionTime,
+    "absorption_time",
 )
 def absorption_time(population: FinitePopulation) -> Derivation:
     _require_absorption(population)

@@ -18,7 +18,7 @@ from sympy import Add, Expr, Indexed, IndexedBase, Lambda, S, Symbol, Tuple
 from ..core.algebra import cancelled
 from ..core.symbols import Internal
 from ..process.events import AXES, Event, moved, offsets
-from ..process.rates import Rates, count_of, is_polynomial, sites_of, without_counts
+from ..process.rates import Rates, count_of, sites_of, without_counts
 from ..process.validation import sharing_sites
 
 Site = tuple[int, int]  # its row and its column, from 0
@@ -103,35 +103,18 @@ class Geometry:
         return found
 
 
-def _is_zero(rates: Rates, expression: Expr) -> bool:
-    return bool((rates.reduce if is_polynomial(expression) else cancelled)(expression) == 0)
-
-
-def _turned(event: Event, turn: Turn) -> Event:
-    def image(site: Indexed) -> Indexed:
-        shifts = turn.of_offset(*(*offsets(site), 0)[:2])
-        return site.base[tuple(AXES[axis] + shifts[axis] for axis in range(len(site.indices)))]
-
-    rate = event.rate.xreplace({x: image(x) for x in sites_of(event.rate)})
-    return Event(0, {image(x): change for x, change in event.changes}).with_rate(rate)
-
-
 def _is_symmetric(rates: Rates, turn: Turn, walls: bool) -> bool:
-    """Whether each kind of jump has the rate of its image.
-
-    Which of its sites an event is written for does not matter, unless the rates vary in space,
-    or that site may lie beyond a wall while all that the event changes lies within.
+    """Which of its sites an event is written for matters if the rates vary in space, and if that
+    site may lie beyond a wall while all that the event changes lies within.
     """
+
+    def image_of(site: Indexed) -> Indexed:
+        shifts = turn.of_offset(*(*offsets(site), 0)[:2])
+        return site.base[tuple(x + k for x, k in zip(rates.axes, shifts, strict=False))]
+
     is_central = all(any(site.indices == rates.axes for site, _ in x.changes) for x in rates.events)
     is_movable = (is_central or not walls) and not rates.varies_in_space
-    gaps: dict[frozenset[tuple[Indexed, int]], Expr] = {}
-    for event in rates.events:
-        for sign, own in ((1, event), (-1, _turned(event, turn))):
-            first = min((site for site, _ in own.changes), key=offsets)
-            origin = tuple(x - k * is_movable for x, k in zip(AXES, offsets(first), strict=False))
-            kind = frozenset((moved(site, origin), change) for site, change in own.changes)
-            gaps[kind] = gaps.get(kind, 0) + sign * moved(own.rate, origin)
-    return all(_is_zero(rates, gap) for gap in gaps.values())
+    return rates.has_symmetry(lambda event: event.renamed(image_of), is_movable)
 
 
 def geometry_of(rates: Rates, sides: tuple[int, ...], walls: bool) -> Geometry:

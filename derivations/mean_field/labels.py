@@ -1,8 +1,8 @@
 """The species of a model that are neutral labels of one population, which invades empty space.
 
-Labels are neutral if their sum obeys an equation of its own, and at a given sum each label obeys
-the same linear one. A population with several stages, such as plants and seeds, has a pair of
-labels for each stage.
+Labels are neutral if swapping them changes no rate, their sum obeys an equation of its own, and at
+a given sum each obeys a linear one. A population with several stages, such as plants and seeds, has
+a pair of labels for each stage.
 """
 
 import itertools
@@ -99,9 +99,14 @@ class _Trials:
     def are_neutral(self, pairs: Pairs, point: Point) -> bool:
         draw = random.Random(0)
         try:
-            return all(self._passes(pairs, point, draw) for _ in range(TRIALS))
+            if not all(self._passes(pairs, point, draw) for _ in range(TRIALS)):
+                return False
         except (ArithmeticError, TypeError, ValueError):
             return False
+        other = dict(pairs) | {y: x for x, y in pairs}
+        return self._rates.subs(point).has_symmetry(
+            lambda event: event.renamed(lambda x: other.get(x.base, x.base)[x.indices])
+        )
 
 
 def _points(rates: Rates) -> Iterator[Point]:

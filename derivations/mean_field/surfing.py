@@ -44,6 +44,7 @@ FROM_THE_MODE = (
     "No formula was found, so its numbers come from the travelling wave of the mean field on the "
     "lattice, and the adjoint zero mode $w$ of a label's equation. Its derivation has both."
 )
+UNEVEN_NOISE = "the labels' noise is not in proportion to f(1 − f), so no one rate describes it"
 ADJOINT = step(
     r"In the wave $n(x - ct)$ a label obeys a linear equation, which $n$ itself solves. Let $w$ be "
     r"the zero mode of its adjoint, scaled so that $\sum w n = 1$. The sum of $w$ over one label's "
@@ -105,7 +106,7 @@ def _in_the_bulk(front: Front) -> Ranges:
     PUSHED,
     conditions=STEP,
     small=_one_among_many,
-    observable="surfing",
+    observable="fixation",
     arguments=(position,),
 )
 def surfing_probability(front: Front) -> Derivation:
@@ -201,18 +202,21 @@ def with_one_label(rates: Rates, kept: sympy.IndexedBase) -> Rates:
     return replace(rates, events=tuple(x.with_rate(x.rate.xreplace(gone)) for x in own))
 
 
-def label_noise(rates: Rates, labels: Labels, height: Expr, with_moves: bool) -> Expr:
-    """Where the labels are equally common. A move is felt through w′ = k(β − 1 + u)w."""
+def label_noise(
+    rates: Rates, labels: Labels, height: Expr, with_moves: bool, f: Expr = S.Half
+) -> Expr:
+    """Over f(1 − f), at the first label's frequency f. A move is felt by w′ = k(β − 1 + u)w."""
     ((first, second),), total = labels.pairs, S.Zero
-    signs, slope = {first: 1, second: -1}, steepness_symbol * (tilt - 1 + u)
+    shares, weights = {first: f, second: 1 - f}, {first: 1 - f, second: -f}
+    slope, full = steepness_symbol * (tilt - 1 + u), rates.size * height
     for event in rates.for_mean_field.events:
-        changes = [(offset(x), k * signs.get(x.base, 0)) for x, k in event.changes]
+        changes = [(offset(x), k * weights.get(x.base, 0)) for x, k in event.changes]
         jump = sum(k for _, k in changes) or int(with_moves) * slope * sum(
             x * k for x, k in changes
         )
-        even = {x: rates.size * height * u / 2 * int(x.base in signs) for x in sites_of(event.rate)}
-        total += event.rate.xreplace(even) / rates.size * jump**2
-    return factored(total)
+        counts = {x: full * u * shares.get(x.base, 0) for x in sites_of(event.rate)}
+        total += event.rate.xreplace(counts) / rates.size * jump**2
+    return factored(total / (f * (1 - f)))
 
 
 def _require_plain_migration(labels: Labels) -> None:
@@ -237,6 +241,8 @@ def logistic_labels(front: Front) -> LogisticLabels:
     _require_plain_migration(labels)
     # Growth that is slow beside the turnover adds to the noise only at the next order.
     turnover, dropped = label_noise(rates, labels, height, False), tuple[sympy.Symbol, ...]()
+    if cancelled(turnover - label_noise(rates, labels, height, False, Rational(1, 5))) != 0:
+        raise Unavailable(UNEVEN_NOISE)
     for x in sorted(set(prime_factors(wave.growth)) & set(rates.parameters), key=str):
         slow = turnover.subs(x, 0)
         if (

@@ -1,7 +1,7 @@
 """An event: a rate, and the counts that it changes. It happens at every site."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -175,6 +175,11 @@ class Event:
         event = Event(0, dict(self.changes))
         object.__setattr__(event, "rate", rate)
         return event
+
+    def renamed(self, image_of: Callable[[Indexed], Indexed]) -> "Event":
+        """The event with other counts in the place of its own."""
+        rate = self.rate.xreplace({x: image_of(x) for x in self.rate.atoms(Indexed)})
+        return Event(0, {image_of(x): change for x, change in self.changes}).with_rate(rate)
 
     def rate_around(self, site: Indexed, position: tuple[Expr, ...] = AXES) -> Expr:
         """The rate of that copy of the event in which `site` lies at `position`."""

@@ -1,7 +1,7 @@
 """A model's events, what they add up to at one site, and averages over a dispersal kernel."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from sympy import Add, Expr, Indexed, IndexedBase, Pow, Sum, Symbol, oo
 from ..core.algebra import cancelled, factored
 from ..core.nodes import Transition, Weight
 from ..core.symbols import A, i, jump, n, y, z
-from .events import AXES, Event, offsets
+from .events import AXES, Event, moved, offsets
 
 CORNERS = (
     sympy.Piecewise,
@@ -345,17 +345,31 @@ class Rates:
         swap = {site: self.capacity - self.count(-offset(site)) for site in sites_of(polynomial)}
         return polynomial.xreplace(swap)
 
+    def has_symmetry(self, image_of: Callable[[Event], Event], is_movable: bool = True) -> bool:
+        """Whether each kind of jump has the same rate among the images of the events.
+
+        With `is_movable`, it does not matter which of its sites an event is written for.
+        """
+        gaps: dict[frozenset[tuple[Indexed, int]], Expr] = {}
+        for event in self.events:
+            for sign, own in ((1, event), (-1, image_of(event))):
+                first = min((site for site, _ in own.changes), key=offsets)
+                origin = tuple(
+                    x - k * int(is_movable) for x, k in zip(AXES, offsets(first), strict=False)
+                )
+                kind = frozenset((moved(site, origin), change) for site, change in own.changes)
+                gaps[kind] = gaps.get(kind, 0) + sign * moved(own.rate, origin)
+        return all((self.reduce if is_polynomial(x) else cancelled)(x) == 0 for x in gaps.values())
+
     @cached_property
     def is_own_mirror(self) -> bool:
         """Whether mirroring and swapping the types leaves the rate of every kind of jump alone."""
-        gaps: dict[frozenset[tuple[Expr, int]], Expr] = {}
-        for event in self.events:
-            image = {self.count(-offset(site)): -change for site, change in event.changes}
-            for sign, twin in ((1, event), (-1, Event(self.mirrored(event.rate), image))):
-                first = min((site for site, _ in twin.changes), key=offsets)
-                jump = frozenset((offset(x) - offset(first), change) for x, change in twin.changes)
-                gaps[jump] = gaps.get(jump, 0) + sign * twin.rate_around(first)
-        return all(self.reduce(gap) == 0 for gap in gaps.values())
+
+        def image_of(event: Event) -> Event:
+            changes = {self.count(-offset(site)): -change for site, change in event.changes}
+            return Event(self.mirrored(event.rate), changes)
+
+        return self.has_symmetry(image_of)
 
 
 def count_of(rates: Rates, site: Indexed) -> tuple[int, int, int]:

@@ -12,6 +12,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ..derivations.core.symbols import position
+from ..derivations.registry import Definition
 from ..models.habitats import Box
 from ..models.model import Model
 from ..models.problem import Problem
@@ -40,6 +42,8 @@ def _formula(result: Result, at: dict[str, Any]) -> Array:
     if result.objection():
         return np.array(np.nan)
     arguments = {ARGUMENTS[x]: value for x, value in at.items() if x in ARGUMENTS}
+    if position not in result.definition.arguments:  # a parameter may have its name
+        arguments.pop(position.name, None)
     shape = np.broadcast_shapes(*map(np.shape, arguments.values()))
     arguments = {x: y for x, y in arguments.items() if result.function.takes(x)}
     if "dx" in (result.arguments or ()):  # SFKPP's default is its engine's
@@ -52,14 +56,12 @@ def _formula(result: Result, at: dict[str, Any]) -> Array:
     return np.broadcast_to(np.where(holds, values, np.nan), shape)
 
 
-def _observable(problem: Problem, variable: str, at: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """What a variable estimates, and where. Without a time, `fixation` is the final one."""
-    start = problem.start
-    if variable != "fixation" or "time" in at:
-        return ESTIMATES.get(variable, variable), at
-    if not (isinstance(start, OneMutant) and is_in_a_wave(start)):
-        return "fixation_probability", at
-    return "surfing" * (at.get("species") == str(start.species)), at | {"at": start.at or 0}
+def _is_for(definition: Definition, start: Start | None, at: dict[str, Any]) -> bool:
+    """A result for the end of a run says nothing of an earlier time, or of another start."""
+    if position not in definition.arguments:
+        return not (definition.is_finite and definition.observable == "fixation" and "time" in at)
+    is_mutant = isinstance(start, OneMutant) and at.get("species") == str(start.species)
+    return is_mutant and is_in_a_wave(start) and "time" not in at
 
 
 def _mean_field(problem: Problem, variable: str, at: dict[str, Any]) -> Array:
@@ -71,11 +73,12 @@ def _mean_field(problem: Problem, variable: str, at: dict[str, Any]) -> Array:
 
 def _predicted(problem: Problem, variable: str, at: dict[str, Any]) -> dict[str, Array]:
     """The curves of a variable, by name and status. `at` holds the run's coordinates."""
-    (observable, at), found = _observable(problem, variable, at), {}
+    observable, found = ESTIMATES.get(variable, variable), {}
+    at = {"at": getattr(problem.start, "at", 0) or 0} | at
     # A steady speed has forgotten a rough start.
     theory = Theory(replace(problem, initial=()) if observable == "speed" else problem)
-    for name in theory.predicting(observable) if observable else ():
-        if not theory.definitions[name].form_of:
+    for name in theory.predicting(observable):
+        if not (x := theory.definitions[name]).form_of and _is_for(x, problem.start, at):
             with suppress(ValueError):  # the model lacks it, or it has no value here
                 found[f"{name} ({theory[name].kind})"] = _formula(theory[name], at)
     if variable in ("total", "density") and "time" in at and not problem.initial:

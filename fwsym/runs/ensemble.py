@@ -19,7 +19,6 @@ from ..models.habitats import Box
 from ..models.model import Model
 from ..models.problem import Problem
 from ..models.starts import OneMutant, Start
-from ..simulate.engines.tau_leaping.wave import Wave
 from ..simulate.ensemble.plan import Plan
 from ..simulate.ensemble.rows import compile_for, occupied_stretch, simulated, stream_key
 from ..simulate.native.streams import open_stream
@@ -385,7 +384,7 @@ def _census(plan: Plan, label: str, progress: bool | None) -> Census:
 def _history(plan: Plan, progress: bool | None) -> tuple[Array, int]:
     """The counts over (time, i, j, species), and their first site."""
     engine, domain = plan.engine, plan.engine.domain
-    if isinstance(engine, Wave):
+    if engine.is_wave:
         needed = 16.0 * len(plan.times) * len(engine.species) * (engine.extent() + 200)
         refuse_if_too_large(needed, "this trajectory", FEWER)
         stream = open_stream(stream_key(plan.seed, 0), 0)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from ..models.problem import Problem
 from ..simulate.engines.base import Engine
 from ..simulate.engines.general import General
-from ..simulate.engines.tau_leaping.wave import Wave
 from ..simulate.ensemble.plan import Plan
 from ..simulate.spec.stopping import ENDLESS
 from ..support.inputs import NOT_NEGATIVE, POSITIVE, length_of, whole_from
@@ -68,7 +67,7 @@ def _sites(engine: Engine, initial: tuple[int, ...], margin: int) -> tuple[int, 
     """Where the density is measured: in all of a box, or around the start on the line."""
     if not engine.has_counts:
         return None
-    if isinstance(engine, Wave):  # around the front
+    if engine.is_wave:  # around the front
         margin = min(margin, engine.sites)
         return -margin, 2 * margin + 1 if margin else 0
     first, count = engine.domain.first, engine.domain.shape[0] or len(initial)

@@ -82,10 +82,13 @@ def _elsewhere(name: str, theory: Any) -> list[str]:
 
 def unknown_result(name: object, theory: Any) -> UnknownName:
     """The error offers related results that this model has, or says where else to look."""
-    related = _related(str(name), general_results() | theory.definitions)
+    known = general_results() | theory.definitions
+    related = _related(str(name), known)
     if offered := list(itertools.islice((x for x in related if x in theory), MOST_OFFERED)):
         said = [f"did you mean {' or '.join(map(repr, offered))}?"]
     else:
         missing = [f"As for a related one, {x}." for x in map(theory.why_not, related[:1]) if x]
-        said = ["this model has none like it.", *(_elsewhere(str(name), theory) or missing)]
+        elsewhere = _elsewhere(str(name), theory)
+        needs_a_box = any(known[x].is_finite for x in related[:1])
+        said = ["this model has none like it.", *(missing * needs_a_box + elsewhere or missing)]
     return UnknownName(f"unknown result {name!r}; {' '.join(said)} Print the theory for its list.")

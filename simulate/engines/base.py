@@ -105,7 +105,8 @@ class Engine(Stored):
     dimensions = 1
     observed: tuple[Observed, ...] = ()
     formulas: tuple[Observable, ...] = ()
-    is_wave = False  # it follows several species that invade together
+    sites = 0  # behind a wave of several species, if it follows one
+    settling = 0.0  # the time for which that wave runs before t = 0
     cell = 1.0  # the length of a site
     width_separation = 0  # the width is H_0/2, or H_1 where that is always 0
     bias: float | None = None  # s, where ΣW⁺ = (1 + s) ΣW⁻ holds in every state
@@ -118,6 +119,17 @@ class Engine(Stored):
     def run(self, recording: Recording) -> None:
         """Simulate a batch of replicas, and fill its arrays."""
         raise NotImplementedError
+
+    @property
+    def is_wave(self) -> bool:
+        return self.sites > 0
+
+    def history(self, stream: Words, control: Floats, times: Sequence[float]) -> tuple[Floats, int]:
+        """Of a wave: the counts over (time, i, j, species), and their first site."""
+        raise NotImplementedError
+
+    def without_settling(self) -> Self:
+        return self
 
     def starting_from(self, initial: tuple[int, ...]) -> Self:
         """The engine for a front that does not start sharp."""

@@ -9,7 +9,6 @@ from ..arrays import Floats, Words
 from ..engines.base import Engine, Recording
 from ..engines.faults import InvalidState
 from ..engines.rate_code import compiled_summand
-from ..engines.tau_leaping.wave import Wave
 from ..native.compiled import compiling
 from ..observables.census import HAS_TIP, IS_FULL, REAR, TIP, TOTAL, Census, polynomials_of
 from ..observables.formulas import each_summand, summands_of
@@ -290,7 +289,7 @@ def front_path(plan: Plan, replica: int, control: Floats) -> Floats:
 def compile_for(plan: Plan) -> None:
     """Load or compile the plan's engine, by running next to nothing."""
     # The engines that Python drives compile only what they call, which one sample at t = 0 does.
-    engine = replace(plan.engine, settling=0.0) if isinstance(plan.engine, Wave) else plan.engine
+    engine = plan.engine.without_settling()
     count = int(engine.takes_census and (engine.method != "exact" or engine.is_wave))
     bare = Plan(engine, (1e-300 * engine.is_wave,), count, 0, 0.0, separations=(0,))
     with compiling():

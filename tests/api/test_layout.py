@@ -42,6 +42,8 @@ def test_released_names_and_arguments_remain():
         "Step": "behind ahead",
         "Patch": "counts around at",
         "Mixed": "share",
+        "OneMutant": "species around at",
+        "total": "formula",
         "Box": "sides walls",
         "trajectory": "model times start habitat method dt seed progress",
         "speed": "model start habitat rtol atol method seed workers progress",
@@ -52,7 +54,7 @@ def test_released_names_and_arguments_remain():
         "check": "model start habitat seed workers progress",
         "report": "model output start habitat seed workers progress",
         "run": "model times replicas seed separations initial burn_in interval group profile "
-        "width_bins start habitat method dt observe output workers client progress",
+        "width_bins start habitat method dt observe until per_replica output workers client progress",
         "sweep": "model over seed output workers client progress",
         "plot": "data model variable start habitat ax label",
         "load": "path",

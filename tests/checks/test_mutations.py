@@ -8,10 +8,10 @@ import source_mutations
 from helpers import (
     ROOT,
 )
-from mutations import GROUPS, HOMOGENEOUS, catcher, mutants, tasks_of, unspoilt
+from mutations import GROUPS, SETTINGS, catcher, mutants, tasks_of, unspoilt
 
 # These take longest.
-SLOW = ("kernel", "geometric", "exchange", "own", *HOMOGENEOUS)
+SLOW = ("kernel", "geometric", "exchange", "own", *SETTINGS)
 
 
 def each_group(*slow):

@@ -13,6 +13,7 @@ from fwsym import Event
 from fwsym.checks import process, stochastic
 from fwsym.checks.mean_field import continuum
 from fwsym.derivations.core.nodes import Mean
+from fwsym.derivations.finite import absorption
 from fwsym.derivations.homogeneous import coarsening, heterozygosity
 from fwsym.derivations.linear_noise import fluctuations
 from fwsym.derivations.mean_field import front_diffusion, large_demes
@@ -181,7 +182,9 @@ def test_another_start_or_a_box_loses_the_exact_theory():
         theory = fwsym.derive(model, **setting)
         assert reason in theory.unavailable["width"]
         numbers = {name for name in theory if theory[name].arguments is not None}
-        assert numbers <= (set(OF_HOMOGENEOUS) if "habitat" in setting else OF_WAVES)
+        assert numbers <= (
+            {*OF_HOMOGENEOUS, *names_of(absorption)} if "habitat" in setting else OF_WAVES
+        )
         assert "pair_equation" in theory
         with pytest.raises(ValueError, match=reason):
             theory.sum_equation(1)

@@ -300,3 +300,12 @@ def test_each_passes_its_checks_and_its_headline_meets_a_simulation(name):
     assert verdicts.passed, verdicts
     own = (x for x in verdicts if x.kind == "statistical" and x.subject == repr(entry.example))
     assert any(headline in x.results for x in own)
+
+
+@slow
+def test_range_expansion():
+    known = np.sqrt(0.01 * 10 / 0.25) * 14 * np.tan(np.pi / 5) / (2 * np.pi) / 1000
+    example = theory(gallery.range_expansion, **gallery.range_expansion.example.parameters)
+    assert value(example["diversity_loss_continuum"]) == pytest.approx(known)
+    assert value(example["diversity_loss"]) == pytest.approx(known, rel=0.05)
+    assert [value(example["front_class"], C=x) for x in (1.8, 2.3, 3.8, 4.2)] == [0, 1, 1, 2]

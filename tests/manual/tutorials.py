@@ -78,3 +78,11 @@ def isolation_by_distance(runs, near, data, theory, times):
         assert np.all(abs(gap) < 5 * run.heterozygosity_stderr)
     gap = data.heterozygosity - theory["heterozygosity"](p=1, t=times)
     assert np.all(abs(gap) < 5 * data.heterozygosity_stderr)
+
+
+def surfing(fates, islands, ring, history, ancestors, x, data, loss):
+    exact = fwsym.derive(islands, **ring)["fixation_time"](s=fates.s)
+    assert np.all(abs(fates.fixation_time - exact) < 5 * fates.fixation_time_stderr)
+    assert history["B"][0].sum() == 1 and history["B"][-1].sum() > 1000
+    assert abs(x[ancestors.argmax()]) < 2
+    assert abs(data.diversity_loss - loss) < 4 * data.diversity_loss_stderr < 0.7 * loss

@@ -86,7 +86,7 @@ def test_unsound_models_are_refused(build, message):
         (ISLAND, {"method": "exakt"}, "did you mean 'exact'"),
         (ISLAND, {"observe": {"x": n[i]}}, "diverges"),
         (ISLAND, {"observe": {"width": n[i] * (N - n[i])}}, "cannot be called width"),
-        (ISLAND, {"observe": {"x": sympy.sqrt(n[i])}}, "must be a polynomial"),
+        (ISLAND, {"observe": {"x": sympy.sqrt(n[i])}}, "diverges"),
         (FLAT, {}, "plane is simulated in a box"),
         (FLAT, {"habitat": Box(10**6, 10**6)}, "memory"),
         (FLAT, {"habitat": Box(3, 3), "start": Patch([1, 1])}, "dimensions are mixed"),

@@ -50,12 +50,13 @@ def test_a_display_holds_the_source_to_copy():
 @pytest.mark.parametrize(
     ("name", "offered", "absent"),
     [
-        ("fixation", "fwsym.run measures 'fixation'", "pair_equation"),
+        ("fixation", "give habitat=fwsym.Box", "pair_equation"),
         ("velocity", "'speed_weak'", "'front_diffusion'"),
         ("widht", "did you mean 'width'", "speed"),
         ("F_ST", "start=fwsym.Mixed", "did you mean"),
         ("kappa", "derive('meanfield')", "did you mean"),
-        ("extinction_time", "'survival'", "long_time"),
+        ("extinction_time", "'absorption_time'", "long_time"),
+        ("survival", "fwsym.run measures 'survival'", "did you mean"),
     ],
 )
 def test_an_unknown_name_leads_to_related_results(name, offered, absent):

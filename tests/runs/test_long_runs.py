@@ -30,11 +30,20 @@ from helpers import (
     DATA,
     started,
 )
-from zoo import EPIDEMIC, OUTBREAK, I
+from zoo import EPIDEMIC, OUTBREAK, I, S
 
 MODEL = fwsym.IslandModel(N=10, m=0.25, s=0.01)
 SFKPP = fwsym.SfkppModel(D=0.1, a=0.1, b=0.5)
 SMALL = {"times": [5, 20], "replicas": 300, "seed": 1}
+FATE = {
+    "start": fwsym.OneMutant(I, around={S: 5}),
+    "habitat": fwsym.Box(2),
+    "until": fwsym.total(S[i]) <= 6,
+    "observe": {"infected": fwsym.total(I[i]) / fwsym.total(S[i] + I[i])},
+    "per_replica": True,
+    "profile": 0,
+    "separations": (),
+}
 LONG = ["simulate", "island", "N=20", "m=0.2", "s=0", "--time=1e4", "--replicas=400", "--workers=1"]
 LOCAL = {
     "host": "127.0.0.1",
@@ -164,7 +173,7 @@ def test_another_runs_file_is_left_alone(tmp_path):
     assert path.read_text() == "my notes"
 
 
-@pytest.mark.parametrize("name", ["1", "1-sfkpp", "2", "2-kernel", "3", "4", "4-box", "5"])
+@pytest.mark.parametrize("name", ["1", "1-sfkpp", "2", "2-kernel", "3", "4", "4-box", "5", "6"])
 def test_files_of_every_format_open_resume_and_replay(tmp_path, name, moran):
     model, setting = {
         "1": (MODEL, {}),
@@ -175,6 +184,7 @@ def test_files_of_every_format_open_resume_and_replay(tmp_path, name, moran):
         "4": (fwsym.GeometricModel(lam=0.5, s=0.1), {}),
         "4-box": (EPIDEMIC.subs(N=5), OUTBREAK | {"habitat": fwsym.Box(4)}),
         "5": (EPIDEMIC.subs(N=5), OUTBREAK | {"habitat": fwsym.Box(4)}),
+        "6": (EPIDEMIC.subs(N=5), FATE),
     }[name]
     finished = fwsym.load(DATA / f"format-{name}-finished.nc")
     assert finished.model.startswith(repr(model)) and finished.format_version == int(name[0])

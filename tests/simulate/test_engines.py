@@ -10,13 +10,16 @@ from fwsym.models.problem import Problem
 from fwsym.runs.engines import engine_of
 from fwsym.simulate.engines.registry import ENGINES
 from fwsym.simulate.ensemble.plan import Plan
+from fwsym.simulate.observables.formulas import Observable
 from fwsym.simulate.spec.domain import Domain
 from fwsym.simulate.spec.rules import Rules
+from fwsym.simulate.spec.stopping import Until
 
 from helpers import DATA
 from zoo import STONES
 
 ISLANDS = fwsym.IslandModel(N=4, m=0.2, s=0.1)
+WAVE = fwsym.gallery.range_expansion
 GEOMETRIC = fwsym.GeometricModel(lam=0.3, s=0)
 
 
@@ -31,6 +34,7 @@ def test_each_model_keeps_the_engine_that_its_stored_runs_have(moran):
         ("population", Problem(GEOMETRIC.with_mutation(0)), {}),
         ("population", Problem(ISLANDS), {"method": "deterministic"}),
         ("leap", Problem(ISLANDS), {"method": "leap"}),
+        ("wave", Problem(WAVE.example, WAVE.start), {"may_follow": True}),
     ]
     assert {kind for kind, _, _ in cases} == set(ENGINES)
     for kind, problem, options in cases:
@@ -39,7 +43,7 @@ def test_each_model_keeps_the_engine_that_its_stored_runs_have(moran):
         assert Plan.from_json(plan.to_json()) == plan
 
 
-@pytest.mark.parametrize("kind", [Plan, Rules, Domain, *ENGINES.values()])
+@pytest.mark.parametrize("kind", [Plan, Rules, Domain, Observable, Until, *ENGINES.values()])
 def test_every_field_has_a_stored_key(kind):
     stored = [kind.renamed.get(key, key) for key in kind.stored_keys]
     assert sorted(stored) == sorted(x.name for x in dataclasses.fields(kind))
@@ -59,4 +63,4 @@ def test_a_stored_plan_is_written_again_as_it_was(path):
         )
 
     assert is_within(json.loads(data.plan), json.loads(again))
-    assert again == data.plan or data.format_version < 5
+    assert again == data.plan or data.format_version < 6

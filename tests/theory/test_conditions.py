@@ -12,7 +12,7 @@ from fwsym.derivations.catalogue import TOPICS
 from fwsym.derivations.conditions import Condition
 from fwsym.derivations.registry import RESULTS
 from fwsym.output.report import main_results
-from fwsym.runs.datasets import OF_A_FRONT, OF_ANY_POPULATION
+from fwsym.runs.datasets import OF_A_FRONT, OF_A_WAVE, OF_AN_ENDING, OF_ANY_POPULATION, OF_FIXATION
 from fwsym.symbols import N, i, n
 
 VALUES = {"N": 10, "m": 0.3, "s": 0.01}
@@ -109,5 +109,11 @@ def test_one_more_condition_reaches_derive_speed_plot_and_report(monkeypatch, ef
 
 def test_every_observable_is_a_variable_of_a_run():
     named = {x.observable for x in RESULTS.values()} - {""}
-    assert "speed" in named and named <= {*OF_A_FRONT, *OF_ANY_POPULATION}
+    assert "speed" in named and named <= {
+        *OF_A_FRONT,
+        *OF_ANY_POPULATION,
+        *OF_AN_ENDING,
+        *OF_FIXATION,
+        *OF_A_WAVE,
+    }
     assert {x.form_of for x in RESULTS.values()} - {""} <= set(RESULTS)

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym import Box, Event, Mixed, Step, gallery
+from fwsym import Box, Event, Mixed, OneMutant, Patch, Step, gallery
 from fwsym.derivations.catalogue import TOPICS
 from fwsym.derivations.core import nodes
 from fwsym.derivations.core.deduction import in_order
@@ -22,7 +22,18 @@ from fwsym.symbols import N, i, j, m, n, p
 from fwsym.theory import derivation as presentation
 from fwsym.typeset.equations import expression_latex
 
-from zoo import BRUSSELATOR, PLANE, SQUARE, hops, logistic, stepping_stones
+from zoo import (
+    BRUSSELATOR,
+    COOPERATORS,
+    PLANE,
+    SQUARE,
+    THREE_TYPES,
+    A,
+    B,
+    hops,
+    logistic,
+    stepping_stones,
+)
 
 slow = pytest.mark.slow
 TWO_STEPS = {(1,): m / 3, (-1,): m / 3, (2,): m / 6, (-2,): m / 6}
@@ -35,6 +46,10 @@ IMMIGRATION = fwsym.LatticeModel(
 def of_gallery(name, **more):
     entry = getattr(gallery, name)
     return fwsym.derive(entry.model, start=entry.start, **more)
+
+
+def in_a_box(model, side, start=None):
+    return fwsym.derive(model, start=start or OneMutant(), habitat=Box(side))
 
 
 THEORIES = {
@@ -53,6 +68,15 @@ THEORIES = {
     "quadratic state": lambda: fwsym.derive(IMMIGRATION, start=Mixed(1)),
     "thresholds": lambda: of_gallery("brusselator").thresholds("b"),
     "invasion": lambda: of_gallery("predator_prey").thresholds("b"),
+    "few states": lambda: in_a_box(fwsym.IslandModel(N=1), 3),
+    "few neutral states": lambda: in_a_box(fwsym.IslandModel(N=3, s=0), 1),
+    "few restless states": lambda: in_a_box(fwsym.IslandModel(N=1).with_mutation(0.1), 2),
+    "few states of two types": lambda: in_a_box(THREE_TYPES.subs(N=1), 3, OneMutant(B, {A: 1})),
+    "Moran deme": lambda: in_a_box(fwsym.IslandModel(), 1),
+    "deme of cooperators": lambda: in_a_box(COOPERATORS, 1, Patch([2])),
+    "mutating deme": lambda: in_a_box(fwsym.IslandModel().with_mutation(0.1), 1),
+    "filling deme": lambda: in_a_box(fwsym.IslandModel().with_mutation(0.1, 0), 1),
+    "logistic deme": lambda: in_a_box(logistic(), 1),
     "searched threshold": lambda: of_gallery("brusselator", habitat=Box(9)).thresholds("b"),
 }
 QUICK = ("meanfield", "deme", "kinks", "thresholds", "predator_prey")

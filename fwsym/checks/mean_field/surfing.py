@@ -15,9 +15,9 @@ from ...derivations.mean_field.surfing import logistic_labels
 from ...models.problem import Problem
 from ...models.starts import OneMutant, Step
 from ...models.translation import rules_at
-from ...runs.engines import engine_of
+from ...runs.engines import general_engine_of
 from ...runs.execution import Rows, means_of
-from ...simulate.engines.tau_leaping.wave import Wave as WaveEngine
+from ...simulate.engines.general import General
 from ...simulate.ensemble.plan import Plan
 from ...simulate.reference.time_stepping import SteppedFront, density_drift, event_rates
 from ...simulate.reference.uniform_states import Linearisation
@@ -240,12 +240,12 @@ def closed_forms(context: Context) -> Iterator[Comparison]:
         yield Numeric(title, name, found, [value] * (1 + len(steps)) + [k, beta], 1e-4)
 
 
-def _affordable(context: Context, engine: WaveEngine, time: float) -> int:
+def _affordable(context: Context, engine: General, time: float) -> int:
     replicas = int(4 * context.events / (engine.work() * time))
     return min(replicas, 4000) if replicas >= FEWEST_REPLICAS else 0
 
 
-def _of_ancestors(context: Context, labelled: Labelled, engine: WaveEngine) -> Iterator[Comparison]:
+def _of_ancestors(context: Context, labelled: Labelled, engine: General) -> Iterator[Comparison]:
     """Many mutants at one site have so many times the chance of one, with far less noise."""
     result, (first, *_), (second, *_) = (
         context.theory["surfing_probability"],
@@ -291,11 +291,10 @@ def simulation(context: Context) -> Iterator[Comparison]:
     species, alone = context.problem.rates.species, labelled.wave.context.problem
     try:
         mutant = replace(alone, start=OneMutant(species[labelled.seconds[0]], alone.start))
-        engine = engine_of(mutant, "leap", may_follow=True)
+        engine = general_engine_of(mutant, "leap", may_follow=True)
         context.theory["diversity_loss"]()
     except ValueError:  # its counts are not whole, or the list of omissions has the reason
         return
-    assert isinstance(engine, WaveEngine)
     yield from _of_ancestors(context, labelled, engine)
     result, behind = context.theory["diversity_loss"], np.array(engine.domain.behind)
     error, last = result.function.error_at(), 3 * engine.settling

@@ -8,6 +8,7 @@ import scipy
 from sympy import Expr
 
 from ...derivations.core import nodes
+from ...derivations.mean_field.surfing import UNEVEN_NOISE
 from ...support.inputs import Array
 from ..values import CacheKey, Compile, Values, evaluates, tabulated
 from .comoving import Comoving, Mesh
@@ -114,10 +115,7 @@ class LabelMode:
             raise _tip_rules(self.front)
         even, uneven = self._noise(0.5), self._noise(0.2)
         if (np.abs(even - uneven) * (even * uneven > 0)).max() > 1e-4 * even.max():
-            raise ValueError(
-                "the labels have the same mean growth but not the same noise, so they are not "
-                "neutral in a finite population"
-            )
+            raise ValueError(UNEVEN_NOISE)
         return np.array([scipy.integrate.simpson(even, x=self._wave.points)])
 
 

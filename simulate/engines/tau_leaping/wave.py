@@ -55,7 +55,6 @@ class Wave(TauLeaping):
 
     kind = "wave"
     stored_keys = (*TauLeaping.stored_keys, "sites", "settling")
-    is_wave = True
     sites: int = 0
     settling: float = 0.0
 
@@ -156,7 +155,7 @@ class Wave(TauLeaping):
             census.endings[replica] = leaper.ending
 
     def history(self, stream: Words, control: Floats, times: Sequence[float]) -> tuple[Floats, int]:
-        """The counts over (time, i, j, species), and their first site. No wake is cut off."""
+        """No wake is cut off, so the window only grows."""
         leaper, found = self.at_the_start(stream, control, None), []
         for until in times:
             leaper.advance(until)
@@ -166,6 +165,9 @@ class Wave(TauLeaping):
         for row, own in zip(counts, found, strict=True):
             row[: len(own)] = own
         return counts, leaper.first
+
+    def without_settling(self) -> Self:
+        return replace(self, settling=0.0)
 
     def require_affordable(self, time: float) -> None:
         super().require_affordable(time + self.settling)
