@@ -28,6 +28,22 @@ data = fwsym.run(model, times=[{}], replicas={}, seed=1, workers=1)
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
 print(1e9 * data.seconds / data.attrs["events"], peak.split()[1])
 """
+CHAIN_PROBE = """
+import time, fwsym
+from fwsym import Box, OneMutant, Patch, gallery
+contact, islands = gallery.contact_process.model.subs(b=3), fwsym.IslandModel(m=0.1, s=-0.1)
+def solve(model, start, habitat, name):
+    began = time.perf_counter()
+    try:
+        value = fwsym.derive(model, start=start, habitat=habitat)[name]()
+    except ValueError:
+        value = float("nan")
+    return value, time.perf_counter() - began
+solve(contact, OneMutant(), Box(16), "absorption_time")  # which compiles
+value, seconds = solve({})
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(value, seconds, peak.split()[1])
+"""
 
 
 def ours(model: Model, end: float, replicas: int, workers: int = 1, **options: Any) -> Contender:
@@ -236,6 +252,33 @@ def theory() -> None:
         print(f"| {name} | {cost:.3f} | {cost / costs['importing SymPy']:.2f} |")
 
 
+def master_equation() -> None:
+    """Each case is a fresh process, so that the peak is its own."""
+    lifetime, fixation = "'absorption_time'", "'fixation_probability'"
+    cases = {
+        "contact process, ring of 22": f"contact, OneMutant(), Box(22), {lifetime}",
+        "contact process, ring of 26": f"contact, OneMutant(), Box(26), {lifetime}",
+        "contact process, 21 sites with walls": (
+            f"contact, OneMutant(), Box(21, walls=True), {lifetime}"
+        ),
+        "islands, 6 demes of 14": f"islands.subs(N=14, s=-0.5), OneMutant(), Box(6), {fixation}",
+        "islands, 3 demes of 180": f"islands.subs(N=180), OneMutant(), Box(3), {fixation}",
+        "islands, 2 demes of 1,400": (
+            f"islands.subs(N=1400, s=-0.02), OneMutant(), Box(2), {fixation}"
+        ),
+        "contact process, ring of 40": f"contact, Patch([1] * 40), Box(40), {lifetime}",
+    }
+    print("\n| Case | Value | Seconds | Over the first | Peak memory, GB |")
+    print("| --- | --- | --- | --- | --- |")
+    first = None
+    for title, case in cases.items():
+        printed = subprocess.check_output([sys.executable, "-c", CHAIN_PROBE.format(case)])
+        value, seconds, kilobytes = map(float, printed.split())
+        shown, first = "refused" if math.isnan(value) else f"{value:.3g}", first or seconds
+        costs = f"{seconds:.1f} | {seconds / first:.1f} | {kilobytes / 2**20:.2f}"
+        print(f"| {title} | {shown} | {costs} |", flush=True)
+
+
 def report() -> None:
     """Once each, as they are long."""
     print("\n| `fwsym report` | Seconds | Cores kept busy |\n| --- | --- | --- |")
@@ -257,4 +300,5 @@ if __name__ == "__main__":
     scaling()
     box_memory()
     theory()
+    master_equation()
     report()

@@ -58,7 +58,7 @@ LAST_TIMES = {
     "stepping_stone_mutation": 1000,
     "three_types": 1000,
     "cooperation": 600,
-    "range_expansion": 1500,
+    "range_expansion": 800,
     "dominance": 600,
     "hybrid_zone": 600,
     "gene_drive": 60,

@@ -89,6 +89,7 @@ SLIPS = {
         ("front", "(np.arange(nodes) + 0.5)", "np.arange(nodes)")
     ],
     "fwsym/numeric/formula.py": [
+        ("plane", "int(di), int(dj)", "int(di), -int(dj)"),
         ("ring", "return -_expm1(power.exp", "return _expm1(power.exp"),
         (
             "stones",
@@ -96,11 +97,17 @@ SLIPS = {
             "collected(expression.subs(z, _excess)",
         ),
     ],
+    "fwsym/numeric/finite/absorption.py": [
+        ("mutant", "@ fixed / chances * unit", "@ fixed * unit"),
+        ("mutant", "totals == process.size * len(", "totals >= process.size * 0.5 * len("),
+    ],
+    "fwsym/numeric/finite/chain.py": [
+        ("drawn", "chances.append(alike * np.exp(", "chances.append(np.exp("),
+    ],
     # The rate compiler, and the engines
     "fwsym/models/translation.py": [
         ("plane", 'whole if exponent > 0 else ("inverse", whole)', "whole"),
         ("cline", 'if condition.rel_op != "<" else', 'if condition.rel_op == "<" else'),
-        ("plane", "int(di), int(dj)", "int(di), -int(dj)"),
         ("large", "x: x.base[rates.axes] + gap for", "x: x.base[rates.axes] - gap for"),
     ],
     "simulate/engines/rate_code.py": [
@@ -134,9 +141,10 @@ SLIPS = {
         ("cline", 'timed["fixation"] = tallies[IS_FULL]', 'timed["fixation"] = tallies[HAS_TIP]'),
         (
             "seeds",
-            "moved[:, settled]) / span\n    if census",
-            "moved[:, 0] * 0) / span\n    if census",
+            "moved[:, settled]) / span\n        if engine",
+            "moved[:, 0] * 0) / span\n        if engine",
         ),
+        ("mutant", "(is_fixed * time).T", "(is_fixed * time**2).T"),
         ("front", "(pairs - initial_pairs) / 2", "(pairs - initial_pairs)"),
     ],
     "simulate/observables/census.py": [
@@ -241,6 +249,8 @@ def problem_named(name):
         "seeds": lambda: of(gallery.seed_bank),
         "cline": lambda: of(gallery.cline),
         "plane": plane,
+        "drawn": lambda: (zoo.STONES.subs(N=2, m=0.5, s=0.3), Mixed(0.3), Box(4)),
+        "mutant": lambda: (gallery.river.example.subs(N=3, s=0.3), fwsym.OneMutant(), Box(4)),
     }
     return Problem(*makers[name]())
 

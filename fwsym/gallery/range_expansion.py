@@ -28,5 +28,5 @@ for X in (A, B):
     ]
 model = LatticeModel(events=events, scale=N)
 
-example = model.subs(N=1000, m=0.25, r=0.01, C=10)
+example = model.subs(N=1000, m=0.5, r=0.02, C=10)
 start, habitat = Step(behind={A: N / 2, B: N / 2}), None

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,8 +17,9 @@ from ..models.habitats import Box
 from ..models.model import Model
 from ..models.problem import Problem
 from ..models.starts import Mixed
-from ..runs.engines import can_run, has_front, why_not_simulated
+from ..runs.engines import can_run, general_engine_of, has_front, why_not_simulated
 from ..runs.homogeneous import Experiment
+from ..simulate.engines.general import General
 from ..support.outputs import Outputs, keep_aside
 from ..theory.result import Result
 from ..theory.theory import Theory
@@ -26,7 +28,7 @@ from . import documents
 from .documents import Illustration, Opening, Parts, Section
 from .figures import experiment_of, front_sheet, homogeneous_sheet, population_figures
 from .pdf import NoPdf, compile_pdf
-from .pictures import front_history, picture_of
+from .pictures import front_history, lasting_history, picture_of
 from .sheet import as_bytes, files_of
 from .study import Study
 
@@ -34,6 +36,7 @@ MOST, LONGEST = 4, 4  # results, and lines of one
 Say = Callable[[str], None]
 Figures = dict[str, Illustration]
 INDIVIDUALS = 10_000  # in the box that stands in for an unbounded habitat
+WAVE_LIFETIMES = 1000  # for which the picture follows a wave
 RISE_AND_FALL = "Each site holds a count $n$, which rises and falls by one at these rates:"
 EVENTS = "Each site holds a count of each species. $W$ is the rate of the changes in its brackets:"
 MEANS = r"Time is in generations, and $\langle\cdot\rangle$ is the mean over realisations."
@@ -106,9 +109,17 @@ class Contents:
         )
         return boxed if isinstance(boxed.start, Mixed) and can_run(boxed) else None
 
+    @cached_property
+    def wave(self) -> General | None:
+        """The engine that follows several species as they invade, if they do."""
+        with suppress(ValueError):
+            engine = general_engine_of(self.problem, "leap", may_follow=True)
+            return engine if engine.is_wave else None
+        return None
+
     def figure_files(self, folder: Path) -> list[Path]:
         if self.simulated is None:
-            return []
+            return [folder / "history.pdf"] if self.is_checkable and self.wave else []
         history = [folder / "history.pdf"] if self.problem.model.has_counts else []
         mixed = files_of(folder / "mixed") if self.experiment else []
         return files_of(folder / "model") + history + mixed
@@ -143,7 +154,15 @@ def _picture(picture: Figure, shown: str, folder: Path, outputs: Outputs) -> Ill
 
 
 def _figures(contents: Contents, study: Study, folder: Path, outputs: Outputs) -> Figures:
-    assert contents.simulated is not None
+    if contents.simulated is None:
+        assert contents.wave is not None
+        problem, last = contents.problem, WAVE_LIFETIMES * contents.wave.capacity
+        setting = {"method": "leap", "progress": False, **problem.keywords}
+        history, shown = lasting_history(
+            problem.model, last / contents.wave.turnover, study.seed, **setting
+        )
+        shown += ", by leaps, which are approximate"
+        return {"history": _picture(picture_of(history), shown, folder, outputs)}
     model, caption = contents.problem.model, _simulated_as(contents.simulated)
     if contents.is_front:
         sheet, last = front_sheet(study, model)

@@ -54,7 +54,8 @@ def test_released_names_and_arguments_remain():
         "check": "model start habitat seed workers progress",
         "report": "model output start habitat seed workers progress",
         "run": "model times replicas seed separations initial burn_in interval group profile "
-        "width_bins start habitat method dt observe until per_replica output workers client progress",
+        "width_bins start habitat method dt observe until per_replica output workers client "
+        "progress",
         "sweep": "model over seed output workers client progress",
         "plot": "data model variable start habitat ax label",
         "load": "path",

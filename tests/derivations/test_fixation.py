@@ -88,7 +88,7 @@ def test_a_formula_gives_way_at_other_values():
     result = theory(fwsym.IslandModel(N=2, m=0.5), 2)["fixation_probability"]
     assert not result.expr.has(OfChain)
     assert result(N=[2, 7], s=0.1) == pytest.approx([moran(0.1, 4), moran(0.1, 14)])
-    lonely = fwsym.LatticeModel(events=[*STONES.rates.events[:2], swap(a - 1, 1)], capacity=2)
+    lonely = fwsym.LatticeModel(events=[*STONES.rates.events[:2], swap(a - 1, 1)], capacity=N)
     apart = theory(lonely.subs(N=2), 2)["fixation_probability"]
     assert apart(a=2, s=0) == pytest.approx(0.25)
     assert apart(a=1, s=0) == 0  # where the formula's limit is 1/4
@@ -236,7 +236,7 @@ def random_problem(seed):
     def room(species, shift=(0, 0)):
         return N - sum(at(x, shift) for x in (kinds if is_shared else [species]))
 
-    events = []
+    events = [Event(at(x) * room(x), {at(x): 1}) for x in kinds if is_shared and kinds[1:]]
     for _ in range(draw.randint(2, 5)):
         own, other, shift, kind = *draw.choices(kinds, k=2), draw.choice(shifts), draw.randrange(5)
         rate = draw.choice([1, a, a + 1, sympy.Rational(1, 3), 1, 1, i])
@@ -281,7 +281,7 @@ def test_random_events_agree_with_every_state(first):
         (fwsym.IslandModel(N=40, m=1, s=0.1).with_mutation(0.01), ONE, Box(1)),
         (
             fwsym.LatticeModel(events=[*SIR.rates.events, *hops(I, 1)], scale=N).subs(N=2, b=3),
-            OneMutant(I, {S: 2}),
+            OneMutant(I, {S: 1}),
             Box(2),
         ),
     ],

@@ -304,7 +304,7 @@ def test_each_passes_its_checks_and_its_headline_meets_a_simulation(name):
 
 @slow
 def test_range_expansion():
-    known = np.sqrt(0.01 * 10 / 0.25) * 14 * np.tan(np.pi / 5) / (2 * np.pi) / 1000
+    known = np.sqrt(0.02 * 10 / 0.5) * 14 * np.tan(np.pi / 5) / (2 * np.pi) / 1000
     example = theory(gallery.range_expansion, **gallery.range_expansion.example.parameters)
     assert value(example["diversity_loss_continuum"]) == pytest.approx(known)
     assert value(example["diversity_loss"]) == pytest.approx(known, rel=0.05)

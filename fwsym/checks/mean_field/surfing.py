@@ -31,7 +31,8 @@ from ..states import stated
 from .large_demes import Wave
 
 LEAST_STEEPNESS = 2.7  # nearer to the semi-pushed fronts, the tip takes too long to settle
-PROBES = np.linspace(-6, 9, 16)  # in lengths of the front, of the sites that are labelled
+# The sites that are labelled, in lengths of the front. They lie closest where the mode bends.
+PROBES = np.array([-6, -4, -3, *np.arange(-2, 3, 0.5), 3, 4, 5, 7, 9])
 MOST_STEPS, FEWEST_REPLICAS = 20_000, 30
 
 

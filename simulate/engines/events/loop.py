@@ -15,7 +15,7 @@ from ...native.memory import as_floats, bits_of, pointer, prefetch, shifted
 from ...native.streams import State, advance, load, open_stream, store, unit
 from ...observables.census import Census, take_census, total_of, trimmed
 from ...observables.fronts import Recorder, should_stop
-from ...observables.stopping import ABSORBED, CAUSE, PASSED, TIME, UNFINISHED, Watch
+from ...observables.stopping import ABSORBED, CAUSE, PASSED, TIME, UNFINISHED
 from ...spec.domain import Domain
 from ...spec.rules import Rules
 from ..faults import exploded, out_of_range, outlasted, refuse_invalid_rates
@@ -59,7 +59,12 @@ class Tables(NamedTuple):
     events: int
     sums: int  # the word of a cell at which its sums begin
     ceiling: int
-    excesses: Floats  # of the watched sums over their levels, in the replica that is under way
+
+
+class Watched(NamedTuple):
+    """The sums that stop a replica. They are apart from the tables, which every call copies."""
+
+    excesses: Floats  # over their levels, in the replica that is under way
     increments: Floats  # event, sum
 
 
@@ -143,11 +148,11 @@ def _apply(tables: Tables, cells: Any, cell: int, event: int) -> tuple[bool, boo
 
 
 @inner_inlined
-def _passes(tables: Tables, event: int) -> bool:
+def _passes(watched: Watched, event: int) -> bool:
     """Add an event to the watched sums, and tell whether one has reached its level."""
-    excesses, has_passed = tables.excesses, False
+    excesses, has_passed = watched.excesses, False
     for row in range(len(excesses)):
-        excesses[row] += tables.increments[event, row]
+        excesses[row] += watched.increments[event, row]
         has_passed |= excesses[row] >= 0
     return has_passed
 
@@ -173,6 +178,7 @@ def _evolve(
     tables: Tables,
     grid: Grid,
     classes: Classes,
+    watched: Watched,
     stream: Words,
     time: float,
     until: float,
@@ -186,7 +192,7 @@ def _evolve(
         scout = advance(scout)[1]
     status, events, cell, event = VALID if weight else REACHED, 0, 0, 0
     chance = 1.0  # the product of the trials' uniform waits since `time`, at a constant weight
-    most, is_watched = EVENTS_PER_PAUSE, len(tables.excesses) > 0
+    most, is_watched = EVENTS_PER_PAUSE, len(watched.excesses) > 0
     while status == VALID and events < most:
         before = chance
         while True:
@@ -207,7 +213,7 @@ def _evolve(
             event, index = event + (sums[index] < height), index + 1
 
         has_images, is_outside = _apply(tables, cells, cell, event)
-        if is_watched and _passes(tables, event):
+        if is_watched and _passes(watched, event):
             most = 0
         if not grid.low <= cell < grid.high:
             status = CRAMPED
@@ -246,17 +252,19 @@ def _populate(
 
 
 @inner
-def _set_watch(tables: Tables, census: Census, counts: Floats, first: int) -> None:
+def _set_watch(watched: Watched, census: Census, counts: Floats, first: int) -> None:
     weights = census.watch.weights
-    for row in range(len(tables.excesses)):
-        tables.excesses[row] = -census.watch.levels[row]
+    for row in range(len(watched.excesses)):
+        watched.excesses[row] = -census.watch.levels[row]
         for species in range(counts.shape[2]):
-            tables.excesses[row] += weights[row, species] * total_of(census, counts, first, species)
+            watched.excesses[row] += weights[row, species] * total_of(
+                census, counts, first, species
+            )
 
 
 @inner
-def _has_passed(tables: Tables) -> bool:
-    for excess in tables.excesses:  # noqa: SIM110  (numba has no generators)
+def _has_passed(watched: Watched) -> bool:
+    for excess in watched.excesses:  # noqa: SIM110  (numba has no generators)
         if excess >= 0:
             return True
     return False
@@ -266,6 +274,7 @@ def _has_passed(tables: Tables) -> bool:
 def simulate_events(
     refresh: Any,
     tables: Tables,
+    watched: Watched,
     space: Space,
     starts: Floats,
     first_site: int,
@@ -283,19 +292,21 @@ def simulate_events(
         counts, site = starts[min(replica, len(starts) - 1)], first_site
         grid, classes, invalid = _populate(refresh, tables, space, counts, site)
         counted = 0
-        _set_watch(tables, census, counts, site)
+        _set_watch(watched, census, counts, site)
         for sample, until in enumerate(recorder.times):
-            status = REACHED if _has_passed(tables) else VALID
+            status = REACHED if _has_passed(watched) else VALID
             while status != REACHED:
                 if invalid >= 0:
                     return Outcome(BAD_RATE, time, invalid, 0), grid
                 if should_stop(recorder, replica, time):
                     return None
-                outcome, made = _evolve(refresh, tables, grid, classes, stream, time, until)
+                outcome, made = _evolve(
+                    refresh, tables, grid, classes, watched, stream, time, until
+                )
                 status, time, events = outcome.status, outcome.time, events + made
                 if status > CRAMPED:
                     return outcome, grid
-                if _has_passed(tables):
+                if _has_passed(watched):
                     status = REACHED
                 elif status != REACHED and events > census.most_events:
                     return Outcome(OUTLASTED, time, 0, events), grid
@@ -307,7 +318,7 @@ def simulate_events(
                 if status == CRAMPED:
                     grid, classes, invalid = _populate(refresh, tables, space, counts, site)
             take_census(recorder, census, replica, sample, counts, site, events)
-        cause = PASSED if _has_passed(tables) else UNFINISHED if weigh(classes) else ABSORBED
+        cause = PASSED if _has_passed(watched) else UNFINISHED if weigh(classes) else ABSORBED
         census.endings[replica, TIME], census.endings[replica, CAUSE] = time, cause
     return None
 
@@ -337,7 +348,7 @@ def _space(rules: Rules, domain: Domain) -> Space:
     return Space(bool(domain.sides), domain.walls, words, rules.reach, rim, rim_j, behind, ahead)
 
 
-def _tables(rules: Rules, domain: Domain, space: Space, numbers: Floats, watch: Watch) -> Tables:
+def _tables(rules: Rules, domain: Domain, space: Space, numbers: Floats) -> Tables:
     def offset(di: int, dj: int) -> int:
         return (di * (domain.shape[1] + 2 * space.rim_j) + dj) * space.words
 
@@ -356,8 +367,6 @@ def _tables(rules: Rules, domain: Domain, space: Space, numbers: Floats, watch: 
         len(rules.rates),
         space.words - 2 * len(rules.rates),
         ceiling_of(rules, domain),
-        np.zeros(len(watch.levels)),
-        np.array([sum(watch.weights[:, x[0]] * x[3] for x in row) for row in rules.changes]),
     )
 
 
@@ -400,9 +409,11 @@ def run_events(
 ) -> None:
     refresh, numbers = compiled_rates(rules, domain.walls)
     space = _space(rules, domain)
-    tables = _tables(rules, domain, space, numbers, census.watch)
+    tables, weights = _tables(rules, domain, space, numbers), census.watch.weights
+    increments = [sum(weights[:, x[0]] * x[3] for x in row) for row in rules.changes]
+    watched = Watched(np.zeros(len(weights)), np.array(increments))
     fault = simulate_events(
-        refresh, tables, space, starts, domain.first, key, first, recorder, census
+        refresh, tables, watched, space, starts, domain.first, key, first, recorder, census
     )
     if fault is not None:
         _explain(rules, domain, *fault)
