@@ -332,6 +332,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bits(tmp_path, cli, moran)
                 fwsym.sweep, EPIDEMIC, {"N": [3, 5]}, method=method, **SMALL, **OUTBREAK
             )
             xr.testing.assert_equal(spread(client=client), spread())
+        fates = partial(fwsym.sweep, EPIDEMIC, {"N": [5, 6]}, **SMALL, **FATE)
+        xr.testing.assert_equal(fates(client=client), fates())
+        wave = fwsym.gallery.range_expansion
+        mutant = fwsym.OneMutant(wave.B, fwsym.Step({wave.A: 30}), at=3)
+        setting = {"start": mutant, "until": "fixation", "burn_in": 5, "replicas": 8, "seed": 1}
+        surfing = partial(fwsym.run, wave.model.subs(N=30, m=1, r=0.1, C=8), **setting)
+        xr.testing.assert_equal(surfing(client=client), surfing())
         breeding = fwsym.LatticeModel(events=[fwsym.Event(I[i] ** 2, {I[i]: 1})], scale=1)
         with pytest.raises(ValueError, match="explodes"):
             fwsym.run(breeding, start=fwsym.Patch([1]), client=client, **SMALL)
