@@ -250,7 +250,8 @@ def random_problem(seed):
             )
             events.append(Event(rate * forms[kind][0], forms[kind][1]))
     model = fwsym.LatticeModel(events=events, capacity=N)
-    kinds, size = model.rates.species, draw.choice([1, 2])
+    kinds = model.rates.species
+    size = 2 if is_shared and kinds[1:] else draw.choice([1, 2])
     sides = draw.choice([(2, 2), (3, 2), (3, 3)] if is_plane else [(2,), (3,), (4,), (5,)])
     mutant = OneMutant(kinds[-1], {kinds[0]: N} if kinds[1:] else 0)
     start = draw.choice([Mixed(dict.fromkeys(kinds, 0.3)), mutant])

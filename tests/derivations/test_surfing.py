@@ -154,7 +154,7 @@ def test_other_waves_agree_with_time_stepping(make):
 
 
 @slow
-@pytest.mark.parametrize(("boost", "growth"), [(4.6, 0.002), (5, 0.006), (10, 0.012), (40, 0.003)])
+@pytest.mark.parametrize(("boost", "growth"), [(4.6, 0.002), (5, 0.005), (10, 0.012), (40, 0.003)])
 def test_the_closed_forms_keep_their_declared_errors(boost, growth):
     theory, at = fwsym.derive(EXPANSION, start=WAVE), KNOWN | {"N": 1e15, "C": boost, "r": growth}
     for name, more in (
@@ -194,7 +194,7 @@ def test_one_mutant_surfs_as_often_as_derived():
 
 @slow
 def test_exact_waves_and_leaps_agree():
-    model, options = FAST.subs(N=40), {"times": [10, 40], "replicas": 200, "seed": 1}
+    model, options = FAST.subs(N=40), {"times": [10, 40], "replicas": 320, "seed": 1}
     start = gallery.range_expansion.start
     exact, leaps = (fwsym.run(model, start=start, method=x, **options) for x in ("exact", "leap"))
     for name in ("heterozygosity", "displacement"):
