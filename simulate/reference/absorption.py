@@ -121,7 +121,9 @@ class EveryState:
         return np.asarray(np.einsum("a,kas->ks", chances, self.totals == totals[:, None, None]))
 
     def at(self, time: float) -> Floats:
-        return np.asarray(self.start @ linalg.expm(self.generator * time))
+        # SciPy's shortcut for triangular matrices loses digits where two rates are nearly equal.
+        padded = linalg.block_diag(self.generator * time, np.ones((2, 2)))
+        return np.asarray(self.start @ linalg.expm(padded)[:-2, :-2])
 
     def at_rest(self) -> Floats:
         chances = np.zeros(len(self.start))
