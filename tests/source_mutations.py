@@ -28,6 +28,7 @@ SLIPS = {
     ],
     "derivations/process/events.py": [("pulled", "tuple(x - k for x, k", "tuple(x + k for x, k")],
     "derivations/process/rates.py": [
+        ("plane", "int(di), int(dj)", "int(di), -int(dj)"),
         ("pairs", "abs(change) * event.rate_around(site)", "event.rate_around(site)")
     ],
     "derivations/mean_field/equations.py": [
@@ -89,7 +90,6 @@ SLIPS = {
         ("front", "(np.arange(nodes) + 0.5)", "np.arange(nodes)")
     ],
     "fwsym/numeric/formula.py": [
-        ("plane", "int(di), int(dj)", "int(di), -int(dj)"),
         ("ring", "return -_expm1(power.exp", "return _expm1(power.exp"),
         (
             "stones",
