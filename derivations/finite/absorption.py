@@ -22,7 +22,7 @@ from .birth_death import BirthDeath, birth_death, count
 from .population import BY_SIMULATION, FinitePopulation, obstacles_to_fixation
 from .small_chain import NoFormula, SmallChain, small_chain
 
-IN_A_BOX = "in a box, from any start"
+IN_A_BOX = "for the given box and start"
 NEVER_ABSORBED = (
     "the population is not certain to be absorbed, since it can reach states in which events go on "
     "for ever; see 'stationary_distribution'"

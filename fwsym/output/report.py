@@ -16,7 +16,7 @@ from ..derivations.core.nodes import InverseLaplace
 from ..models.habitats import Box
 from ..models.model import Model
 from ..models.problem import Problem
-from ..models.starts import Mixed
+from ..models.starts import Mixed, OneMutant
 from ..runs.engines import can_run, general_engine_of, has_front, why_not_simulated
 from ..runs.homogeneous import Experiment
 from ..simulate.engines.general import General
@@ -33,6 +33,7 @@ from .sheet import as_bytes, files_of
 from .study import Study
 
 MOST, LONGEST = 4, 4  # results, and lines of one
+OF_A_MUTANT = ("fixation_probability", "fixation_time", "surfing_probability")
 Say = Callable[[str], None]
 Figures = dict[str, Illustration]
 INDIVIDUALS = 10_000  # in the box that stands in for an unbounded habitat
@@ -51,6 +52,8 @@ MARKS = (
 def main_results(theory: Theory) -> dict[str, str]:
     """The names of the results that a reader wants first, each with the legend of its symbols."""
     headlines = sorted((x.headline, name) for name, x in theory.definitions.items() if x.headline)
+    if isinstance(theory.problem.start, OneMutant):
+        headlines[:0] = [((0, ""), name) for name in OF_A_MUTANT]
     found = (
         (name, legend)
         for (_, legend), name in headlines
@@ -155,12 +158,11 @@ def _picture(picture: Figure, shown: str, folder: Path, outputs: Outputs) -> Ill
 
 def _figures(contents: Contents, study: Study, folder: Path, outputs: Outputs) -> Figures:
     if contents.simulated is None:
-        assert contents.wave is not None
-        problem, last = contents.problem, WAVE_LIFETIMES * contents.wave.capacity
+        problem, wave = contents.problem, contents.wave
+        assert wave is not None
+        last = WAVE_LIFETIMES * wave.capacity / wave.turnover
         setting = {"method": "leap", "progress": False, **problem.keywords}
-        history, shown = lasting_history(
-            problem.model, last / contents.wave.turnover, study.seed, **setting
-        )
+        history, shown = lasting_history(problem.model, last, study.seed, **setting)
         shown += ", by leaps, which are approximate"
         return {"history": _picture(picture_of(history), shown, folder, outputs)}
     model, caption = contents.problem.model, _simulated_as(contents.simulated)
