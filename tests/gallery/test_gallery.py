@@ -281,7 +281,7 @@ def test_brusselator():
 # The speed where that is in range at the example's values, and else what is solved there.
 HEADLINES = {
     "lattice_speed": "normalised_fitness river cooperation dominance hybrid_zone gene_drive "
-    "seed_bank epidemic",
+    "seed_bank epidemic range_expansion",
     "displacement_weak": "stepping_stone",
     "heterozygosity": "stepping_stone_mutation stepping_stone_plane",
     "heterozygosity_eq": "glauber",
