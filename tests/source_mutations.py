@@ -29,7 +29,7 @@ SLIPS = {
     "derivations/process/events.py": [("pulled", "tuple(x - k for x, k", "tuple(x + k for x, k")],
     "derivations/process/rates.py": [
         ("plane", "int(di), int(dj)", "int(di), -int(dj)"),
-        ("pairs", "abs(change) * event.rate_around(site)", "event.rate_around(site)")
+        ("pairs", "abs(change) * event.rate_around(site)", "event.rate_around(site)"),
     ],
     "derivations/mean_field/equations.py": [
         ("pulled", "field() + slope + bend / 2", "field() + slope + bend"),
@@ -144,7 +144,7 @@ SLIPS = {
             "moved[:, settled]) / span\n        if engine",
             "moved[:, 0] * 0) / span\n        if engine",
         ),
-        ("mutant", "(is_fixed * time).T", "(is_fixed * time**2).T"),
+        ("mutant", "is_fixed * time[:, None]", "is_fixed * time[:, None] ** 2"),
         ("front", "(pairs - initial_pairs) / 2", "(pairs - initial_pairs)"),
     ],
     "simulate/observables/census.py": [

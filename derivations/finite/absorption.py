@@ -29,7 +29,8 @@ NEVER_ABSORBED = (
 )
 NO_FIXATION = (
     "no species can fix: events go on where it fills every site, and it is not one of several that "
-    "can be left alone for good; see 'absorption_time' and 'stationary_distribution'"
+    "can be left alone for good. If mutation is the cause, set its rate to 0 in the model; else "
+    "see 'absorption_time' and 'stationary_distribution'"
 )
 STATES = step(
     "List the states that the start can reach, and take as one those that a symmetry of the box "

@@ -144,32 +144,37 @@ class InitialState(NamedTuple):
 
 
 def _where_alone(rates: Rates, events: list[Event], species: IndexedBase, count: Expr) -> Expr:
-    """The rate of some events where every site has this count of one species, and no other."""
-    state = {x: count if x.base == species else S.Zero for x in sites_of(rates.every_rate)}
-    try:
-        total = Add(*(x.rate.xreplace(state) for x in events))
-    except (TypeError, ValueError):  # a comparison with 0/0
-        return S.One
-    total = Add(*(moved(total, (S(x), S(x))) for x in (1, 2, 3)))
+    """The rate of some events where every site has this count of one species, and no other.
+
+    It is summed over a few places, and a few values of any landscape.
+    """
+    total, sites = S.Zero, sites_of(rates.every_rate)
+    for place, landscape in enumerate([S.One, rates.size, 1000 * rates.size], 1):
+        state = {x: S.Zero if x.base in rates.living else landscape for x in sites}
+        state |= {x: count for x in sites if x.base == species}
+        try:
+            total += moved(Add(*(x.rate.xreplace(state) for x in events)), (S(place), S(place)))
+        except (TypeError, ValueError):  # a comparison with 0/0
+            return S.One
     return S.One if total.has(sympy.nan, sympy.zoo) else cancelled(total)
 
 
 def obstacles_to_fixation(rates: Rates) -> list[tuple[Expr, Expr]]:
     """For each species, two rates. Which of them vanishes says what its fixation is.
 
-    If the first does, nothing happens once the species fills every site, and that is its fixation.
+    If the first does, the species is fixed once it fills every site and nothing more can happen.
     If only the second does, as in a model with vacancies, the species alone makes no other, and it
-    is fixed once it is the only one left. Otherwise it cannot fix.
+    is fixed once it is the only one left. Otherwise it cannot fix, and no landscape can.
     """
     found, counts = [], dict.fromkeys([S.One, sympy.floor(rates.size / 2), rates.size])
-    for species in rates.species:
+    for species in rates.living:
         when_full = _where_alone(rates, list(rates.events), species, rates.size)
         making = [x for x in rates.events if any(y.base != species and k > 0 for y, k in x.changes)]
         when_alone = Add(*(_where_alone(rates, making, species, x) for x in counts))
         found.append(
-            (when_full if rates.is_bounded else S.One, when_alone if rates.species[1:] else S.One)
+            (when_full if rates.is_bounded else S.One, when_alone if rates.living[1:] else S.One)
         )
-    return found
+    return found + [(S.One, S.One)] * (len(rates.species) - len(found))
 
 
 @dataclass(frozen=True)

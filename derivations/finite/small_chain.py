@@ -173,9 +173,10 @@ class SmallChain:
         """For each species, the states in which it is fixed."""
         rates, found = self.population.rates, []
         full = rates.size * len(self.population.geometry.sites)
+        living = {x: sum(self.total(x, y) for y in range(len(rates.living))) for x in self.flows}
         for species, (when_full, when_alone) in enumerate(obstacles_to_fixation(rates)):
-            alone = [x for x in self.flows if 0 < self.total(x, species) == sum(x)]
-            filled = [x for x in alone if sum(x) == full]
+            alone = [x for x in self.flows if 0 < self.total(x, species) == living[x]]
+            filled = [x for x, y in self.flows.items() if self.total(x, species) == full and not y]
             found.append(filled if when_full == 0 else alone if when_alone == 0 else [])
         return found
 

@@ -164,7 +164,14 @@ def labels_of(front: Front) -> Labels:
             [x for x in _matchings(rates, absent, stages) if any(full[y] != 0 for y in sum(x, ()))]
             for stages in range(1, MOST_STAGES + 1)
         ]
-        for point, matchings in itertools.product(_points(rates), candidates):
-            if found := [x for x in matchings if trials.are_neutral(x, point)]:
-                return _labelled(front, found, point, bool(is_mirrored))
+        neutral = (
+            (found, point)
+            for point, matchings in itertools.product(_points(rates), candidates)
+            if (found := [x for x in matchings if trials.are_neutral(x, point)])
+        )
+        if first := next(neutral, None):
+            # Labels are also neutral where growth itself vanishes, so keep the most of the rates.
+            options = [first, *neutral] if first[1] else [first]
+            best = max(options, key=lambda x: sympy.count_ops(rates.subs(x[1]).every_rate))
+            return _labelled(front, *best, bool(is_mirrored))
     raise Unavailable(NO_LABELS)

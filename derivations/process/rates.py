@@ -197,6 +197,11 @@ class Rates:
         return tuple(dict.fromkeys(site.base for site in self._mentioned))
 
     @cached_property
+    def living(self) -> tuple[IndexedBase, ...]:
+        """The species that some event changes. They come first, and the rest are a landscape."""
+        return tuple(dict.fromkeys(site.base for x in self.events for site, _ in x.changes))
+
+    @cached_property
     def axes(self) -> tuple[Symbol, ...]:
         return AXES[: len(self._mentioned[0].indices)]
 

@@ -184,7 +184,7 @@ class _ChainSteps:
         return since(text, test, self.master, after=after)
 
     def distribution(self) -> Reason:
-        text = "The Laplace transform $g$ of #1, from the start, obeys"
+        text = r"The Laplace transform $g(\omega)$ of #1, from the start, obeys"
         states = list(self.chain.flows)
         transforms, steps = self._times(text, "g", states, self.chain.start, killing=omega)
         return self._by_total(
@@ -280,7 +280,12 @@ def _of_one_deme(population: FinitePopulation, measure: str) -> Reason:
     context: list[Deduction] = []
     if deme.towards_zero != deme:
         context.append(said("Only the full deme absorbs, so count the places that are not filled."))
-    if (deme.is_lost or deme.is_fixed) and deme.towards_zero.odds(inner).has(nodes.Odds):
+    is_certain = getattr(deme, measure)() == 1
+    if (
+        (deme.is_lost or deme.is_fixed)
+        and not is_certain
+        and deme.towards_zero.odds(inner).has(nodes.Odds)
+    ):
         for x in reversed(deme.abbreviations(nodes.Scale(inner))):
             context.append(let("Write", x.lhs, x.rhs, folded, *context))
 

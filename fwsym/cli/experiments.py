@@ -134,7 +134,8 @@ def simulate(
         raise typer.BadParameter("give it, or --until without --picture", param_hint="'--time'")
     if per_replica and not (output or as_json):
         raise ValueError("--per-replica needs a place for its numbers; give -o FILE or --json")
-    problem, values = problem_of(kind, assignments, Place(box, walls, patch, mixed, one_mutant, at))
+    place = Place(box, walls, patch, mixed, one_mutant, at, may_sweep=True)
+    problem, values = problem_of(kind, assignments, place)
     swept = {name: value for name, value in values.items() if isinstance(value, list)}
     fixed = {name: value for name, value in values.items() if name not in swept}
     problem, observed = problem.subs(fixed), observables_in(kind, observe)

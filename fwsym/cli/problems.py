@@ -51,6 +51,7 @@ class Place(NamedTuple):
     mixed: float | None = None
     one_mutant: bool | None = None
     at: str | None = None
+    may_sweep: bool = False  # over several sites of the mutant
 
 
 def as_file(word: str) -> tuple[str, str] | None:
@@ -81,12 +82,15 @@ def sites_in(at: str) -> list[Any]:
     return _numbers("--at", at, "x×,", "3, or in the plane 3,4")
 
 
-def _one_mutant(model: Any, start: Any, at: str | None) -> Any:
+def _one_mutant(model: Any, start: Any, at: str | None, may_sweep: bool) -> Any:
     """Of several species, the first takes the place of the last in the background."""
     from ..models.starts import OneMutant, Patch, Step, by_species
 
     sites, species = sites_in(at) if at else [None], model.rates.species
-    site = sites[0] if len(model.rates.axes) == 1 or not at else sites
+    is_line, last = len(model.rates.axes) == 1, len(model.rates.living) - 1
+    if is_line and sites[1:] and not may_sweep:
+        raise ValueError(f"--at takes one site here, not {at}; only simulate sweeps over several")
+    site = sites[0] if is_line or not at else sites
     if isinstance(start, OneMutant):
         return start if site is None else replace(start, at=site)
     if len(species) == 1:
@@ -94,18 +98,19 @@ def _one_mutant(model: Any, start: Any, at: str | None) -> Any:
 
     def without_the_last(state: Any) -> dict[Any, Any]:
         counts = by_species(model, "start", state)
-        counts[0] = counts.get(0, 0) + counts.pop(len(species) - 1, 0)
+        replaced = counts.pop(last, 0)
+        counts |= {0: counts.get(0, 0) + replaced} if last else {}
         return {species[x]: count for x, count in counts.items()}
 
     if isinstance(start, Patch):
-        return OneMutant(species[-1], without_the_last(start.around), at=site)
+        return OneMutant(species[last], without_the_last(start.around), at=site)
     if isinstance(start, Step) and start.behind is not None:
         return OneMutant(
-            species[-1], Step(*map(without_the_last, (start.behind, start.ahead))), at=site
+            species[last], Step(*map(without_the_last, (start.behind, start.ahead))), at=site
         )
     raise ValueError(
         "for several species --one-mutant needs a background; in the model's file set a start such "
-        f"as OneMutant({species[-1]}, around={{{species[0]}: N}})"
+        f"as OneMutant({species[last]}, around={{{species[0]}: N}})"
     )
 
 
@@ -115,7 +120,7 @@ def _placed(model: Any, start: Any, habitat: Any, place: Place) -> "Problem":
     from ..models.problem import Problem
     from ..models.starts import Mixed, OneMutant, Patch
 
-    box, walls, patch, mixed, one_mutant, at = place
+    box, walls, patch, mixed, one_mutant, at, may_sweep = place
     sides = (
         habitat and habitat.sides if box is None else _numbers("--box", box, "x×,", "50 or 20x20")
     )
@@ -134,7 +139,7 @@ def _placed(model: Any, start: Any, habitat: Any, place: Place) -> "Problem":
             raise ValueError(
                 "--at goes with --one-mutant, and that with neither --patch nor --mixed"
             )
-        start = _one_mutant(model, start, at)
+        start = _one_mutant(model, start, at, may_sweep)
     if (patch is not None or mixed is not None) and len(model.rates.species) > 1:
         raise ValueError(
             "--patch and --mixed are for one species; for several, set start in the file"

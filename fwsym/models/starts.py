@@ -132,8 +132,8 @@ class OneMutant(Start):
         The mutant's species, if the model has several.
     around : dict or Step, optional
         The counts of the other species at every site. The mutant takes the place of one of the
-        most numerous. A :class:`Step` is instead left to settle into a wave, into which the mutant
-        is then put.
+        most numerous, and leaves any landscape as it is. A :class:`Step` is instead left to settle
+        into a wave, into which the mutant is then put.
     at : int or pair of int, optional
         The mutant's site. By default it is a random one in a box, and the site 1 on the line. In a
         wave it is the distance ahead of the front's half-height, and by default 0.
@@ -314,7 +314,8 @@ def mutation_of(model: Model, start: OneMutant) -> tuple[int, ...]:
     if any(x.get(mutant) for x in (first, *others)):
         raise ValueError(f"around must hold no {known[mutant]}, or the mutant would not be alone")
     residents = {x: y for x, y in first.items() if y and not any(z.get(x) for z in others)}
-    replaced = max(sorted(residents), key=residents.__getitem__, default=None)
+    living = sorted(residents.keys() & range(len(model.rates.living)))
+    replaced = max(living, key=residents.__getitem__, default=None)
     return tuple((x == mutant) - (x == replaced) for x in range(len(known)))
 
 

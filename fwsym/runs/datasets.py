@@ -114,7 +114,7 @@ def _by_species(table: Table) -> Table:
 def _own_variables(plan: Plan) -> Table:
     """All of fwsym's own that a plan may measure."""
     table, engine, until = OF_A_FRONT | OF_ANY_POPULATION, plan.engine, plan.until
-    fixation = OF_FIXATION if until and until.kind != "threshold" else {}
+    fixation = OF_FIXATION if until else {}
     if engine.dimensions == 2:
         table["density"] = (("time", "i", "j"), table["density"][1])
     if len(engine.species) > 1:
@@ -135,10 +135,7 @@ def variables_of(plan: Plan) -> Table:
     table, shares = _own_variables(plan), _shares(plan)
     table |= dict.fromkeys(plan.observables, (("time",), "mean of a sum over sites"))
     for name, share in shares.items():
-        table[name] = (
-            ("time",),
-            "mean of a formula of sums, where it has a value",
-        )
+        table[name] = (("time",), "mean of a formula of sums, where it has a value")
         table[share] = (("time",), f"share of the replicas in which {name} has a value")
     if plan.is_timed:
         return table

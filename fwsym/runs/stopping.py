@@ -26,7 +26,10 @@ LARGEST_WEIGHT = 10**6
 def _row(problem: Problem, comparison: object) -> Row:
     """Totals are whole numbers, so each comparison is one of whole numbers with ≥."""
     if not isinstance(comparison, Relational) or comparison.rel_op in ("==", "!="):
-        raise ValueError(f"until must be {FORMS}, not {comparison!r}; join thresholds with |")
+        raise ValueError(
+            f"until must be {FORMS}, not {comparison!r}; compare with <, <=, > or >=, and join "
+            "thresholds with |"
+        )
     gap = as_fractions(with_values(problem.model, "until", comparison.gts - comparison.lts))
     totals = [sympy.Dummy() for _ in problem.rates.species]
     here = {x[problem.rates.axes]: y for x, y in zip(problem.rates.species, totals, strict=True)}
@@ -56,11 +59,15 @@ def _fixing(problem: Problem, engine: General) -> tuple[int, ...]:
     """How each species fixes. On the line it cannot be alone while another fills a background."""
     domain, rates = engine.domain, problem.rates
     if engine.is_wave:
-        return tuple(NEVER if x else ALONE for x in domain.ahead)
+        return tuple(
+            ALONE if kind in engine.rules.living and not count else NEVER
+            for kind, count in enumerate(domain.ahead)
+        )
     if rates.kernel:
         return (NEVER if any(problem.model.mutation_rates()) else FILLS,)
     obstacles = obstacles_to_fixation(rates.subs(problem.numbers(*rates.parameters)))
-    endless = [] if domain.sides else np.flatnonzero(np.add(domain.behind, domain.ahead)).tolist()
+    background = np.add(domain.behind, domain.ahead)[: len(rates.living)]
+    endless = [] if domain.sides else np.flatnonzero(background).tolist()
     return tuple(
         FILLS if when_full == 0 else ALONE if when_alone == 0 and set(endless) <= {x} else NEVER
         for x, (when_full, when_alone) in enumerate(obstacles)
@@ -95,7 +102,10 @@ def until_of(problem: Problem, engine: General, until: object, has_limit: bool) 
             "no species of this model can fix; stop at 'absorption', or at a threshold"
         )
     if engine.is_wave or (until == "fixation" and ALONE in fixing):
-        counted = [not (engine.is_wave and x == NEVER) for x in fixing]
+        counted = [
+            kind in engine.rules.living and not (engine.is_wave and how == NEVER)
+            for kind, how in enumerate(fixing)
+        ]
         rows = tuple(
             tuple(-int(is_counted and x != kind) for x, is_counted in enumerate(counted))
             for kind, how in enumerate(fixing)

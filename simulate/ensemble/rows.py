@@ -132,13 +132,11 @@ def _of_the_ending(plan: Plan, until: Until, census: Census) -> dict[str, Floats
         found |= {"passage": 1.0 * (cause == PASSED), "passage_time": time * (cause == PASSED)}
     if until.fixing:
         last, fixing = census.tallies[:, -1], np.array(until.fixing)
-        held = last[:, TOTAL] * (np.equal(plan.engine.domain.ahead, 0) | (not plan.engine.is_wave))
-        is_alone = (
-            (held > 0) & (held == held.sum(axis=1, keepdims=True)) & (cause == PASSED)[:, None]
-        )
-        is_fixed = np.where(fixing == FILLS, last[:, IS_FULL], is_alone & (fixing == ALONE))
-        is_fixed = (is_fixed * is_finished[:, None]).T
-        rows = {"fixation": is_fixed.T, "fixation_time": (is_fixed * time).T}
+        is_fixed = (fixing == FILLS) & (last[:, IS_FULL] > 0) & is_finished[:, None]
+        for kind, rivals in zip(np.flatnonzero(fixing == ALONE), until.weights, strict=True):
+            is_alone = (last[:, TOTAL, kind] > 0) & (last[:, TOTAL] @ rivals == 0)
+            is_fixed[:, kind] = is_alone & (cause == PASSED)
+        rows = {"fixation": 1.0 * is_fixed, "fixation_time": is_fixed * time[:, None]}
         found |= {x: y if len(fixing) > 1 else y[:, 0] for x, y in rows.items()}
     return found
 
@@ -269,7 +267,7 @@ def replica_rows(plan: Plan, first: int, count: int, control: Floats) -> dict[st
     found |= _front_rows(plan, recorder) if engine.is_front else {}
     if plan.until is None:
         return found
-    if plan.until.kind != "threshold" and "fixation" in found:
+    if "fixation" in found:
         found["fixed"] = found.pop("fixation")
     if not plan.is_timed:
         found = {name: values[:, 0] for name, values in found.items() if name != "fixed"}

@@ -34,9 +34,10 @@ class EveryState:
         self.flows = flows[reached][:, reached]
         self.generator = self.flows - np.diag(self.flows.sum(axis=1))
         full = engine.capacity * np.prod(domain.shape)
-        is_full = counts.sum(axis=(1, 2)) * engine.is_bounded == full
-        is_alone = np.equal(counts.sum(axis=(1, 2, 3)), full)[:, None]
-        self._rests_when_full = (is_full & is_alone)[flows.sum(axis=1) == 0].any(axis=0)
+        self._is_living = np.isin(range(counts.shape[3]), engine.rules.living)
+        totals = counts.sum(axis=(1, 2)) * self._is_living
+        fills = (totals * engine.is_bounded == full) & (totals.sum(axis=1, keepdims=True) == full)
+        self._rests_when_full = fills.any(axis=0) & ~fills[flows.any(axis=1)].any(axis=0)
 
     def _chances(self, counts: Floats) -> Floats:
         domain, size = self.engine.domain, self.engine.capacity
@@ -87,17 +88,16 @@ class EveryState:
     @cached_property
     def fixed(self) -> Flags:
         """Over the states and the species."""
-        totals, everyone = self.totals, self.totals.sum(axis=1, keepdims=True)
-        is_alone, full = (
-            totals == everyone,
-            self.engine.capacity * np.prod(self.engine.domain.shape),
-        )
+        totals = self.totals * self._is_living
+        is_alone = totals == totals.sum(axis=1, keepdims=True)
+        is_full = totals == self.engine.capacity * np.prod(self.engine.domain.shape)
         stays = [
             not self.flows[x & (y > 0)][:, ~x].any()
             for x, y in zip(is_alone.T, totals.T, strict=True)
         ]
-        is_left_alone = (totals > 0) & stays & (totals.shape[1] > 1)
-        return np.asarray(is_alone & np.where(self._rests_when_full, totals == full, is_left_alone))
+        is_left_alone = is_alone & (totals > 0) & stays & (self._is_living.sum() > 1)
+        is_at_rest = ~self.flows.any(axis=1, keepdims=True)
+        return np.where(self._rests_when_full, is_full & is_at_rest, is_left_alone)
 
     def fixation(self) -> tuple[Floats, Floats]:
         """Its probability for each species, and its mean time if it happens."""

@@ -165,6 +165,11 @@ class Rules(Stored):
         """The species and the offsets of all counts in the rates."""
         return sorted(set().union(*map(reads_of, self.rates)))
 
+    @cached_property
+    def living(self) -> list[int]:
+        """The species that some event changes."""
+        return sorted({change[0] for row in self.changes for change in row})
+
     @property
     def _touched(self) -> list[tuple[int, int, int]]:
         return self.reads + [change[:3] for changes in self.changes for change in changes]

@@ -20,11 +20,11 @@ from fwsym.derivations.core.nodes import OfChain
 from fwsym.numeric.finite import absorption, occupation
 from fwsym.symbols import D, N, i, j, n, s
 
-from helpers import checks_of, context_of
+from helpers import checks_of, context_of, near
 from zoo import CLINE, PLANE, STONES, THREE_TYPES, A, B, I, S, hops, swap
 
 slow = pytest.mark.slow
-ONE = OneMutant()
+ONE, K = OneMutant(), fwsym.species("K")
 a, b = sympy.symbols("a b", positive=True)
 SIS = fwsym.LatticeModel(up=2 * n[i] * (N - n[i]) / N, down=n[i], capacity=N)
 LOGISTIC = fwsym.LatticeModel(up=2 * n[i], down=n[i] * (1 + n[i] / N), scale=N)
@@ -333,3 +333,44 @@ def test_iteration_refuses_what_it_cannot_prove(monkeypatch):
     with pytest.raises(ValueError, match="cannot be solved to 7 digits"):
         theory(ALLEE.subs(N=20, a=20, D=1), 3)["absorption_time"]()
     absorption.population_of.cache_clear()
+
+
+def both_ways(model, **where):
+    """The probability of fixation, which a simulation must confirm."""
+    exact = fwsym.derive(model, **where)["fixation_probability"]()
+    assert near(fwsym.run(model, until="fixation", seed=1, **where), "fixation", exact)
+    assert {x.status for x in verdicts(model, **where)} == {"passed"}
+    return exact
+
+
+@pytest.mark.parametrize("size", [4, pytest.param(30, marks=slow)])
+def test_a_landscape_is_no_rival_and_is_not_replaced(size):
+    meet = A[i] * (N - A[i]) / N
+    events = [Event((1 + K[i] / 10) * meet, {A[i]: +1}), Event(meet, {A[i]: -1})]
+    model = fwsym.LatticeModel(events=events, capacity=N).subs(N=size)
+    found = both_ways(model, start=OneMutant(A, {K: 2}), habitat=Box(1))
+    assert found == pytest.approx([moran(0.2, size), 0])
+
+
+@slow
+def test_a_landscape_may_set_the_carrying_capacity():
+    def logistic(most):
+        births = [Event(2 * x[i], {x[i]: +1}) for x in (A, B)]
+        deaths = [Event(x[i] * (A[i] + B[i]) / most, {x[i]: -1}) for x in (A, B)]
+        return fwsym.LatticeModel(events=births + deaths, scale=1)
+
+    start = OneMutant(B, {A: 2, K: 3})
+    mapped, plain = theory(logistic(K[i]), 1, start=start), OneMutant(B, {A: 2})
+    expected = theory(logistic(3), 1, start=plain)["absorption_time"]()
+    assert mapped["absorption_time"]() == pytest.approx(expected)
+    assert mapped["fixation_probability"]() == pytest.approx([0.5, 0.5, 0])
+    data = fwsym.run(logistic(K[i]), start=start, habitat=Box(1), until="fixation", seed=1)
+    assert near(data, "fixation", [0.5, 0.5, 0])
+
+
+@pytest.mark.parametrize("size", [2, pytest.param(9, marks=slow)])
+def test_two_loci_may_both_fix(size):
+    events = [Event(x[i] * (N - x[i]), {x[i]: k}) for x in (A, B) for k in (-1, 1)]
+    model = fwsym.LatticeModel(events=events, capacity=N).subs(N=size)
+    found = both_ways(model, start=Patch({A: [1], B: [1]}), habitat=Box(1))
+    assert found == pytest.approx([1 / size] * 2)

@@ -126,6 +126,18 @@ def test_the_answer_belongs_to_the_process():
         fwsym.derive(selected, start=WAVE)["diversity_loss"](s=0.01, **KNOWN)
 
 
+@pytest.mark.parametrize("part", [1, pytest.param(0, marks=slow)])
+def test_the_neutral_point_is_not_where_growth_vanishes(part):
+    """The labels are also alike at r = 0, or at C = 0."""
+
+    def births(label, u):
+        gain = s * int(label == B)
+        return 1 + r * (1 + gain * part + C * u * (1 + gain))
+
+    found = fwsym.derive(expansion((A, B), births), start=WAVE)["diversity_loss"]
+    assert 1e6 * found(s=0, **KNOWN) == pytest.approx(1.068, abs=5e-4)
+
+
 @slow
 def test_labels_of_unequal_noise_and_a_retreat_are_refused():
     churn = [Event(D * B[i], {B[i]: k}) for k in (-1, 1)]

@@ -59,6 +59,7 @@ def test_a_front_stops_at_either_of_two_thresholds():
 def test_a_start_beyond_the_threshold_stops_at_once(until):
     data = fwsym.run(MODEL, **RING, until=until, replicas=4)
     assert (data.passage, data.passage_time, data.events) == (1, 0, 0)
+    assert "fixation" not in data  # which a replica that is stopped early cannot tell
 
 
 def test_replicas_that_outlast_the_limit_are_counted():
@@ -244,6 +245,7 @@ def test_the_command_line(cli, tmp_path):
     assert float(cli("eval", "island", "fixation_probability", *place).stdout) == pytest.approx(
         1 / 6
     )
+    assert "one site" in cli("eval", "island", "fixation_time", *place, "--at=1,2").stderr
     file = tmp_path / "mine.py"
     file.write_text(
         f"{gallery.source('stepping_stone')}\nimport fwsym\nshare = fwsym.total(n[i]) / (3 * N)\n"

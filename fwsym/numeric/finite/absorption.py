@@ -84,12 +84,13 @@ class Solution:
     def _fixed(self) -> Array:
         """For each state and species, whether that is fixed there."""
         totals, process = self.chain.totals, self.process
-        is_alone = (totals > 0) & (totals == totals.sum(axis=1, keepdims=True))
+        is_alone = (totals > 0) & (totals == totals[:, : process.living].sum(axis=1, keepdims=True))
         is_full = totals == process.size * len(process.geometry.sites)
+        is_full &= (np.diff(self.chain.flows.indptr) == 0)[:, None]
         is_busy, makes_others = np.array(process.obstacles).T
         if (is_busy & makes_others).all():
             raise ValueError(NO_FIXATION)
-        return np.asarray(is_alone & np.where(is_busy, ~makes_others, is_full))
+        return np.where(is_busy, is_alone & ~makes_others, is_full)
 
     def fixation_probability(self) -> Estimate:
         chain, fixed = self.chain, self._fixed

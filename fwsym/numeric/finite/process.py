@@ -105,6 +105,7 @@ class Process:
         )
         self.jumps = scipy.sparse.csr_array((amounts, cells, ends), (len(placed), geometry.cells))
         self._start = start
+        self.living = 1 + max(count[0] for row in _whole(changes) for count, _ in row)
         self.obstacles = [tuple(sympy.N(x, 30, chop=True) != 0 for x in y) for y in obstacles]
 
     def rates(self, states: Array, sites: Array | slice = slice(None)) -> Array:
@@ -141,8 +142,11 @@ class Process:
     def grows_at(self, counts: Array) -> Array:
         """Whether the total does not fall where each site has so many of one species, or all."""
         species, cells = self.geometry.species, self.geometry.cells
-        mixes = np.unique(np.vstack([np.eye(species), np.ones(species)]), axis=0)
+        mixes = np.unique(np.vstack([np.eye(self.living, species), np.ones(species)]), axis=0)
         states = np.tile(counts[:, None, None] * mixes, cells // species).reshape(-1, cells)
+        means = np.tile(self.size * self.shares, cells // species)
+        is_landscape = np.arange(cells) % species >= self.living
+        states[:, is_landscape] = (means if len(means) else self.starts[0])[is_landscape]
         rates, net = np.nan_to_num(self.rates_of_moves(states)), self.jumps.sum(axis=1)
         is_growing = (rates @ np.maximum(net, 0) > 0) & (rates @ net >= 0)
         return np.asarray(is_growing.reshape(len(counts), -1).any(axis=1))

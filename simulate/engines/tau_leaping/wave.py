@@ -114,7 +114,8 @@ class Wave(TauLeaping):
         if here[mutation < 0].any():
             here += mutation
         else:  # it is ahead of the residents, where the site may yet be full of others
-            here[here.argmax()] -= self.is_bounded and here.sum() >= self.capacity
+            living = here[: len(self.rules.living)]
+            living[living.argmax()] -= self.is_bounded and living.sum() >= self.capacity
             here += mutation > 0
         first = leaper.first - round(position)
         return replace(leaper, counts=counts, first=first, time=0.0, events=0.0)
