@@ -97,7 +97,7 @@ class EveryState:
         ]
         is_left_alone = is_alone & (totals > 0) & stays & (self._is_living.sum() > 1)
         is_at_rest = ~self.flows.any(axis=1, keepdims=True)
-        return np.where(self._rests_when_full, is_full & is_at_rest, is_left_alone)
+        return np.asarray(np.where(self._rests_when_full, is_full & is_at_rest, is_left_alone))
 
     def fixation(self) -> tuple[Floats, Floats]:
         """Its probability for each species, and its mean time if it happens."""

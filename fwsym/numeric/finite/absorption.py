@@ -90,7 +90,7 @@ class Solution:
         is_busy, makes_others = np.array(process.obstacles).T
         if (is_busy & makes_others).all():
             raise ValueError(NO_FIXATION)
-        return np.where(is_busy, is_alone & ~makes_others, is_full)
+        return np.asarray(np.where(is_busy, is_alone & ~makes_others, is_full))
 
     def fixation_probability(self) -> Estimate:
         chain, fixed = self.chain, self._fixed
