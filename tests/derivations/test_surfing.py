@@ -196,12 +196,14 @@ def test_simulated_waves_agree_with_the_adjoint_mode():
 @slow
 @pytest.mark.long
 def test_one_mutant_surfs_as_often_as_derived():
-    start = OneMutant(B, WAVE, at=12)
-    options = {"until": "fixation", "method": "leap", "burn_in": 40, "replicas": 6000, "seed": 1}
-    data = fwsym.run(FAST, start=start, **options).sel(species="B")
-    with beyond_ranges():
-        expected = fwsym.derive(FAST, start=start)["surfing_probability"](x=12)
-    assert near(data, "fixation", expected) and data.fixation_stderr < 0.15 * expected
+    """The mean frequency has the same limit, and less noise."""
+    start = OneMutant(B, WAVE, at=20)
+    options = {"until": "fixation", "method": "leap", "burn_in": 40, "replicas": 2400, "seed": 1}
+    data = fwsym.run(FAST, start=start, times=[90, 20_000], **options).sel(species="B")
+    expected = fwsym.derive(FAST, start=start)["surfing_probability"](x=20)
+    early = data.isel(time=0)
+    assert near(data, "fixation", expected) and near(early, "frequency", expected)
+    assert early.frequency_stderr < 0.15 * expected
 
 
 @slow

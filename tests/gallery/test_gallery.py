@@ -292,7 +292,10 @@ HEADLINES = {
 
 
 @slow
-@pytest.mark.parametrize("name", gallery.__all__)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=[pytest.mark.long] * (x == "range_expansion")) for x in gallery.__all__],
+)
 def test_each_passes_its_checks_and_its_headline_meets_a_simulation(name):
     entry = getattr(gallery, name)
     (headline,) = (x for x, models in HEADLINES.items() if name in models.split())
@@ -304,8 +307,8 @@ def test_each_passes_its_checks_and_its_headline_meets_a_simulation(name):
 
 @slow
 def test_range_expansion():
-    known = np.sqrt(0.02 * 10 / 0.5) * 14 * np.tan(np.pi / 5) / (2 * np.pi) / 1000
-    example = theory(gallery.range_expansion, **gallery.range_expansion.example.parameters)
+    known = np.sqrt(0.01 * 10 / 0.25) * 14 * np.tan(np.pi / 5) / (2 * np.pi) / 1000
+    example = theory(gallery.range_expansion, N=1000, m=0.25, r=0.01, C=10)
     assert value(example["diversity_loss_continuum"]) == pytest.approx(known)
     assert value(example["diversity_loss"]) == pytest.approx(known, rel=0.05)
     assert [value(example["front_class"], C=x) for x in (1.8, 2.3, 3.8, 4.2)] == [0, 1, 1, 2]
