@@ -51,7 +51,7 @@ class Place(NamedTuple):
     mixed: float | None = None
     one_mutant: bool | None = None
     at: str | None = None
-    may_sweep: bool = False  # over several sites of the mutant
+    may_sweep: bool | None = None  # over several sites of the mutant
 
 
 def as_file(word: str) -> tuple[str, str] | None:
@@ -139,7 +139,7 @@ def _placed(model: Any, start: Any, habitat: Any, place: Place) -> "Problem":
             raise ValueError(
                 "--at goes with --one-mutant, and that with neither --patch nor --mixed"
             )
-        start = _one_mutant(model, start, at, may_sweep)
+        start = _one_mutant(model, start, at, bool(may_sweep))
     if (patch is not None or mixed is not None) and len(model.rates.species) > 1:
         raise ValueError(
             "--patch and --mixed are for one species; for several, set start in the file"
