@@ -99,7 +99,7 @@ SLIPS = {
     ],
     "fwsym/numeric/finite/absorption.py": [
         ("mutant", "@ fixed / chances * unit", "@ fixed * unit"),
-        ("mutant", "totals == process.size * len(", "totals >= process.size * 0.5 * len("),
+        ("mutant", "totals == process.size * len(", "totals != process.size * len("),
     ],
     "fwsym/numeric/finite/chain.py": [
         ("drawn", "chances.append(alike * np.exp(", "chances.append(np.exp("),
