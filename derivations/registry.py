@@ -65,6 +65,8 @@ class Definition:
         Set if a report's first page may show it.
     explain
         Gives the last step of its whole derivation, if it is made to order.
+    subject
+        What it is derived from, if the problem alone does not say.
     """
 
     name: str
@@ -81,6 +83,7 @@ class Definition:
     form_of: str = ""
     headline: Headline | None = None
     explain: Callable[[Any], Reason] | None = None
+    subject: Any = None
 
     def __call__(self, subject: Any) -> Derivation:
         return self.derive(subject)

@@ -33,6 +33,7 @@ _HOMES = {
     "Theory": "theory.theory",
     "audit": "paper.audit",
     "check": "check_and_report",
+    "compare_closures": "checks.closure_errors",
     "degree": "derivations.process.graphs",
     "derive": "theory.theory",
     "draw": "output.networks",
@@ -70,6 +71,7 @@ __all__ = [
     "Theory",
     "audit",
     "check",
+    "compare_closures",
     "degree",
     "derive",
     "draw",
@@ -93,6 +95,7 @@ if TYPE_CHECKING:
     from . import gallery as gallery
     from . import symbols as symbols
     from .check_and_report import check, report
+    from .checks.closure_errors import compare_closures
     from .derivations.process.events import Event, species, total
     from .derivations.process.graphs import degree, field, near, weight
     from .kernels.kernel import Kernel

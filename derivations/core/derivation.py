@@ -94,6 +94,7 @@ class Derivation:
     remarked: tuple[Basic, ...] = ()
     unless: tuple[Basic, ...] = ()
     otherwise: Any = None
+    cautions: tuple[tuple[Expr, str], ...] = ()  # a call warns where one is not NaN, in these words
 
     @cached_property
     def expr(self) -> Expr:
@@ -103,6 +104,8 @@ class Derivation:
             left, right = definition.args
             if isinstance(left, Term):
                 expression = expression.replace(left.func, Lambda(left.args, right))
+            elif isinstance(left, Tuple):
+                expression = expression.xreplace(dict(zip(left, right, strict=True)))
             else:
                 expression = expression.xreplace({left: right})
         return expression

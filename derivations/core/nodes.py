@@ -37,6 +37,7 @@ class Node(Function):  # type: ignore[misc]
     """Base of the functions below."""
 
     is_commutative = True
+    is_enclosed: ClassVar[bool] = False  # in brackets of its own, which a power can follow
 
     def _eval_evalf(self, precision: int) -> None:
         return None
@@ -80,6 +81,8 @@ class Entry(Unknown):
 
 class Mean(Unknown):
     """⟨f⟩, the average over realisations."""
+
+    is_enclosed = True
 
     def typeset(self, printer: Typesetter) -> str:
         return rf"\left\langle {printer.show(self.args[0])} \right\rangle"

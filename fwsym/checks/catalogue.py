@@ -14,6 +14,8 @@ from ..support.progress import progress_bar
 from ..support.sharing import Job
 from ..theory.theory import Theory
 from . import (
+    closure_errors,
+    closures,
     finite,
     homogeneous,
     linear_noise,
@@ -25,7 +27,7 @@ from . import (
     variables,
 )
 from .comparisons import Broken, Comparison, Statistical, Verdict, judge
-from .context import Context
+from .context import EVENTS, Context
 from .front import master, moments, neutral, selection
 from .mean_field import continuum, front_diffusion, large_demes, periodic, surfing
 from .registry import CHECKS, Check, is_only_a_wave, is_small_enough
@@ -34,9 +36,9 @@ from .verdicts import Verdicts, omissions, why_out_of_range
 SUBJECTS = (
     *(process, stochastic, methods, variables, moments, neutral, selection, master),
     *(continuum, large_demes, periodic, front_diffusion, surfing),
-    *(homogeneous, linear_noise, finite, network, predictions),
+    *(homogeneous, linear_noise, finite, network, closures, predictions),
 )
-OF_A_GRAPH = (finite, network, predictions)
+OF_A_GRAPH = (finite, network, closures, predictions)
 
 
 def checks_for(problem: Problem) -> list[tuple[Check, Problem]]:
@@ -112,6 +114,13 @@ def verdicts_of(
             job = job_of(check, context, subject)
             update(done / len(checks), job.label)
             found.append(job.work())
+        errors = None
+        if closures.with_closures(problem):
+            update(1, "measuring the errors of the closures")
+            every, events = closure_errors.ladder(problem), budget * EVENTS / 4
+            errors = closure_errors.measured(
+                problem, every, None, None, seed, workers, events=events
+            )
     verdicts, too_weak = judged([*found, list(internal_errors(theory, subject))])
     main = [name for name, x in theory.definitions.items() if x.headline or x.observable]
-    return Verdicts(verdicts, omissions(theory, subject, verdicts, too_weak), subject, main)
+    return Verdicts(verdicts, omissions(theory, subject, verdicts, too_weak), subject, main, errors)

@@ -13,6 +13,7 @@ from ..theory.result import Result
 from ..theory.theory import Theory
 from ..theory.validity import in_words
 from ..typeset.text import literal_markdown, markdown_table
+from .closure_errors import ClosureErrors
 from .comparisons import FALSE_ALARMS, Verdict
 
 HEADER = ("Verdict", "Check", "Kind", "Error", "Limit")
@@ -22,6 +23,7 @@ LEGEND = (
     "deviation from a simulation, and Limit the least error that it would catch nine times in ten."
 )
 MOST_NAMED = 8
+CLOSURES = "The errors of the closures"
 UNCHECKED = "Not met by a simulation at the model's own values"
 
 
@@ -133,6 +135,9 @@ class Verdicts:
     ----------
     unchecked : tuple of Omission
         The model's results that met no simulation at its values. They do not affect `passed`.
+    closures : ClosureErrors or None
+        For a start that is the same at every site, how far the closures lie from the truth, as
+        :func:`fwsym.compare_closures` gives it. That does not affect `passed` either.
 
     Examples
     --------
@@ -148,10 +153,11 @@ class Verdicts:
         unchecked: Iterable[Omission] = (),
         subject: str = "",
         main: Iterable[str] = (),
+        closures: ClosureErrors | None = None,
     ) -> None:
         # `subject` is the model that was checked, and `main` names its main results.
         self._verdicts, self.unchecked = tuple(verdicts), tuple(unchecked)
-        self._subject, self._main = subject, tuple(main)
+        self._subject, self._main, self.closures = subject, tuple(main), closures
 
     def __iter__(self) -> Iterator[Verdict]:
         return iter(self._verdicts)
@@ -178,7 +184,8 @@ class Verdicts:
         Returns
         -------
         dict
-            It has ``passed``, ``overview``, ``false_alarm_rate``, ``checks`` and ``unchecked``.
+            It has ``passed``, ``overview``, ``false_alarm_rate``, ``checks``, ``unchecked`` and
+            ``closures``.
 
         Examples
         --------
@@ -200,6 +207,7 @@ class Verdicts:
             "false_alarm_rate": FALSE_ALARMS,
             "checks": rows,
             "unchecked": [asdict(x) for x in self.unchecked],
+            "closures": self.closures and self.closures.as_dict(),
         }
 
     def counts(self) -> str:
@@ -294,6 +302,8 @@ class Verdicts:
                 )
         if self.unchecked:
             lines += ["", UNCHECKED, *(f"  {words}" for words in self.omissions())]
+        if self.closures:
+            lines += ["", CLOSURES, repr(self.closures)]
         legend = textwrap.fill(LEGEND, 100)
         return "\n".join(
             [*self._overview(self.not_passed()), "", legend, *lines, "", self.summary()]
@@ -310,4 +320,6 @@ class Verdicts:
         if self.unchecked:
             listed = (f"- {literal_markdown(words)}" for words in self.omissions())
             blocks += [f"**{UNCHECKED}**", "\n".join(listed)]
+        if self.closures:
+            blocks += [f"**{CLOSURES}**", self.closures._repr_markdown_()]
         return "\n\n".join(blocks)

@@ -34,6 +34,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "audit": algebra.audit,
     "simulate": experiments.simulate,
     "speed": experiments.speed,
+    "closures": experiments.closures,
     "check": experiments.check,
     "figures": experiments.figures,
     "kernel": field_data.kernel,

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import gallery
-from .common import AsJson, Assignments, parse_assignments, print_json
+from .common import AsJson, Assignments, closure_in, parse_assignments, print_json
 from .problems import (
     BoxSides,
     Directed,
@@ -44,8 +44,23 @@ def _own_theory(problem: Any, values: dict[str, Any]) -> Any:
 
 ThresholdIn = Annotated[
     str | None,
-    typer.Option(metavar="PARAMETER", help="NAME is its threshold: invasion, turing or hopf."),
+    typer.Option(
+        metavar="PARAMETER", help="NAME is its threshold: invasion, turing, hopf or persistence."
+    ),
 ]
+
+
+ClosureName = Annotated[
+    str | None,
+    typer.Option(metavar="NAME[:ORDER]", help="Take the results of a closure, such as cluster:4."),
+]
+
+
+def _closed(theory: Any, closure: str | None) -> Any:
+    if closure is None:
+        return theory
+    name, order = closure_in(closure)
+    return theory.closure(name, order=order)
 
 
 def _result(
@@ -54,11 +69,12 @@ def _result(
     takes_values: bool,
     place: Place,
     threshold_in: str | None,
+    closure: str | None,
 ) -> tuple[Any, dict[str, Any]]:
     """The result that the words name, and their assignments."""
     model, _, name = (first, "", "") if as_file(first) else first.partition(".")
     words = more or []
-    if not is_own(model) and place == Place() and threshold_in is None:
+    if not is_own(model) and place == Place() and threshold_in is None and closure is None:
         from ..theory.theory import named_result
 
         if words and not takes_values:
@@ -71,9 +87,10 @@ def _result(
         name, *words = words
     problem, values = problem_of(model, words, place, is_symbolic=True)
     theory = _own_theory(problem if takes_values else problem.subs(values), {})
+    theory = _closed(theory, closure)
     if threshold_in is not None:
         return theory.thresholds(threshold_in)[name], values
-    if name not in theory:  # the values may close its hierarchy
+    if name not in theory and closure is None:  # the values may close its hierarchy
         theory = _own_theory(problem, values)
     return theory[name], values
 
@@ -92,15 +109,16 @@ def list_results(
     network: NetworkFile = None,
     weight: EdgeWeights = None,
     directed: Directed = None,
+    closure: ClosureName = None,
 ) -> None:
     """List the results."""
     place = Place(box, walls, patch, mixed, one_mutant, at, network, weight, directed)
-    is_placed = place != Place()
+    is_placed = place != Place() or closure is not None
     if topic is None and is_placed:
-        raise ValueError("a start or a habitat needs a model, such as island or FILE.py")
+        raise ValueError("a start, a habitat or a closure needs a model, such as island or FILE.py")
     if topic is not None and (is_own(topic) or is_placed):
         problem, _ = problem_of(topic, None, place, is_symbolic=True)
-        print(_own_theory(problem, {}))
+        print(_closed(_own_theory(problem, {}), closure))
         return
     from ..derivations.catalogue import TOPICS
     from ..support.inputs import unknown_name
@@ -139,13 +157,14 @@ def show(
     weight: EdgeWeights = None,
     directed: Directed = None,
     threshold_in: ThresholdIn = None,
+    closure: ClosureName = None,
 ) -> None:
     """Show a result."""
     from ..output.documents import steps_latex
     from ..theory.derivation import WholeDerivation
 
     place = Place(box, walls, patch, mixed, one_mutant, at, network, weight, directed)
-    result, _ = _result(name, assignments, False, place, threshold_in)
+    result, _ = _result(name, assignments, False, place, threshold_in, closure)
     if derivation:
         whole = WholeDerivation(result)
         print(whole.latex().rstrip() if latex else whole)
@@ -193,13 +212,14 @@ def evaluate(
         typer.Option(help="Begin each row with its values; by default in a terminal alone."),
     ] = None,
     threshold_in: ThresholdIn = None,
+    closure: ClosureName = None,
 ) -> None:
     """Evaluate a result. Several values, as in t=10,100, give a row each."""
     import mpmath
     import numpy as np
 
     place = Place(box, walls, patch, mixed, one_mutant, at, network, weight, directed)
-    result, arguments = _result(name, assignments, True, place, threshold_in)
+    result, arguments = _result(name, assignments, True, place, threshold_in, closure)
     if "digits" in arguments:
         raise ValueError("digits is an option: write --digits")
     found = result(digits=digits, **arguments)

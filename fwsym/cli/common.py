@@ -87,3 +87,10 @@ def connected(address: str | None) -> Iterator[Any]:
         raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
         yield client
+
+
+def closure_in(text: str) -> tuple[str, int | None]:
+    name, has_order, order = text.replace("-", "_").partition(":")
+    if has_order and not (order.isascii() and order.isdigit()):
+        raise ValueError(f"--closure takes a name and any order, such as cluster:4, not {text!r}")
+    return name, int(order) if has_order else None

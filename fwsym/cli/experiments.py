@@ -16,6 +16,7 @@ from .common import (
     Scheduler,
     Seed,
     Workers,
+    closure_in,
     connected,
     print_json,
     say,
@@ -59,9 +60,9 @@ def _resumable(output: Path | None) -> Iterator[None]:
 
 
 @contextmanager
-def _painter(path: Path, overwrite: bool) -> Iterator[Callable[..., None]]:
+def _painter(path: Path, overwrite: bool) -> Iterator[Callable[[Any, str], None]]:
     """The picture's file is claimed before any work."""
-    from ..output.pictures import FORMATS, lasting_history, picture_of
+    from ..output.pictures import FORMATS
     from ..output.sheet import as_bytes
     from ..support.outputs import claim
 
@@ -71,15 +72,33 @@ def _painter(path: Path, overwrite: bool) -> Iterator[Callable[..., None]]:
         )
     with claim([path], overwrite) as outputs:
 
-        def paint(problem: Any, last: float, method: str, dt: float | None, seed: int) -> None:
-            history, shown = lasting_history(
-                problem.model, last, seed, method=method, dt=dt, **problem.keywords
-            )
-            title = "The mean field" if method == "deterministic" else shown
-            outputs.write(path, as_bytes(picture_of(history, title, problem.habitat), path.suffix))
+        def paint(figure: Any, title: str) -> None:
+            outputs.write(path, as_bytes(figure, path.suffix))
             say(f"Wrote {path}. {title}.")
 
         yield paint
+
+
+def _history(
+    problem: Any, last: float, method: str, dt: float | None, seed: int
+) -> tuple[Any, str]:
+    """Its picture and its title."""
+    from ..output.pictures import lasting_history, picture_of
+
+    history, shown = lasting_history(
+        problem.model, last, seed, method=method, dt=dt, **problem.keywords
+    )
+    title = "The mean field" if method == "deterministic" else shown
+    return picture_of(history, title, problem.habitat), title
+
+
+def _even_times(last: float, samples: int) -> Any:
+    import numpy as np
+
+    from ..support.inputs import NOT_NEGATIVE, whole_from
+
+    last, count = NOT_NEGATIVE.number("time", last), whole_from(1, 1e7).whole("samples", samples)
+    return np.unique(np.linspace(0, last, count + 1)[1:])
 
 
 def simulate(
@@ -154,17 +173,9 @@ def simulate(
     if picture and output and picture.resolve() == output.resolve():
         raise ValueError("the picture and the run need different files")
     with _resumable(output), _painter(picture, overwrite) if picture else nullcontext() as paint:
-        import numpy as np
-
-        from ..support.inputs import NOT_NEGATIVE, whole_from
-
-        last, count = (
-            NOT_NEGATIVE.number("time", time or 0),
-            whole_from(1, 1e7).whole("samples", samples),
-        )
+        times = _even_times(time or 0, samples)
         from ..runs.ensemble import run, sweep
 
-        times = np.unique(np.linspace(0, last, count + 1)[1:])
         options: dict[str, Any] = {
             "times": None if time is None else times,
             "until": until_of(until, problem.model),
@@ -190,7 +201,57 @@ def simulate(
         with suppress(BrokenPipeError) if paint else nullcontext():  # the picture is still wanted
             show_run(data, swept, observe or [], as_json)
         if paint:
-            paint(problem, last, method, dt, int(data.attrs["seed"]))
+            paint(*_history(problem, float(times[-1]), method, dt, int(data.attrs["seed"])))
+
+
+def closures(
+    kind: Annotated[str, typer.Argument(metavar="MODEL", help=MODEL_HELP)],
+    assignments: Assignments = None,
+    closure: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME[:ORDER]", help="Only these, such as pair or cluster:4."),
+    ] = None,
+    time: Annotated[
+        float | None, typer.Option(help="The last time, in generations; by default up to 20.")
+    ] = None,
+    samples: Annotated[int, typer.Option(help="With --time, the times to compare at.")] = 10,
+    replicas: Annotated[int | None, typer.Option(help="Of a simulation.")] = None,
+    seed: Seed = 1,
+    box: BoxSides = None,
+    patch: PatchCounts = None,
+    mixed: MixedShare = None,
+    network: NetworkFile = None,
+    weight: EdgeWeights = None,
+    workers: Workers = None,
+    picture: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw the means and errors here.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Set closures of rising order beside a simulation, or beside the exact master equation."""
+    chosen = [closure_in(x) for x in closure or ()]
+    place = Place(box, patch=patch, mixed=mixed, network=network, weight=weight)
+    given = _model_or_paper(kind, assignments, place)
+    with _painter(picture, overwrite) if picture else nullcontext() as paint:
+        from matplotlib.figure import Figure
+
+        from ..checks.closure_errors import compare_closures
+
+        errors = compare_closures(
+            times=None if time is None else _even_times(time, samples),
+            closures=[(x, y) if y is not None else x for x, y in chosen] or None,
+            replicas=replicas,
+            seed=seed,
+            workers=workers,
+            progress=True,
+            **given,
+        )
+        with suppress(BrokenPipeError) if paint else nullcontext():
+            print_json(errors.as_dict()) if as_json else print(errors)
+        if paint:
+            errors.draw_on(figure := Figure(layout="constrained"), "mean", None)
+            paint(figure, "Each closure's mean, and its distance from the truth")
 
 
 def _model_or_paper(

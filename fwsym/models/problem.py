@@ -259,7 +259,7 @@ class Problem:
         return population
 
     @cached_property
-    def _initial_state(self) -> InitialState | str:
+    def initial_state(self) -> InitialState | str:
         """In a finite habitat; or else why the start does not fit it."""
         try:
             if self.box is None or self.is_on_a_graph:
@@ -273,7 +273,7 @@ class Problem:
         """The subject of the results for all pairs of sites."""
         uniform = Homogeneous(alike_everywhere(self.rates), stated=self.model.neutral)
         stated = self._closing(uniform).stated
-        return Metapopulation(self.rates, self.sites, self._initial_state, stated)
+        return Metapopulation(self.rates, self.sites, self.initial_state, stated)
 
     @cached_property
     def finite(self) -> FinitePopulation:
@@ -285,7 +285,7 @@ class Problem:
                 f"a {'box' if box else 'network'} of {sites:,} sites has 2^{sites} states or more, "
                 f"which are too many for the master equation; {BY_SIMULATION}"
             )
-        if isinstance(start := self._initial_state, str):
+        if isinstance(start := self.initial_state, str):
             raise Unavailable(start)
         zeros = {x: y for x, y in self.numbers(*rates.parameters).items() if y == 0}
         values = self.numbers(rates.size, *start.counts) | zeros
@@ -309,6 +309,8 @@ class Problem:
         )
 
     def subject_of(self, definition: Definition) -> Any:
+        if definition.subject is not None:
+            return definition.subject
         if definition.is_of_pairs:
             values = (
                 self.numbers(*self.rates.parameters) if definition.observable == "fixation" else {}

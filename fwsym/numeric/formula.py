@@ -22,7 +22,8 @@ from ..derivations.core.algebra import collected, factored
 from ..derivations.core.symbols import t, z
 from ..derivations.pair_correlations.green_nodes import OfWalk, Solved
 from ..support.inputs import Array
-from .finite import absorption  # noqa: F401  (it registers its nodes)
+from .closures import results as closures  # noqa: F401  (it registers its nodes)
+from .finite import absorption  # noqa: F401  (likewise)
 from .linear_noise import fluctuations, thresholds  # noqa: F401  (likewise)
 from .mean_field import continuum, floquet, labels, lattice_front, tips  # noqa: F401  (likewise)
 from .network import results  # noqa: F401  (likewise)

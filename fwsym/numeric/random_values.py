@@ -19,6 +19,7 @@ import numpy as np
 import sympy
 from sympy import Basic, Expr, Symbol
 
+from ..derivations.closures.nodes import OfSolution
 from ..derivations.core import neighbours, nodes, symbols
 from ..derivations.core.deduction import At, Computed, Jumps, OverSites, Truncated
 from ..derivations.core.symbols import A, damped, jump, omega, wave_numbers, y
@@ -193,6 +194,12 @@ def _(node: nodes.Node, draw: Draw) -> Any:
     parts = numbers_in(sympy.Tuple(*node.args[is_linear:]), draw)
     phase = sum(_uniform(name, place) * x for place, x in enumerate([1, *parts]))
     return (2 + mp.sin(phase)) * (draw(node.args[0]) if is_linear else 1)
+
+
+@_value.register
+def _(node: OfSolution, draw: Draw) -> Any:
+    """No time is negative, so such a one can stand for the steady state's."""
+    return _value.dispatch(nodes.Node)(node.xreplace({sympy.oo: sympy.S.NegativeOne}), draw)
 
 
 def numbers_in(expression: Basic, draw: Draw) -> Iterator[Any]:

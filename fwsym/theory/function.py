@@ -273,6 +273,7 @@ class Function:
         problem = self.problem
         values = {**problem.kernel_values, **arrays}
         found = [validity.beyond_limits(validity.sizes(self.small_parameters, values))]
+        found.append(validity.first_caution(self.derivation.cautions, values))
         if problem.initial and not self.definition.is_homogeneous:
             own = {self._welcome[x]: y for x, y in problem.values.items() if x in self._welcome}
             found.append(validity.recounted(problem.front, own, values))

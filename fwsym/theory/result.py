@@ -29,6 +29,7 @@ AWAY_FROM_WALLS = "; at sites that have no wall within reach"
 ON_A_RING = "; with indices and deltas taken around a box that is wider than any event"
 ON_A_NETWORK = "; on a network in which no edge leads from a site to itself"
 DIGITS_OF_A_FORMULA, DIGITS_OF_A_SOLVER, DIGITS_OF_A_HABITAT = 6, 4, 10
+MOST_DISPLAYED, DISPLAYED_OF_MORE = 40, 5  # equations of a system
 NO_FORMULA = "No formula was found, so its numbers come from solving the equations shown."
 NO_FORMULA_OF_A_WAVE = (
     "No formula was found, so its numbers come from the travelling wave $U$ of the mean field on "
@@ -329,6 +330,17 @@ class Result:
         left = equations.expression_latex(self.derivation.left, self.lettering)
         return rf"{left} \approx {number}" if number else ""
 
+    def _displayed(self) -> tuple[list[sympy.Eq], list[str]]:
+        """Of a long system only the first equations, with a sentence that says so."""
+        left, right = self.derivation.left, self.derivation.right
+        if not isinstance(left, sympy.Tuple) or len(left) <= MOST_DISPLAYED:
+            return self.equations(), []
+        first = slice(DISPLAYED_OF_MORE)
+        shown = equation(left[first], right[first].subs(self._numbers))
+        return [shown], [
+            f"These are the first of {len(left):,} equations, which its LaTeX has in full."
+        ]
+
     def _usage(self) -> str:
         """How to go on from a display, in Markdown that reads as plain text too."""
         call = ", ".join(f"{x}=…" for x in self.arguments or ())
@@ -346,20 +358,24 @@ class Result:
     def __repr__(self) -> str:
         heading = text.plain(f"{self.name}: {self.title} ({self.kind}; {self.holds})")
         value = [terminal.from_latex(x) for x in [self._value_latex()] if x]
-        first, *where = (equations.plain(x, self.lettering, 4) for x in self.equations())
+        shown, abridged = self._displayed()
+        first, *where = (equations.plain(x, self.lettering, 4) for x in shown)
         said = (
             terminal.sentence(x) if x == self._remark else text.plain(x) for x in self.caveats()
         )
-        notes = [*said, *self._at_own_values[1]]
+        notes = [*abridged, *said, *self._at_own_values[1]]
         return "\n    ".join([heading, *value, first, *(f"where {x}" for x in where), *notes])
 
     def _repr_markdown_(self) -> str:
         heading = text.markdown(f"**{self.title}** (*{self.kind}*; {self.holds})")
         value = self._value_latex()
         number = [f"$${value}$$", "That is the value of"] if value else []
+        shown, abridged = self._displayed()
+        source = equations.latex(*shown, lettering=self.lettering)
         notes = [
+            *abridged,
             *map(text.markdown, self.caveats()),
             *map(text.literal_markdown, self._at_own_values[1]),
         ]
-        more = text.folded("LaTeX and steps", self.latex(), self._usage())
-        return "\n\n".join([heading, *number, f"$${self.latex()}$$", *notes, more])
+        more = text.folded("LaTeX and steps", source, self._usage())
+        return "\n\n".join([heading, *number, f"$${source}$$", *notes, more])

@@ -37,6 +37,7 @@ SYNONYMS = {
     "fkpp": "mean_field_equation",
 }
 TOO_COMMON = {"time", "rate", "mean", "equation", "probability", "front", "the", "and"}
+CLOSURE_WORDS = {"closure", "closures", "cluster", "normal", "lognormal", "cumulant"}
 BY_SIMULATION = {x: x for x in ("survival", "density", "total", "profile")}
 
 
@@ -75,6 +76,7 @@ def _elsewhere(name: str, theory: Any) -> list[str]:
     is_threshold = not {"threshold", "thresholds", *KINDS}.isdisjoint(asked)
     return (
         ["See theory.thresholds(b), or --threshold-in b."] * is_threshold
+        + ["See theory.closure('pair'), or --closure pair."] * (not CLOSURE_WORDS.isdisjoint(asked))
         + measured[:1]
         + of_the_paper[:1]
     )

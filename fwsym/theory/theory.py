@@ -9,6 +9,8 @@ from typing import Any
 import sympy
 
 from ..derivations.catalogue import TOPICS, general_results
+from ..derivations.closures.population import ClosedPopulation
+from ..derivations.closures.registry import Quantity, Rule
 from ..derivations.conditions import FINITE_HABITAT, NEEDS_A_LATTICE, first_objection
 from ..derivations.core.derivation import Kind, Unavailable
 from ..derivations.core.nodes import Mean, Rate
@@ -30,7 +32,7 @@ from ..models.starts import Mixed, Start, ends_of
 from ..support.inputs import ANY, InternalError, UnknownName, unknown_name, whole_from
 from ..support.notebook import task
 from ..typeset import text
-from . import user_results
+from . import closures, user_results
 from .derivation import WholeDerivation
 from .result import Result
 from .suggestions import unknown_result
@@ -264,6 +266,102 @@ class Theory(Mapping[str, Result]):
         """
         user_results.unregister(name)
 
+    @staticmethod
+    def register_closure(
+        name: str, *, closes: Quantity, order: int, assumption: str
+    ) -> Callable[[Rule], Rule]:
+        """Add a closure of your own, for :meth:`closure`. This interface is provisional.
+
+        It decorates a rule that gives a quantity for many factors from those for fewer. The rule
+        takes the list of the factors, the function ``known``, and the order. ``known(some)`` is the
+        quantity for at most `order` of the factors. The rule may add, multiply and divide what is
+        known, and take its powers.
+
+        Parameters
+        ----------
+        name : str
+            A word that no built-in closure has. To register it again replaces your closure.
+        closes : {"moments", "cumulants", "probabilities"}
+            The quantity. For moments and cumulants the factors are counts. Probabilities are for
+            sites of one individual, and each factor says that its site is in some state.
+        order : int
+            The most factors that are kept.
+        assumption : str
+            What the closure takes to be true, in plain words.
+
+        Returns
+        -------
+        callable
+            The decorator, which returns your function unchanged.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> @fwsym.Theory.register_closure("poisson", closes="cumulants", order=1,
+        ...                                assumption="the counts are independent and Poisson")
+        ... def poisson(factors, known, order):
+        ...     return known(factors[:1]) if len(set(factors)) == 1 else 0
+        >>> from fwsym.symbols import N, i, n
+        >>> crowded = fwsym.LatticeModel(up=n[i], down=n[i] ** 2 / N, scale=N)
+        >>> fwsym.derive(crowded).closure("poisson")["mean_eq"].expr
+        N - 1
+        >>> fwsym.Theory.unregister_closure("poisson")
+        """
+        return closures.registering(name, closes, order, assumption)
+
+    @staticmethod
+    def unregister_closure(name: str) -> None:
+        """Remove a closure that `register_closure` added. This interface is provisional.
+
+        Parameters
+        ----------
+        name : str
+            The name under which it was added.
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> words = {"closes": "cumulants", "order": 2, "assumption": "nothing is skewed"}
+        >>> rule = fwsym.Theory.register_closure("mine", **words)(lambda *given: 0)
+        >>> fwsym.Theory.unregister_closure("mine")
+        """
+        closures.unregister(name)
+
+    def closure(self, name: str, *, order: int | None = None) -> "Theory":
+        """Close the hierarchy of a homogeneous population's moments, by an approximation.
+
+        Nothing bounds a closure's error. :func:`compare_closures` measures it.
+
+        Parameters
+        ----------
+        name : {"mean_field", "pair", "cluster", "normal", "lognormal"}
+            "pair" and "cluster" are for sites of one individual, and "normal" and "lognormal" for
+            demes. It may also be a closure that you have registered.
+        order : int, optional
+            The number of sites in a cluster, which is 3 by default; or the highest order of the
+            cumulants that the normal closure keeps, which is 2 by default.
+
+        Returns
+        -------
+        Theory
+            It has the closed ``equations``; the ``mean`` and the ``variance`` of a site's count in
+            time; and their steady values ``mean_eq`` and ``variance_eq``. Its ``unknowns`` are
+            those of the equations, and its ``thresholds`` are "invasion" and "persistence".
+
+        Examples
+        --------
+        >>> import fwsym
+        >>> theory = fwsym.derive(fwsym.gallery.contact_process.model, start=fwsym.Mixed(0.5))
+        >>> pairs = theory.closure("pair")
+        >>> pairs["mean_eq"].expr, round(pairs["mean"](b=4, t=1), 5)
+        ((b - 2)/(b - 1), 0.60000)
+        >>> theory.closure("cluster", order=3).thresholds("b")["invasion"].expr
+        1 + sqrt(2)
+        """
+        population = closures.closed_population(self.problem, name, order)
+        population.require_fit()
+        return Closed(self.problem, population)
+
     def moment_equation(self, f: sympy.Expr) -> Result:
         """Derive the exact equation for the mean of any polynomial in the counts.
 
@@ -456,26 +554,67 @@ class Theory(Mapping[str, Result]):
         )
 
 
+def _set_aside(model: Model, parameter: sympy.Symbol | str) -> tuple[Model, sympy.Symbol]:
+    """The model without a value for one of its parameters, and that parameter's own symbol."""
+    known = {x.name: x for x in model.rates.parameters} if model.has_counts else {}
+    if not isinstance(parameter, sympy.Symbol | str) or str(parameter) not in known:
+        raise unknown_name("parameter", str(parameter), known)
+    values = {x: value for x, value in model.values.items() if x != str(parameter)}
+    return model.symbolic().subs(values), known[str(parameter)]
+
+
+class Closed(Theory):
+    """The results of a closure, or its thresholds in one parameter."""
+
+    def __init__(self, problem: Problem, population: ClosedPopulation) -> None:
+        super().__init__(problem)
+        self._topic, self._prefix, self.population = None, "", population
+        self.definitions = closures.definitions_for(population)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Closed, (self.problem, self.population)
+
+    @property
+    def unknowns(self) -> tuple[sympy.Expr, ...]:
+        """Those whose rates of change the result "equations" gives, in its order."""
+        hierarchy = self.population.hierarchy
+        return tuple(map(hierarchy.symbol, hierarchy.unknowns))
+
+    def thresholds(self, parameter: sympy.Symbol | str) -> "Theory":
+        model, symbol = _set_aside(self.problem.model, parameter)
+        if symbol == model.rates.size:
+            raise ValueError(f"{symbol} is a whole number, so a closure has no threshold in it")
+        return Closed(
+            replace(self.problem, model=model), replace(self.population, parameter=symbol)
+        )
+
+    def __getitem__(self, name: str) -> Result:
+        if name not in self.definitions:
+            kind = "result" if self.population.parameter is None else "kind of threshold"
+            raise unknown_name(f"{kind} of a closure", name, self.definitions)
+        return super().__getitem__(name)
+
+    def why_not(self, name: str) -> str:
+        reason = self._attempt(name) if name in self.definitions else None
+        return f"this closure has no {name!r}: {reason}" if isinstance(reason, str) else ""
+
+
 class Thresholds(Theory):
     """The thresholds of a problem in one parameter."""
 
     def __init__(self, problem: Problem, parameter: sympy.Symbol | str) -> None:
         model, rates = problem.model, problem.rates
-        known = {x.name: x for x in rates.parameters} if model.has_counts else {}
-        if not isinstance(parameter, sympy.Symbol | str) or str(parameter) not in known:
-            raise unknown_name("parameter", str(parameter), known)
+        free, symbol = _set_aside(model, parameter)
         if problem.is_on_a_graph:
             raise ValueError(NEEDS_A_LATTICE.format(name="thresholds"))
         self._given = problem, str(parameter)
-        values = {x: value for x, value in model.values.items() if x != str(parameter)}
         start, ahead = problem.start if isinstance(problem.start, Mixed) else None, None
         if not problem.is_homogeneous and not problem.facts.why_no_step:
             behind, ahead = ends_of(model, problem.initial_condition)
             between = ((x + y) / 2 for x, y in zip(behind, ahead, strict=True))
             start = Mixed(dict(zip(rates.species, between, strict=True)))
-        super().__init__(Problem(model.symbolic().subs(values), start, problem.habitat))
+        super().__init__(Problem(free, start, problem.habitat))
         self._topic, self._prefix = None, ""
-        symbol = known[str(parameter)]
         self.definitions = {
             x: replace(
                 thresholds.definition(x, symbol, ahead),

@@ -210,7 +210,7 @@ def _in_our_symbols(formula: Expr, problem: Problem, recipe: _Recipe) -> Expr:
     return formula.xreplace({x: known[str(x)] for x in theirs})
 
 
-def _words(what: str, words: object) -> str:
+def plain_words(what: str, words: object) -> str:
     """A user's text as LaTeX that prints it."""
     if not isinstance(words, str) or not words.strip():
         raise ValueError(f"{what} must be a few words, not {words!r}")
@@ -257,7 +257,7 @@ def registering(
             raise ValueError("a result can be added only to a model that has counts")
         reason = "unknown result {name!r} for this model: it was registered for other rates"
         conditions = (Condition("the same rates", lambda x: x.rates == rates, reason, "unlisted"),)
-    words = _words("title", title), _words("holds", holds)
+    words = plain_words("title", title), plain_words("holds", holds)
 
     def register(function: UserFunction) -> UserFunction:
         if not callable(function):

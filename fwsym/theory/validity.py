@@ -133,6 +133,14 @@ def beyond_limits(found: Sequence[tuple[SmallParameter, Array]]) -> Violation | 
     )
 
 
+def first_caution(cautions: Sequence[tuple[Expr, str]], values: Values) -> Violation | None:
+    for expression, words in cautions:
+        found = value_if_known(expression, values)
+        if found is not None and not np.isnan(found).all():
+            return Violation(words.format(found[~np.isnan(found)].flat[0]))
+    return None
+
+
 def recounted(front: Front, derived_at: Values, values: Values) -> Violation | None:
     """What to say if a call changes the size of the demes in which the start was counted."""
     then, now = (value_if_known(front.rates.capacity, x) for x in (derived_at, values))

@@ -224,7 +224,8 @@ class Printer(LatexPrinter):  # type: ignore[misc]
             return rf"\sqrt{{{shown}}}"
         if isinstance(base, sympy.sin | sympy.sinh | sympy.gamma):
             return str(self._print(base, exp=self.show(exponent)))
-        if not base.is_Atom or re.search(r"['/ ^-]|\\frac", shown):
+        is_plain = base.is_Atom and not re.search(r"['/ ^-]|\\frac", shown)
+        if not (is_plain or getattr(base, "is_enclosed", False)):
             shown = rf"\left({shown}\right)"
         flat = f"{exponent.p}/{exponent.q}" if exponent.is_Rational and exponent.q > 1 else None
         return f"{shown}^{{{flat or self.show(exponent)}}}"
@@ -262,7 +263,7 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         # Roots of a complex number must stay apart, or the branch cut moves.
         roots = [x for x in pairs if abs(x[1]) == S.Half and not x[0].has(symbols.root)]
         pairs = [pair for pair in pairs if pair not in roots]
-        tall_below = any(power.is_negative and x.has(sympy.exp) for x, power in pairs)
+        tall_below = any(power.is_negative and x.has(sympy.exp, nodes.Mean) for x, power in pairs)
         after = [x for x in pairs if not (x[1].is_negative or tall_below) and self._is_tall(x[0])]
         before = self.fraction(abs(number), [pair for pair in pairs if pair not in after], roots)
         sign = "-" if number < 0 else ""

@@ -1,0 +1,1 @@
+"""Closures: finite systems of equations that approximate an open moment hierarchy."""

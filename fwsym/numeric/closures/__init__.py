@@ -1,0 +1,1 @@
+"""The numbers of a closed system: its time course, its steady state and its thresholds."""
