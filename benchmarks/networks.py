@@ -1,14 +1,12 @@
 """Networks: the simulator against SPoNet and EoN, on hubs, and the theory's time and memory."""
 
-import subprocess
-import sys
 from functools import partial
 from typing import Any
 
 import networkx
 import numpy as np
 import rivals
-from timing import Contender, ours, race
+from timing import Contender, in_fresh_processes, ours, race
 
 from fwsym import Event, LatticeModel, Mixed, Network, near
 from fwsym.symbols import i, k, n
@@ -18,7 +16,7 @@ VOTER = LatticeModel(up=(1 - n[i]) * near(n[i]), down=n[i] * (1 - near(n[i])), c
 RECOVERY = Event(n[i], {n[i]: -1})
 SIS = LatticeModel(events=[Event(INFECTION * n[i] * (1 - n[k]), {n[k]: +1}), RECOVERY], capacity=1)
 PROBE = """
-import resource, time, networkx as nx, numpy as np, scipy, fwsym
+import networkx as nx, numpy as np, scipy, fwsym
 from fwsym import Mixed, Network, OneMutant, gallery
 from fwsym.symbols import i, n
 
@@ -38,9 +36,6 @@ mean = fwsym.near(n[i])
 voter = fwsym.LatticeModel(up=(1 - n[i]) * mean, down=n[i] * (1 - mean), capacity=1)
 fst = lambda habitat: fwsym.derive(islands, habitat=habitat)["fst"]()
 weak = lambda habitat: fwsym.derive(game, habitat=habitat, start=OneMutant())["fixation_weak"].expr
-began = time.perf_counter()
-{}
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 JOBS = {
     "`fst`, 2,000 sites of degree 10": "fst(regular(2000, 10))",
@@ -116,14 +111,4 @@ def networks() -> None:
 
 
 def network_sizes() -> None:
-    """Each job is a fresh process, so that the peak is its own."""
-    print("\n| Job | Seconds | Over the first | Peak memory, GB |\n| --- | --- | --- | --- |")
-    first = None
-    for title, job in JOBS.items():
-        printed = subprocess.check_output([sys.executable, "-c", PROBE.format(job)])
-        seconds, kilobytes = map(float, printed.split())
-        first = first or seconds
-        print(
-            f"| {title} | {seconds:.1f} | {seconds / first:.1f} | {kilobytes / 2**20:.2f} |",
-            flush=True,
-        )
+    in_fresh_processes(PROBE, JOBS)

@@ -15,6 +15,7 @@ import numpy as np
 import rivals
 import sympy
 from any_events import any_events
+from closures import closures
 from networks import network_sizes, networks
 from timing import Contender, island, ours, race
 
@@ -241,7 +242,7 @@ def report() -> None:
 
 TABLES = (
     *(simulators, kernels, any_events, leaps, scaling, box_memory),
-    *(theory, master_equation, networks, network_sizes, report),
+    *(theory, master_equation, networks, network_sizes, closures, report),
 )
 
 if __name__ == "__main__":

@@ -88,6 +88,8 @@ HOMOGENEOUS = {
 }
 ON_A_NETWORK = {"habitat": fwsym.Network(random_weights(3, 3), fields={"K": [2, 1, 3]})}
 IN_A_BOX, SUMMED = names_of(absorption), names_of(absorption) - {"decay_rate", "distribution"}
+CLOSURES = ("pair", "normal")
+OF_A_CLOSURE = ("equations", "mean", "variance", "mean_eq", "variance_eq")
 EXPANSION = fwsym.gallery.range_expansion
 # The same for the fate of a mutant, by formulas, by sums and by numbers, and for labels in a wave.
 SETTINGS = HOMOGENEOUS | {
@@ -107,6 +109,16 @@ SETTINGS = HOMOGENEOUS | {
         unequal_demes().subs(m=0.4, nu=0, s=0.01),
         {"start": ONE} | ON_A_NETWORK,
         (*names_of(fixation), "effective_size"),
+    ),
+    "pair": (
+        fwsym.gallery.contact_process.model.subs(b=4),
+        MIXED,
+        OF_A_CLOSURE,
+    ),
+    "normal": (
+        logistic().subs(N=30, b=2, d=1, D=0.5),
+        MIXED | {"habitat": fwsym.Box(1)},
+        OF_A_CLOSURE,
     ),
     "labels": (
         EXPANSION.model.subs(N=1e6, m=1, r=0.05, C=10),
@@ -172,7 +184,8 @@ class Mutant:
 
 def theory_of(group):
     setting = SETTINGS[group][1] if group in SETTINGS else {}
-    return fwsym.derive(MODELS.get(group, group), **setting)
+    theory = fwsym.derive(MODELS.get(group, group), **setting)
+    return theory.closure(group) if group in CLOSURES else theory
 
 
 def mutants(group):
@@ -284,12 +297,16 @@ def tasks():
         Task(group, x, Problem(model, **setting))
         for group, (model, setting, _) in SETTINGS.items()
         for x in checks_of(checks.finite if "habitat" in setting else checks.mean_field.surfing)
-        if group not in HOMOGENEOUS and "network" not in group
+        if group not in (*HOMOGENEOUS, *CLOSURES) and "network" not in group
     ]
     found += [
         Task(group, CHECKS["network.pairs"], Problem(model, **setting))
         for group, (model, setting, _) in SETTINGS.items()
         if "network" in group
+    ]
+    found += [
+        Task(x, CHECKS["closure.equations"], Problem(SETTINGS[x][0], **SETTINGS[x][1]))
+        for x in CLOSURES
     ]
     return [x for x in found if not x.check.simulates]
 

@@ -161,6 +161,25 @@ SLIPS = {
         ("cline", "np.minimum(index, 2 * side - 1 - index)", "index % side"),
         ("stones", "random.multinomial(size, chances,", "random.multinomial(size, chances[::-1],"),
     ],
+    # Closures
+    "derivations/closures/patterns.py": [
+        (
+            "blocks",
+            "(*chosen[:place], -1, *chosen[place + 1 :])], -1)",
+            "(*chosen[:place], -1, *chosen[place + 1 :])], 1)",
+        ),
+        ("blocks", "return [same, *kept]", "return [same, *others]"),
+    ],
+    "derivations/closures/rules/cluster.py": [("blocks", "known(block[:-1])", "known(block[1:])")],
+    "derivations/closures/rules/lognormal.py": [("pairs", "len(factors) - 2", "len(factors) - 1")],
+    "derivations/closures/degrees.py": [("degrees", "own[0] - len(known), self", "own[0], self")],
+    "derivations/closures/cumulants.py": [
+        ("pairs", "self._moved(site, offset, -1)", "self._moved(site, offset)"),
+        ("stones", "(int(x == own) - chances[own])", "int(x == own)"),
+    ],
+    "fwsym/numeric/closures/equations.py": [
+        ("blocks", "products * np.exp2(twos)", "products * np.exp2(twos + 1)")
+    ],
     # Networks
     "fwsym/numeric/network/pairs.py": [
         (
@@ -236,6 +255,7 @@ MODELS = sorted({x.model for x in ALL})
 
 def problem_named(name):
     """Most have a current or a second axis, so that no symmetry hides a slip."""
+    import networkx
     import sympy
 
     import fwsym
@@ -281,6 +301,8 @@ def problem_named(name):
     def of(entry):
         return entry.example, entry.start, entry.habitat
 
+    infection = 3 * (1 - n[i]) * (1 - sympy.exp(-n[i - 1]))
+    one_way = fwsym.LatticeModel(up=infection, down=n[i] * (2 - n[i + 1]), capacity=1)
     logistic = [Event(n[i], {n[i]: 1}), Event(n[i] ** 2 / N, {n[i]: -1}), *hops(n, 1.5, 1)]
     pairs = [Event(n[i], {n[i]: 1}), Event(n[i] * (n[i] - 1) / N, {n[i]: -2}), *hops(n, 1, 1)]
     ricker = [Event(3 * n[i] * sympy.exp(-n[i] / N), {n[i]: 1}), Event(n[i], {n[i]: -1})]
@@ -322,6 +344,12 @@ def problem_named(name):
         "islands": lambda: on_a_network(False),
         "game": lambda: on_a_network(True),
         "blinking": blinking,
+        "blocks": lambda: (one_way, Mixed(0.3), Box(9)),
+        "degrees": lambda: (
+            gallery.q_voter.example,
+            Mixed(0.3),
+            fwsym.Network(networkx.wheel_graph(5)),
+        ),
         "cline": lambda: of(gallery.cline),
         "plane": plane,
         "drawn": lambda: (zoo.STONES.subs(N=2, m=0.5, s=0.3), Mixed(0.3), Box(4)),

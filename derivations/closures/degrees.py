@@ -95,13 +95,14 @@ class ByDegrees(OfSiteStates):
     @cached_property
     def unknowns(self) -> list[Star]:
         states = range(len(self.states))
-        alone = [Star((x, y)) for x in self._shares if self.order == 1 or not x for y in states]
+        if self.order == 1:
+            return [Star((x, y)) for x in self._shares for y in states]
         edges = (
             self.edge((own, x), (other, y))
-            for (own, other), _ in (self.table.edges if self.order == 2 else ())
+            for (own, other), _ in self.table.edges
             for x, y in itertools.product(states, repeat=2)
         )
-        return alone + list(dict.fromkeys(edges))
+        return list(dict.fromkeys(edges))
 
     def _values(self, site: Expr, kind: Kind) -> dict[Expr, Expr | int]:
         counts = zip(self.rates.species, self.states[kind[1]], strict=True)

@@ -128,7 +128,9 @@ class Hierarchy:
         def known(some: Sequence[Indexed]) -> Expr:
             left = dict(enumerate(factors))
             for factor in some:
-                del left[next((x for x in left if left[x] == factor), -1)]
+                if factor not in left.values():
+                    raise Unavailable(f"{factor} is not among the factors, or not so often")
+                del left[next(x for x in left if left[x] == factor)]
             places = tuple(x for x in range(len(factors)) if x not in left)
             if len(places) > self.order:
                 raise Unavailable(f"it asks for {len(places)} factors, and {self.order} are kept")

@@ -32,6 +32,7 @@ class TrialState:
 
     hierarchy: OfSiteStates
     network: Habitat | None
+    seed: int
 
     @cached_property
     def side(self) -> int:
@@ -40,7 +41,7 @@ class TrialState:
 
     @cached_property
     def counts(self) -> dict[Any, Counts]:
-        draws, axes = random.Random(0), len(self.hierarchy.rates.axes)
+        draws, axes = random.Random(self.seed), len(self.hierarchy.rates.axes)
         sites: Any = (
             range(len(self.network.labels))
             if self.network

@@ -43,21 +43,16 @@ from .conclusions import solved_numerically
 from .mean_field import between_counts, each
 from .process import GENERATOR, as_rates, events
 
-MOST_EQUATIONS, MOST_HIGHER, MOST_EDGES = 200, 2000, 20_000
+MOST_EQUATIONS, MOST_HIGHER = 200, 2000
+MOST_EDGES, EDGES_IN_ALL = 20_000, 500
 
 
 def _sides(step: Deduction, right: Tuple) -> dict[Expr, Expr]:
     return dict(zip(step.left, right, strict=True))
 
 
-@lru_cache(maxsize=8)
-def _trial(population: ClosedPopulation) -> TrialState:
-    assert isinstance(population.hierarchy, OfSiteStates)
-    return TrialState(population.hierarchy, population.network)
-
-
-def _counted(population: ClosedPopulation, keys: Iterable[Any]) -> dict[Expr, Expr]:
-    return {population.hierarchy.symbol(x): _trial(population).frequency(x) for x in keys}
+def _counted(trial: TrialState, keys: Iterable[Any]) -> dict[Expr, Expr]:
+    return {trial.hierarchy.symbol(x): trial.frequency(x) for x in keys}
 
 
 def _by_counting(
@@ -67,10 +62,16 @@ def _by_counting(
     *premises: Deduction,
     after: Iterable[Deduction],
 ) -> Reason:
-    """A huge network would take too long."""
-    if population.network and population.network.edge_count > MOST_EDGES:
+    """The test takes a trial state first. A small network needs several, and a huge one none."""
+    hierarchy, network = population.hierarchy, population.network
+    assert isinstance(hierarchy, OfSiteStates)
+    if network and network.edge_count > MOST_EDGES:
         return since(text, lambda *sides: [], *premises, after=after, provided=S.false)
-    return since(text, test, *premises, after=after)
+    count = 1 + EDGES_IN_ALL // network.edge_count if network else 1
+    trials = [TrialState(hierarchy, network, seed) for seed in range(count)]
+    return since(
+        text, lambda *sides: [y for x in trials for y in test(x, *sides)], *premises, after=after
+    )
 
 
 def _in_moments(counts: tuple[Expr, ...], moment: Callable[[Expr], Expr]) -> Expr:
@@ -112,10 +113,10 @@ def _test_of_cumulants(hierarchy: Cumulants, right: Tuple, shown: Tuple) -> Pair
         yield stated.xreplace(means), change.xreplace(means)
 
 
-def _test_of_probabilities(population: ClosedPopulation, right: Tuple, shown: Tuple) -> Pairs:
-    hierarchy, trial = population.hierarchy, _trial(population)
-    jumps = list(trial.jumps(as_rates(population.rates, shown)))
-    counted = right.xreplace(_counted(population, variables(hierarchy.open_equations)))
+def _test_of_probabilities(trial: TrialState, right: Tuple, shown: Tuple) -> Pairs:
+    hierarchy = trial.hierarchy
+    jumps = list(trial.jumps(as_rates(hierarchy.rates, shown)))
+    counted = right.xreplace(_counted(trial, variables(hierarchy.open_equations)))
     yield counted, Tuple(*(trial.rate_of_change(x, jumps) for x in hierarchy.unknowns))
 
 
@@ -141,8 +142,7 @@ def _exact(population: ClosedPopulation) -> Deduction:
         )
         reason = since(text, partial(_test_of_cumulants, hierarchy), stated, after=after)
     else:
-        test = partial(_test_of_probabilities, population)
-        reason = _by_counting(population, text, test, stated, after=after)
+        reason = _by_counting(population, text, _test_of_probabilities, stated, after=after)
     right = [hierarchy.formula(x) for x in hierarchy.open_equations]
     return reason.gives([*results.rates_of_change(hierarchy)], right)
 
@@ -155,8 +155,8 @@ def _marginals(population: ClosedPopulation) -> list[Deduction]:
         text = "A neighbour is then like any other site of its degree:"
         return [given(text, [*stated.lhs], [*stated.rhs], exact)]
 
-    def test(right: Tuple) -> Pairs:
-        counted = _counted(population, [*hierarchy.unknowns, *results.abbreviated(hierarchy)])
+    def test(trial: TrialState, right: Tuple) -> Pairs:
+        counted = _counted(trial, [*hierarchy.unknowns, *results.abbreviated(hierarchy)])
         yield right.xreplace(counted), stated.lhs.xreplace(counted)
 
     text = "The probabilities for fewer sites are sums of the unknowns:"
@@ -219,10 +219,10 @@ def _quantity(population: ClosedPopulation, quantity: str) -> Deduction:
     def of(mean: Expr) -> Expr:
         return mean if quantity == "mean" else mean * (1 - mean)
 
-    def test(right: Tuple) -> Pairs:
-        every = _trial(population).counts.values()
+    def test(trial: TrialState, right: Tuple) -> Pairs:
+        every = trial.counts.values()
         shares = (S(sum(y[x] for y in every)) / len(every) for x in species)
-        yield right.xreplace(_counted(population, hierarchy.unknowns)), Tuple(*map(of, shares))
+        yield right.xreplace(_counted(trial, hierarchy.unknowns)), Tuple(*map(of, shares))
 
     reason = _by_counting(
         population, f"The {quantity} of a site's count is", test, after=[_closed(population)]

@@ -1,3 +1,3 @@
 """The version, where any part may read it."""
 
-__version__ = "0.11.0"
+__version__ = "0.12.0"

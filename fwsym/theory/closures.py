@@ -62,7 +62,7 @@ def _degree_table(sites: Sites) -> DegreeTable:
     return DegreeTable(
         tuple(sorted(Counter(degrees.tolist()).items())),
         tuple(sorted(Counter(pairs).items())),
-        exact(sites.weights.data[0] if sites.edge_count else 1),
+        exact(sites.weights.data[0]),
     )
 
 

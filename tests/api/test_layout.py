@@ -55,6 +55,7 @@ def test_released_names_and_arguments_remain():
         "read_kernel": "path column weights spacing radial decimal seed",
         "derive": "model initial start habitat",
         "audit": "",
+        "compare_closures": "model start habitat times closures replicas seed workers progress",
         "check": "model start habitat seed workers progress",
         "report": "model output start habitat seed workers progress",
         "run": "model times replicas seed separations initial burn_in interval group profile "

@@ -92,3 +92,11 @@ def networks(data, predicted, exact, weak, ratios):
     assert np.all(abs(data.unlike - predicted) < 5 * data.unlike_stderr)
     assert np.all(abs(exact - weak) < 0.03 * np.ptp(weak))
     assert np.isclose(ratios["ring"], 8 / 3) and ratios["complete graph"] < 0
+
+
+def closures(thresholds, clusters, far, close):
+    assert np.all(np.diff([*thresholds, 3.29785]) > 0)
+    assert round(1 - thresholds[-1] / 3.29785, 2) == 0.08 and len(clusters[10].unknowns) == 528
+    assert abs(far.table["mean_error"].iloc[-1]) < 0.01
+    assert thresholds[5] < 2.9 < thresholds[-1]
+    assert close.table["mean_error"].loc["n", "cluster 6"] > 1

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 
+import networkx
 import pytest
 import sympy
 from graphs import random_weights, unequal_demes
@@ -42,6 +43,7 @@ RICKER = fwsym.LatticeModel(up=3 * n[i - 1] * sympy.exp(-n[i] / N), down=n[i], s
 IMMIGRATION = fwsym.LatticeModel(
     events=[Event(m * N, {n[i]: +1}), *logistic().rates.events], scale=N
 )
+KITE = fwsym.Network(networkx.Graph([(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 0), (4, 5)]))
 UNEQUAL = fwsym.Network(random_weights(3, 3), fields={"K": [2, 1, 2]})
 
 
@@ -49,6 +51,11 @@ def of_gallery(name, **more):
     entry = getattr(gallery, name)
     network = entry.habitat if isinstance(entry.habitat, fwsym.Network) else None
     return fwsym.derive(entry.model, start=entry.start, **{"habitat": network} | more)
+
+
+def closure_of(name, closure, habitat=None):
+    model = getattr(gallery, name).model
+    return fwsym.derive(model, start=Mixed(0.3), habitat=habitat).closure(closure)
 
 
 def in_a_box(model, side, start=None):
@@ -84,8 +91,17 @@ THEORIES = {
         unequal_demes().subs(nu=0), start=OneMutant(at=1), habitat=UNEQUAL
     ),
     "searched threshold": lambda: of_gallery("brusselator", habitat=Box(9)).thresholds("b"),
+    "pairs": lambda: closure_of("contact_process", "pair"),
+    "threshold of triples": lambda: closure_of("contact_process", "cluster").thresholds("b"),
+    "pairs in the plane": lambda: closure_of("q_voter", "pair", Box(9, 9)),
+    "pairs by degrees": lambda: closure_of("q_voter", "pair", KITE),
+    "sites by degrees": lambda: closure_of("contact_process", "mean_field", KITE),
+    "normal demes": lambda: closure_of("dominance", "normal"),
+    "log-normal deme": lambda: fwsym.derive(IMMIGRATION, start=Mixed(1), habitat=Box(1)).closure(
+        "lognormal"
+    ),
 }
-QUICK = ("meanfield", "deme", "kinks", "thresholds", "predator_prey")
+QUICK = ("meanfield", "deme", "kinks", "thresholds", "predator_prey", "pairs")
 
 
 def each_theory(*quick):
@@ -168,11 +184,7 @@ def undefined_symbols(derivation):
             if x.is_Symbol and not x.is_Indexed and not x.is_integer
         }
         letters |= {lettering.ours(x.letter) for x in shown.atoms(nodes.FrontSum)}
-        yield from (
-            x
-            for x in letters
-            if x not in seen and x.partition("^")[0].partition("_")[0] not in seen
-        )
+        yield from (x for x in letters if x not in seen and re.split(r"[_^(]", x)[0] not in seen)
 
 
 @each_theory("island", *QUICK)

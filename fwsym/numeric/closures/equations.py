@@ -90,6 +90,7 @@ class Layout:
         self.inner = SparsePolynomials(every, hierarchy.places)
         self.inner_matrix, self.has_abbreviations = self.inner.matrix(), bool(order)
         self.has_counts = isinstance(hierarchy, Cumulants)
+        self.with_species = cache(self._with_species)
 
     def linear(self, polynomials: Iterable[Polynomial]) -> Any:
         """The matrix that gives some sums of the unknowns."""
@@ -113,7 +114,7 @@ class Layout:
             return np.asarray(self._variances @ x)
         return np.asarray((mean := self.mean(x)) * (1 - mean))
 
-    def with_species(self, species: frozenset[int]) -> Array:
+    def _with_species(self, species: frozenset[int]) -> Array:
         """Which unknowns are 0 without these."""
         return np.array(
             [bool(self.hierarchy.species_in(x) & species) for x in self.hierarchy.unknowns]

@@ -33,6 +33,11 @@ class NoSolution(ValueError):
         return type(self), (str(self), self.time)
 
 
+def _fastest_time(jacobian: Any) -> float:
+    fastest = float(abs(jacobian).max())
+    return 1 / fastest if 1e-50 < fastest < np.inf else 1.0
+
+
 @cache
 def _bdf_by_iteration() -> Any:
     """SciPy's BDF method, with GMRES in the place of the factors, which would fill in."""
@@ -63,6 +68,8 @@ class Flow:
         The size below which an unknown's relative error no longer matters much.
     is_banded
         Whether the Jacobian's factors stay sparse, as those of a lattice do.
+    decline
+        Gives a factor on that scale for each unknown, so that a rare species keeps its digits.
     """
 
     rate: Callable[[float, Array], Array]
@@ -70,42 +77,52 @@ class Flow:
     scale: float
     is_banded: bool
     tolerance: float = ACCURATE
+    decline: Callable[[Array], Array] = np.ones_like
 
-    def _solver(self, x: Array, start: float, end: float) -> Any:
-        options = {
-            "rtol": self.tolerance,
-            "atol": self.scale * ABSOLUTE * self.tolerance / ACCURATE,
-        }
-        kind = scipy.integrate.LSODA
-        if not isinstance(self.jacobian(start, x), np.ndarray):
-            is_factored = self.is_banded or len(x) <= LARGEST_FACTORED
-            kind = scipy.integrate.BDF if is_factored else _bdf_by_iteration()
-        return kind(self.rate, start, x, end, jac=self.jacobian, **options)
+    def _solver(self, x: Array, start: float, end: float, scales: Array) -> Any:
+        with np.errstate(all="ignore"):
+            jacobian, kind = self.jacobian(start, x), scipy.integrate.LSODA
+            if not isinstance(jacobian, np.ndarray):
+                is_factored = self.is_banded or len(x) <= LARGEST_FACTORED
+                kind = scipy.integrate.BDF if is_factored else _bdf_by_iteration()
+            # From a state at rest, the solver's own first step would be far too long.
+            first = min(end - start, max(1e-6 * _fastest_time(jacobian), 1e-12 * start))
+            absolute = self.scale * scales * ABSOLUTE * self.tolerance / ACCURATE
+            options = {"rtol": self.tolerance, "atol": absolute, "first_step": first}
+            return kind(self.rate, start, x, end, jac=self.jacobian, **options)
+
+    @staticmethod
+    def _step(solver: Any, usual: float) -> None:
+        before, size = solver.t, np.abs(solver.y).max()
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", scipy.sparse.linalg.MatrixRankWarning)
+            try:
+                advance(solver)
+            except RuntimeError:  # a matrix has no factors
+                solver.status = "failed"
+        is_stuck = solver.status == "running" and solver.t - before <= 1e-15 * before
+        if solver.status == "failed" or is_stuck or not np.abs(solver.y).max() < HUGE * usual:
+            what = "diverges" if size > 1e4 * usual else "becomes singular, or too stiff to solve,"
+            raise NoSolution(f"the closure {what} at t = {before:.4g}", before)
 
     def steps(self, x: Array, stretches: Iterable[tuple[float, float]], most: int) -> Iterator[Any]:
-        """The solver after each step. It starts afresh in each stretch."""
-        limit = HUGE * max(self.scale, np.abs(x).max())
+        """The solver after each step. It starts afresh in each stretch, and at each new scale."""
+        usual = max(self.scale, np.abs(x).max())
         for start, end in stretches:
-            with np.errstate(all="ignore"):
-                solver, count = self._solver(x, start, end), 0
-            while solver.status == "running":
-                before, count = solver.t, count + 1
-                with np.errstate(all="ignore"), warnings.catch_warnings():
-                    warnings.simplefilter("ignore", scipy.sparse.linalg.MatrixRankWarning)
-                    try:
-                        advance(solver)
-                    except RuntimeError:  # a matrix has no factors
-                        solver.status = "failed"
-                is_stuck = solver.status == "running" and solver.t - before <= 1e-14 * before
-                if solver.status == "failed" or is_stuck or not np.abs(solver.y).max() < limit:
-                    raise NoSolution(f"the closure diverges at t = {before:.4g}", before)
-                if count > most:
-                    raise NoSolution(
-                        f"the closure still changes at t = {before:.4g}, after {most:,} steps; it "
-                        "may oscillate for ever",
-                        np.inf,
-                    )
+            solver = self._solver(x, start, end, scales := self.decline(x))
+            for _ in range(most):
+                self._step(solver, usual)
                 yield solver
+                if solver.status != "running":
+                    break
+                if np.abs(np.log10((now := self.decline(solver.y)) / scales)).max() > 3:
+                    solver = self._solver(solver.y, solver.t, end, scales := now)
+            else:
+                raise NoSolution(
+                    f"the closure still changes at t = {solver.t:.4g}, after {most:,} steps; it "
+                    "may oscillate for ever",
+                    np.inf,
+                )
             x = solver.y
 
     def at_times(
@@ -124,8 +141,7 @@ class Flow:
 
     def _at_doubling_times(self, x: Array, watch: Watcher, most: int) -> Iterator[Array]:
         with np.errstate(all="ignore"):
-            fastest = float(abs(self.jacobian(0.0, x)).max())
-        time = 1 / fastest if 0 < fastest < np.inf else 1.0
+            time = _fastest_time(self.jacobian(0.0, x))
         for solver in self.steps(x, [(0.0, 2**MOST_DOUBLINGS * time)], most):
             watch(solver.t, solver.y)
             while time <= solver.t:

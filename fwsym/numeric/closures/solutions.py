@@ -22,6 +22,7 @@ from .equations import Equations, layout_of, number
 from .integration import ACCURATE, Flow, NoSolution
 
 IMPOSSIBLE = 1e-7  # over the scale: a value that lies so far out of its range is no rounding
+DEEPEST = 1e-100  # of a trough, over the scale
 CONVERGED, SAME_STATE = 1e-7, 1e-5
 
 
@@ -77,10 +78,20 @@ class Solver:
         return translation(rates).rules([self.values[x] for x in rates.parameters])
 
     def flow(self, equations: Equations, x: Array, tolerance: float = ACCURATE) -> Flow:
-        means = equations.layout.mean(x)
+        layout, means = equations.layout, equations.layout.mean(x)
         scale = means[means > 0].min(initial=equations.capacity)
+        rare = [(list(y), layout.with_species(y)) for y in self.population.invaders]
+
+        def decline(now: Array) -> Array:
+            """A species that only it can make may recover from any trough."""
+            factors, own = np.ones(len(now)), np.abs(layout.mean(now))
+            for species, unknowns in (y for y in rare if means[y[0]].any()):
+                share = np.clip(own[species].sum() / scale, DEEPEST, 1)
+                factors[unknowns] = np.minimum(factors[unknowns], share)
+            return factors
+
         return Flow(
-            equations.rate, equations.jacobian, scale, equations.layout.has_counts, tolerance
+            equations.rate, equations.jacobian, scale, layout.has_counts, tolerance, decline
         )
 
     def initial(self, equations: Equations, start: UniformStart) -> Array:
