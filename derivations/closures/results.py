@@ -25,6 +25,7 @@ FAULTS = (
     "a negative mean",
     "a mean above the capacity",
     "a negative variance",
+    "a value that rounding decides",
 )
 NEEDS_A_START = (
     "it needs a start that is the same at every site; give start=fwsym.Mixed(0.5), or --mixed 0.5"
@@ -70,14 +71,13 @@ def closed_equations(population: ClosedPopulation) -> Derivation:
 
 
 def _cautions(population: ClosedPopulation, time: Expr) -> tuple[tuple[Expr, str], ...]:
-    kinds = range(1) if population.has_sites_of_one else range(1, len(FAULTS))
     faults = [
         (
             nodes.FirstFault(population.packed, x, time),
-            f"is not to be trusted: the closure gives {FAULTS[x]} by t = {{:.3g}}. Use another "
+            f"is not to be trusted: the closure gives {words} by t = {{:.3g}}. Use another "
             "closure, or a simulation",
         )
-        for x in kinds
+        for x, words in enumerate(FAULTS)
     ]
     too_small = (
         nodes.RingError(population.packed, time),

@@ -40,6 +40,7 @@ LADDER = {
     "normal": (2, 3, 4),
 }
 MOST_PATTERNS, EVENTS = 300, 2e8
+NEGLIGIBLE = 1e-10  # a true value this small is beyond the solvers, and has no relative error
 
 
 def ladder(problem: Problem) -> list[Closed]:
@@ -75,7 +76,9 @@ def _time_course(closed: Closed, times: Array) -> tuple[Array, str]:
 
 
 def _share(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:+.2%}" if abs(value) < 10 else f"{value:+.1e}"
+    if math.isnan(value):
+        return ""
+    return f"{value:+.2%}" if abs(value) < 100 else f"{100 * value:+.1e}%"
 
 
 class ClosureErrors:
@@ -104,7 +107,7 @@ class ClosureErrors:
 
     def _errors(self, quantity: str) -> xr.DataArray:
         truth = self.data[f"true_{quantity}"]
-        return self.data[quantity] / truth.where(truth > 0) - 1
+        return self.data[quantity] / truth.where(truth > NEGLIGIBLE) - 1
 
     @property
     def table(self) -> "pd.DataFrame":

@@ -294,8 +294,12 @@ class Result:
             return self.lettering.sentence(NO_FORMULA_OF_A_CHAIN)
         if self.derivation.expr.has(nodes.OfLatticeWave):
             return self.lettering.sentence(NO_FORMULA_OF_A_WAVE)
-        shown = (equations.expression_latex(x, self.lettering) for x in self.derivation.remarked)
-        return self.lettering.sentence(self.derivation.remark).format(*shown)
+        # A letter that makes way for the user's gains braces, so the places are marked first.
+        remarked = self.derivation.remarked
+        words = self.lettering.sentence(self.derivation.remark.format(*"\0" * len(remarked)))
+        for part in remarked:
+            words = words.replace("\0", equations.expression_latex(part, self.lettering), 1)
+        return words
 
     def caveats(self) -> list[str]:
         """LaTeX sentences on what it is for, on the range, and on what is quoted."""

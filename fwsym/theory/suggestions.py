@@ -38,6 +38,7 @@ SYNONYMS = {
 }
 TOO_COMMON = {"time", "rate", "mean", "equation", "probability", "front", "the", "and"}
 CLOSURE_WORDS = {"closure", "closures", "cluster", "normal", "lognormal", "cumulant"}
+OF_A_CLOSURE = ("equations", "mean", "mean_eq", "variance_eq")
 BY_SIMULATION = {x: x for x in ("survival", "density", "total", "profile")}
 
 
@@ -76,7 +77,6 @@ def _elsewhere(name: str, theory: Any) -> list[str]:
     is_threshold = not {"threshold", "thresholds", *KINDS}.isdisjoint(asked)
     return (
         ["See theory.thresholds(b), or --threshold-in b."] * is_threshold
-        + ["See theory.closure('pair'), or --closure pair."] * (not CLOSURE_WORDS.isdisjoint(asked))
         + measured[:1]
         + of_the_paper[:1]
     )
@@ -93,4 +93,6 @@ def unknown_result(name: object, theory: Any) -> UnknownName:
         elsewhere = _elsewhere(str(name), theory)
         needs_a_box = any(known[x].is_finite or known[x].is_of_pairs for x in related[:1])
         said = ["this model has none like it.", *(missing * needs_a_box + elsewhere or missing)]
+    if name in OF_A_CLOSURE or not CLOSURE_WORDS.isdisjoint(_words(str(name))):
+        said.append("For an approximation see theory.closure, or --closure.")
     return UnknownName(f"unknown result {name!r}; {' '.join(said)} Print the theory for its list.")

@@ -9,6 +9,7 @@ from typing import Any
 import sympy
 
 from ..derivations.catalogue import TOPICS, general_results
+from ..derivations.closures import results as closure_results
 from ..derivations.closures.population import ClosedPopulation
 from ..derivations.closures.registry import Quantity, Rule
 from ..derivations.conditions import FINITE_HABITAT, NEEDS_A_LATTICE, first_objection
@@ -591,6 +592,10 @@ class Closed(Theory):
     def __getitem__(self, name: str) -> Result:
         if name not in self.definitions:
             kind = "result" if self.population.parameter is None else "kind of threshold"
+            if name in (x.name for x in closure_results.THRESHOLDS):
+                raise UnknownName(
+                    f"{name!r} is a threshold; see thresholds(b), or --threshold-in b"
+                )
             raise unknown_name(f"{kind} of a closure", name, self.definitions)
         return super().__getitem__(name)
 

@@ -10,7 +10,7 @@ import fwsym
 from fwsym import Box, Event, LatticeModel, Mixed, Patch, gallery
 from fwsym.symbols import N, i, n
 
-from zoo import NU, SQUARE, stepping_stones
+from zoo import NU, SQUARE, A, B, stepping_stones
 
 slow = pytest.mark.slow
 b = sympy.Symbol("b", positive=True)
@@ -158,3 +158,49 @@ def test_an_oscillation_has_no_steady_state():
     )
     with pytest.raises(ValueError, match="may oscillate"):
         own["mean_eq"]()
+
+
+def test_a_predator_recovers_from_a_deep_trough():
+    """The reference follows the logarithms of the densities."""
+    events = [
+        Event(A[i], {A[i]: +1}),
+        Event(A[i] * B[i] / N, {A[i]: -1, B[i]: +1}),
+        Event(B[i], {B[i]: -1}),
+    ]
+    own = closed(LatticeModel(events=events, scale=N), "mean_field", start=Mixed({A: 45, B: 1}))
+    options = {"t_eval": [20, 47], "rtol": 1e-12, "atol": 1e-12}
+    logs = solve_ivp(
+        lambda _, x: (np.exp(x[::-1]) - 1) * [-1, 1], (0, 47), np.log([45, 1]), **options
+    )
+    assert own["mean"](N=100, t=[20, 47]) == pytest.approx(100 * np.exp(logs.y.T), rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize("leak", [1e-3, 1e-7])
+def test_a_slow_leak_is_no_steady_state(leak):
+    swaps = [Event(1000 * x[i], {x[i]: -1, y[i]: +1}) for x, y in ((A, B), (B, A))]
+    model = LatticeModel(events=[*swaps, Event(b * B[i], {B[i]: -1})], scale=100)
+    own = closed(model, "mean_field", start=Patch({A: [100]}))
+    assert own["mean_eq"](b=leak) == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_a_start_between_two_outcomes_warns():
+    events = [Event(x[i], {x[i]: +1}) for x in (A, B)]
+    events += [Event(x[i] * (x[i] + b * y[i]) / 100, {x[i]: -1}) for x, y in ((A, B), (B, A))]
+    own = closed(
+        LatticeModel(events=events, scale=100), "mean_field", start=Mixed({A: 0.5, B: 0.5})
+    )
+    assert own["mean"](b=2, t=20) == pytest.approx([100 / 3] * 2)
+    assert own["mean_eq"](b=0.25) == pytest.approx([80, 80])
+    for name, late in (("mean_eq", {}), ("mean", {"t": 1000})):
+        with pytest.warns(fwsym.RangeWarning, match="rounding decides"):
+            own[name](b=2, **late)
+
+
+def test_a_steady_state_ends_where_it_starts_to_oscillate():
+    own = closed(gallery.brusselator.example, "mean_field", start=gallery.brusselator.start)
+    assert own.thresholds("b")["persistence"]() == pytest.approx(3.25, 1e-6)
+
+
+def test_a_sweep_names_the_value_that_fails():
+    with pytest.raises(ValueError, match="at N = 3, the closure diverges"):
+        closed(LOGISTIC, "normal", start=Mixed(1))["mean_eq"](b=2, N=[100, 3])

@@ -278,6 +278,17 @@ def test_a_population_may_persist_where_it_cannot_invade():
         own.thresholds(b)["invasion"]()
 
 
+def test_a_threshold_may_lie_above_the_values_at_which_the_population_lasts():
+    model = LatticeModel(up=4 * (1 - n[i]) * near(n[i]), down=g * n[i], capacity=1)
+    for found in closed(model, "cluster", 5).thresholds(g).values():
+        assert found() == pytest.approx(4 / 2.75893, 1e-5)
+
+
+def test_a_parameter_may_have_the_letter_of_the_probabilities():
+    model = LatticeModel(up=sympy.Symbol("P") * (1 - n[i]) * near(n[i]), down=n[i], capacity=1)
+    assert "Write P̃, with a row" in repr(closed(model, "pair")["equations"])
+
+
 def test_an_infection_with_immunity_has_the_published_threshold():
     """(g + 1)/(2 + 3g) for each neighbour: J. Joo and J. L. Lebowitz, PRE 70, 036114 (2004)."""
     R = fwsym.species("R")

@@ -28,6 +28,10 @@ def _matrix(entries: Array, rows: Array, columns: Array, shape: tuple[int, int])
     return np.bincount(rows * shape[1] + columns, entries, size).reshape(shape).astype(float)
 
 
+def as_array(matrix: Any) -> Array:
+    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
+
+
 class SparsePolynomials:
     """Several polynomials in the same variables, each a row of coefficients over the monomials."""
 
@@ -114,6 +118,13 @@ class Layout:
             return np.asarray(self._variances @ x)
         return np.asarray((mean := self.mean(x)) * (1 - mean))
 
+    @cached_property
+    def conserved(self) -> Array:
+        """A row for each sum of the unknowns that stays the same, whatever the parameters."""
+        generic = np.random.default_rng(0).uniform(1, 2, (2, len(self.rates.coefficients)))
+        terms = np.hstack([as_array(self.rates.matrix(x)) for x in generic])
+        return np.asarray(scipy.linalg.null_space(terms @ terms.T, 1e-13).T)
+
     def _with_species(self, species: frozenset[int]) -> Array:
         """Which unknowns are 0 without these."""
         return np.array(
@@ -189,7 +200,7 @@ class Equations:
             found = found @ (layout.inner_matrix @ layout.inner.slopes(x))
         if layout.size > LARGEST_DENSE:
             return scipy.sparse.csr_array(found)
-        return found if isinstance(found, np.ndarray) else found.toarray()
+        return as_array(found)
 
     def initial(self, start: UniformStart) -> Array:
         hierarchy, value = self.layout.hierarchy, cache(lambda x: number(x, self.values))

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,15 @@ import scipy
 from ...support.inputs import Array
 from ..values import advance
 
-ACCURATE, ROUGH = 1e-10, 1e-5  # relative tolerances. A rough path still ends at the same point
+ACCURATE, LOOSE, ROUGH = 1e-10, 1e-6, 1e-5  # relative tolerances
+PATIENCE, STIFF = 5000, 1e5  # so many steps, each so many times the fastest rate's time
+NEGLIGIBLE = 2e-12  # a relative correction
 ABSOLUTE = 1e-14  # over the scale of the unknowns
 LARGEST_FACTORED = 400  # unknowns, unless the Jacobian is banded
 MOST_STEPS, MOST_STEPS_TO_REST = 200_000, 12_000
 AT_REST, EXTRAPOLATED = 1e-9, 1e-7
-HUGE = 1e60  # over the scale of the unknowns
-ENOUGH_DOUBLINGS, MOST_DOUBLINGS = 30, 53  # of the time of the fastest rate
+HUGE = 1e100  # over the scale of the unknowns
+DOUBLINGS_AT_REST, ENOUGH_DOUBLINGS, MOST_DOUBLINGS = 5, 36, 60  # of the fastest rate's time
 Watcher = Callable[[float, Array], None]
 
 
@@ -33,28 +34,40 @@ class NoSolution(ValueError):
         return type(self), (str(self), self.time)
 
 
+class TooStiff(NoSolution):
+    """The rounding of its fast rates keeps a slow process from being followed so accurately."""
+
+
 def _fastest_time(jacobian: Any) -> float:
     fastest = float(abs(jacobian).max())
     return 1 / fastest if 1e-50 < fastest < np.inf else 1.0
 
 
-@cache
-def _bdf_by_iteration() -> Any:
-    """SciPy's BDF method, with GMRES in the place of the factors, which would fill in."""
+def _preconditioned(matrix: Any) -> tuple[Any, Any]:
+    matrix = scipy.sparse.csr_array(matrix)
+    return matrix, scipy.sparse.diags_array(1 / np.maximum(np.abs(matrix.diagonal()), 1))
 
-    def prepared(matrix: Any) -> tuple[Any, Any]:
-        matrix = scipy.sparse.csr_array(matrix)
-        return matrix, scipy.sparse.diags_array(1 / np.maximum(np.abs(matrix.diagonal()), 1))
 
-    def solved(system: tuple[Any, Any], right: Array) -> Array:
-        options = {"rtol": 1e-5, "restart": 100, "maxiter": 3}
-        return np.asarray(scipy.sparse.linalg.gmres(system[0], right, M=system[1], **options)[0])
+def _by_gmres(system: tuple[Any, Any], right: Array) -> Array:
+    options = {"rtol": 1e-5, "restart": 100, "maxiter": 3}
+    return np.asarray(scipy.sparse.linalg.gmres(system[0], right, M=system[1], **options)[0])
 
-    def solver(*given: Any, **options: Any) -> Any:
-        found = scipy.integrate.BDF(*given, **options)
-        found.lu, found.solve_lu = prepared, solved
-        return found
 
+def _adapted(solver: Any, is_factored: bool) -> Any:
+    """SciPy's BDF method, with GMRES in the place of any factors that would fill in.
+
+    Its Newton iteration also stops at a negligible correction. Near a state of rest it would else
+    take the rounding for a failure to converge, and shorten its steps without end.
+    """
+    if not is_factored:
+        solver.lu, solver.solve_lu = _preconditioned, _by_gmres
+    solve = solver.solve_lu
+
+    def correction(system: Any, right: Array) -> Array:
+        found, tolerated = solve(system, right), solver.atol + solver.rtol * np.abs(solver.y)
+        return np.asarray(found * np.any(np.abs(found) > NEGLIGIBLE / solver.rtol * tolerated))
+
+    solver.solve_lu = correction
     return solver
 
 
@@ -81,15 +94,20 @@ class Flow:
 
     def _solver(self, x: Array, start: float, end: float, scales: Array) -> Any:
         with np.errstate(all="ignore"):
-            jacobian, kind = self.jacobian(start, x), scipy.integrate.LSODA
-            if not isinstance(jacobian, np.ndarray):
-                is_factored = self.is_banded or len(x) <= LARGEST_FACTORED
-                kind = scipy.integrate.BDF if is_factored else _bdf_by_iteration()
-            # From a state at rest, the solver's own first step would be far too long.
-            first = min(end - start, max(1e-6 * _fastest_time(jacobian), 1e-12 * start))
-            absolute = self.scale * scales * ABSOLUTE * self.tolerance / ACCURATE
-            options = {"rtol": self.tolerance, "atol": absolute, "first_step": first}
-            return kind(self.rate, start, x, end, jac=self.jacobian, **options)
+            jacobian = self.jacobian(start, x)
+            fastest, is_dense = _fastest_time(jacobian), isinstance(jacobian, np.ndarray)
+            options = {
+                "jac": self.jacobian,
+                "rtol": self.tolerance,
+                "atol": self.scale * scales * ABSOLUTE * self.tolerance / ACCURATE,
+                # From a state at rest, the solver's own first step would be far too long.
+                "first_step": min(end - start, max(1e-6 * fastest, 1e-12 * start)),
+            }
+            # Once the fast parts have died away, LSODA may never notice that it is stiff.
+            if is_dense and min(start, end - start) < 1e3 * fastest:
+                return scipy.integrate.LSODA(self.rate, start, x, end, **options)
+            solver = scipy.integrate.BDF(self.rate, start, x, end, **options)
+        return _adapted(solver, self.is_banded or len(x) <= LARGEST_FACTORED)
 
     @staticmethod
     def _step(solver: Any, usual: float) -> None:
@@ -101,17 +119,27 @@ class Flow:
             except RuntimeError:  # a matrix has no factors
                 solver.status = "failed"
         is_stuck = solver.status == "running" and solver.t - before <= 1e-15 * before
-        if solver.status == "failed" or is_stuck or not np.abs(solver.y).max() < HUGE * usual:
+        if np.abs(solver.y).max() > HUGE * usual:
+            raise NoSolution(
+                f"the closure diverges, and passes {size:.0e} at t = {before:.4g}", before
+            )
+        if solver.status == "failed" or is_stuck or np.isnan(solver.y).any():
             what = "diverges" if size > 1e4 * usual else "becomes singular, or too stiff to solve,"
             raise NoSolution(f"the closure {what} at t = {before:.4g}", before)
+
+    def _is_held_back(self, solver: Any) -> bool:
+        fastest = _fastest_time(self.jacobian(solver.t, solver.y))
+        return bool(self.tolerance < LOOSE and solver.step_size > STIFF * fastest)
 
     def steps(self, x: Array, stretches: Iterable[tuple[float, float]], most: int) -> Iterator[Any]:
         """The solver after each step. It starts afresh in each stretch, and at each new scale."""
         usual = max(self.scale, np.abs(x).max())
         for start, end in stretches:
             solver = self._solver(x, start, end, scales := self.decline(x))
-            for _ in range(most):
+            for count in range(1, most + 1):
                 self._step(solver, usual)
+                if count % PATIENCE == 0 and self._is_held_back(solver):
+                    raise TooStiff(f"the closure is too stiff at t = {solver.t:.4g}", np.inf)
                 yield solver
                 if solver.status != "running":
                     break
@@ -120,7 +148,7 @@ class Flow:
             else:
                 raise NoSolution(
                     f"the closure still changes at t = {solver.t:.4g}, after {most:,} steps; it "
-                    "may oscillate for ever",
+                    "may oscillate for ever, or its rates may differ too much",
                     np.inf,
                 )
             x = solver.y
@@ -152,30 +180,34 @@ class Flow:
     def at_rest(self, x: Array, watch: Watcher, most: int = MOST_STEPS_TO_REST) -> Array:
         """The limit of the states at doubling times.
 
-        A change that is small but growing is no rest. Where the states creep towards their limit
-        as a power of the time, Aitken's extrapolation finds it.
+        A change that is small but growing is no rest, and a slow one shows only after the fast ones
+        have ended. Where the states creep towards their limit as a power of the time, Aitken's
+        extrapolation finds it.
         """
-        states, limits, creeping = [x], [x], None
+        states, limits, found, resting = [x], [x], None, 0
         floor = 100 * self.scale * ABSOLUTE
         try:
             for count, state in enumerate(self._at_doubling_times(x, watch, most)):
                 if len(states := [*states[-2:], state]) < 3:
                     continue
                 (before, now), size = np.diff(states, axis=0), np.abs(state)
-                is_slowing = np.all(np.abs(now) <= np.maximum(np.abs(before), 1e-13 * size + floor))
-                if is_slowing and np.all(np.abs(now) <= AT_REST * size + floor):
-                    return np.where(size < 10 * floor, 0.0, state)
+                # Rounding moves a conserved sum, in proportion to the time.
+                drift = min(2.0 ** (count - 50), EXTRAPOLATED) * size.max()
+                noise = 1e-13 * size + (floor + drift) * self.decline(state)
+                is_slowing = np.all(np.abs(now) <= np.maximum(np.abs(before), noise))
+                is_still = is_slowing and np.all(np.abs(now) <= AT_REST * size + floor + drift)
+                resting = resting + 1 if is_still else 0
                 shrinks = np.abs(now) < 0.97 * np.abs(before)
                 ratio = np.divide(now, before, out=np.zeros(len(x)), where=shrinks)
                 limits = [*limits[-2:], state + now * ratio / (1 - ratio)]
-                allowed, creeping = EXTRAPOLATED * max(size.max(), self.scale), None
+                allowed, found = EXTRAPOLATED * max(size.max(), self.scale), None
                 if is_slowing and np.abs(np.diff(limits, axis=0)).max() <= allowed:
-                    vanishes = np.abs(limits[-1]) < np.minimum(10 * allowed, size / 10)
-                    creeping = np.where(vanishes, 0.0, limits[-1])
-                    if count >= ENOUGH_DOUBLINGS:
+                    least = np.maximum(np.minimum(10 * allowed, size / 10), 10 * floor)
+                    found = np.where(np.abs(limits[-1]) < least, 0.0, limits[-1])
+                    if resting >= DOUBLINGS_AT_REST or count >= ENOUGH_DOUBLINGS:
                         break
         except NoSolution as failure:  # at last, rounding keeps the steps short
-            if creeping is None or failure.time < np.inf:
+            if found is None or failure.time < np.inf:
                 raise
-        assert creeping is not None
-        return creeping
+        assert found is not None
+        return found

@@ -1,18 +1,29 @@
 """The nodes of a closure's results. Those that ask for one solution share it."""
 
-from functools import lru_cache
+import importlib
+from functools import cache, lru_cache
 
 import numpy as np
 from sympy import Expr
+from threadpoolctl import ThreadpoolController
 
 from ...derivations.closures import nodes
 from ...support.inputs import Array
 from ..values import CacheKey, Compile, Values, evaluates, tabulated
-from . import thresholds
+from .integration import NoSolution
+from .invasion import invasion
+from .persistence import persistence
 from .solutions import Found, Solver
 
 IN_FLOATS = "the solution of a closure"
+THRESHOLDS = {"invasion": invasion, "persistence": persistence}
 SLIGHT, SAME_VALUE = 1e-4, 1e-6
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # it brings a pool of its own
+    return ThreadpoolController()
 
 
 def _solver(key: CacheKey) -> Solver:
@@ -24,14 +35,13 @@ def _solver(key: CacheKey) -> Solver:
 @lru_cache(maxsize=256)
 def _found(key: CacheKey, asked: str | tuple[float, ...]) -> Found | ValueError:
     """A threshold by its name, or the solution at some times."""
+    solver = _solver(key)
     try:
-        if isinstance(asked, str):
-            return {"invasion": thresholds.invasion, "persistence": thresholds.persistence}[asked](
-                _solver(key)
-            )
-        return (
-            _solver(key).at_rest() if asked == (np.inf,) else _solver(key).in_time(np.array(asked))
-        )
+        # Threads gain nothing on such small products, and on busy cores they wait for each other.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            if isinstance(asked, str):
+                return THRESHOLDS[asked](solver)
+            return solver.at_rest() if asked == (np.inf,) else solver.in_time(np.array(asked))
     except ValueError as refusal:  # each species would otherwise search again
         return refusal
 
@@ -46,7 +56,12 @@ def _solution(key: CacheKey, asked: str | Array) -> Found:
 @evaluates(nodes.OfSolution, in_floats=IN_FLOATS)
 def of_solution(part: Compile, node: Expr, values: Values) -> Array:
     def rows(key: CacheKey, species: Array, times: Array) -> Array:
-        found = _solution(key, times).values[np.unique(times, return_inverse=True)[1]]
+        try:
+            found = _solution(key, times).values[np.unique(times, return_inverse=True)[1]]
+        except NoSolution as failure:
+            swept = sorted(f"{x} = {y:g}" for x, y in key.point if np.size(values[x]) > 1)
+            where = f"at {', '.join(swept)}, " if swept else ""
+            raise NoSolution(f"{where}{failure}", failure.time) from None
         return found[:, int(node.measure == "variance"), species[0]]
 
     return tabulated(rows, part, node, values, True)

@@ -1,8 +1,8 @@
 """The time course and the steady state of a closed population, with any faults that they show."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +18,14 @@ from ...simulate.spec.stretches import smooth_stretches
 from ...support.inputs import Array
 from ..translation import translation
 from ..values import Compile
-from .equations import Equations, layout_of, number
-from .integration import ACCURATE, Flow, NoSolution
+from .equations import LARGEST_DENSE, Equations, layout_of, number
+from .integration import ACCURATE, LOOSE, Flow, NoSolution, TooStiff, Watcher
 
 IMPOSSIBLE = 1e-7  # over the scale: a value that lies so far out of its range is no rounding
 DEEPEST = 1e-100  # of a trough, over the scale
 CONVERGED, SAME_STATE = 1e-7, 1e-5
+NUDGE, SENSITIVE = 1e-12, 1e-4  # a change of the start, and one of the solution that is too much
+Follow = Callable[[Flow, Array, Watcher], Iterable[Array]]
 
 
 class Found(NamedTuple):
@@ -37,7 +39,7 @@ class Found(NamedTuple):
 
 @dataclass
 class Watch:
-    """Notes when each of the `FAULTS` first shows."""
+    """Notes when each of the `FAULTS` first shows. The last takes several solutions to see."""
 
     equations: Equations
     times: Array = field(default_factory=lambda: np.full(len(FAULTS), np.nan))
@@ -45,10 +47,10 @@ class Watch:
     def faults_in(self, x: Array) -> list[bool]:
         layout, size = self.equations.layout, self.equations.capacity
         if not layout.has_counts:
-            return [x.min() < -IMPOSSIBLE, False, False, False]
+            return [x.min() < -IMPOSSIBLE, False, False, False, False]
         mean, margin = layout.mean(x), IMPOSSIBLE * size
         is_overfull = layout.hierarchy.rates.is_bounded and mean.max() > size + margin
-        return [False, mean.min() < -margin, is_overfull, layout.variance(x).min() < -margin]
+        return [False, mean.min() < -margin, is_overfull, layout.variance(x).min() < -margin, False]
 
     def __call__(self, time: float, x: Array) -> None:
         self.times = np.fmin(self.times, np.where(self.faults_in(x), time, np.nan))
@@ -80,10 +82,11 @@ class Solver:
     def flow(self, equations: Equations, x: Array, tolerance: float = ACCURATE) -> Flow:
         layout, means = equations.layout, equations.layout.mean(x)
         scale = means[means > 0].min(initial=equations.capacity)
-        rare = [(list(y), layout.with_species(y)) for y in self.population.invaders]
+        can_recover = self.rules.varies_in_time or self.rules.species[1:]
+        rare = [(list(y), layout.with_species(y)) for y in self.population.invaders if can_recover]
 
         def decline(now: Array) -> Array:
-            """A species that only it can make may recover from any trough."""
+            """A species that cannot arise anew may yet recover from any trough."""
             factors, own = np.ones(len(now)), np.abs(layout.mean(now))
             for species, unknowns in (y for y in rare if means[y[0]].any()):
                 share = np.clip(own[species].sum() / scale, DEEPEST, 1)
@@ -102,7 +105,12 @@ class Solver:
             raise ValueError(f"the start, which is {shown} at these values, does not fit a site")
         return x
 
-    def on_rings(self, solve: Callable[[Equations], Found], converged: float = CONVERGED) -> Found:
+    def on_rings(
+        self,
+        solve: Callable[[Equations], Found],
+        converged: float = CONVERGED,
+        most: float = np.inf,
+    ) -> Found:
         """On ever larger rings if it needs them, until the size no longer matters."""
         population = self.population
         if not population.needs_a_ring:
@@ -113,7 +121,8 @@ class Solver:
                     population.hierarchy if is_shown else population.hierarchy_on(single)
                 )
             )
-        rings, last = list(population.rings()), None
+        first, *larger = population.rings()
+        rings, last = [first, *(x for x in larger if population.hierarchy_on(x).size <= most)], None
         is_within_reach = rings[-1] == population.sides
         found: Found | NoSolution | None = None
         for sides in rings[-1:] if is_within_reach and np.prod(rings[-1]) <= 256 else rings:
@@ -135,55 +144,75 @@ class Solver:
             raise found
         return found
 
-    def _measured(self, equations: Equations, states: Iterable[Array], watch: Watch) -> Found:
-        layout, hierarchy, species = (
-            equations.layout,
-            equations.layout.hierarchy,
-            self.rules.species,
-        )
-        far = None
+    def _measures(self, equations: Equations, states: Iterable[Array]) -> Array:
+        """For each state the means, the variances, and the covariances halfway around a ring."""
+        layout, hierarchy = equations.layout, equations.layout.hierarchy
+        species = range(len(self.rules.species))
+        far = np.zeros((len(species), layout.size))
         if isinstance(hierarchy, Cumulants) and self.population.needs_a_ring:
-            far = layout.linear(map(hierarchy.far_covariance, range(len(species))))
+            far = layout.linear(map(hierarchy.far_covariance, species))
+        return np.array([[layout.mean(x), layout.variance(x), far @ x] for x in states])
+
+    def _doubtful(
+        self, equations: Equations, flow: Flow, x: Array, follow: Follow, means: Array
+    ) -> Iterator[Array]:
+        """The times at which rounding decides the means, as it does after an unstable state."""
+        nudge = NUDGE * x * np.random.default_rng(0).uniform(-1, 1, len(x))
+        for other in (x + nudge, x - nudge) if len(x) <= LARGEST_DENSE else ():
+            try:
+                theirs = self._measures(equations, follow(flow, other, lambda *_: None))[:, 0]
+            except NoSolution:
+                theirs = np.inf + means
+            yield np.any(np.abs(theirs - means) > SENSITIVE * (np.abs(means) + flow.scale), axis=1)
+
+    def _followed(
+        self, start: UniformStart, follow: Follow, times: Array, equations: Equations
+    ) -> Found:
+        x, watch, size = self.initial(equations, start), Watch(equations), equations.capacity
+        flow = self.flow(equations, x)
+
+        def watched(time: float, now: Array) -> None:
+            watch(time, now)
+            if self.rules.varies_in_time and flow.decline(now).min() <= DEEPEST:
+                watch.times[-1] = np.fmin(watch.times[-1], time)  # it might have recovered
+
         try:
-            rows = [
-                [layout.mean(x), y := layout.variance(x), 0 * y if far is None else far @ x]
-                for x in states
-            ]
+            try:
+                values = self._measures(equations, follow(flow, x, watched))
+            except TooStiff:
+                flow = replace(flow, tolerance=LOOSE)
+                values = self._measures(equations, follow(flow, x, watched))
         except NoSolution as failure:
             raise watch.explained(failure) from None
-        values, size = np.array(rows), equations.capacity
+        for is_doubtful in filter(np.any, self._doubtful(equations, flow, x, follow, values[:, 0])):
+            watch.times[-1] = np.fmin(watch.times[-1], times[is_doubtful].min())
         reach = np.abs(values[:, 2]) / (np.abs(values[:, 1]) + IMPOSSIBLE * size)
         is_rounding = (values < 0) & (values > -1e-4 * IMPOSSIBLE * size)
         return Found(np.where(is_rounding, 0.0, values)[:, :2], watch.times, float(reach.max()))
 
     def in_time(self, times: Array) -> Found:
         """Over some ascending times, the mean and the variance, and the species."""
-        start, rules = self.population.start, self.rules
+        start, rules, stretches = self.population.start, self.rules, [(0.0, float(times[-1]))]
         assert start is not None
-
-        def solve(equations: Equations) -> Found:
-            x, watch = self.initial(equations, start), Watch(equations)
+        if rules.varies_in_time:
             typical = max(rules.size / (len(rules.species) + 1), 0.5)
-            stretches = (
-                smooth_stretches(rules, lambda *count: typical, (1, 1), times[-1])
-                if rules.varies_in_time
-                else [(0.0, times[-1])]
-            )
-            states = self.flow(equations, x).at_times(x, times, stretches, watch)
-            return self._measured(equations, states, watch)
+            stretches = list(smooth_stretches(rules, lambda *count: typical, (1, 1), times[-1]))
 
-        return self.on_rings(solve)
+        def follow(flow: Flow, x: Array, watch: Watcher) -> Iterable[Array]:
+            return flow.at_times(x, times, stretches, watch)
+
+        return self.on_rings(partial(self._followed, start, follow, times))
 
     def at_rest(self) -> Found:
         """The same at infinite time."""
 
-        def solve(start: UniformStart, equations: Equations) -> Found:
-            x, watch = self.initial(equations, start), Watch(equations)
-            return self._measured(
-                equations, map(self.flow(equations, x).at_rest, [x], [watch]), watch
-            )
+        def follow(flow: Flow, x: Array, watch: Watcher) -> Iterable[Array]:
+            return [flow.at_rest(x, watch)]
 
-        return from_any_start(self.population, lambda x: self.on_rings(lambda y: solve(x, y)))
+        def solve(start: UniformStart) -> Found:
+            return self.on_rings(partial(self._followed, start, follow, np.array([np.inf])))
+
+        return from_any_start(self.population, solve)
 
 
 def _difference(found: Found, other: object) -> float:
