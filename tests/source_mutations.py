@@ -301,7 +301,7 @@ def problem_named(name):
     def of(entry):
         return entry.example, entry.start, entry.habitat
 
-    infection = 3 * (1 - n[i]) * (1 - sympy.exp(-n[i - 1]))
+    infection = 3 * (1 - n[i]) * sympy.exp(n[i - 1])
     one_way = fwsym.LatticeModel(up=infection, down=n[i] * (2 - n[i + 1]), capacity=1)
     logistic = [Event(n[i], {n[i]: 1}), Event(n[i] ** 2 / N, {n[i]: -1}), *hops(n, 1.5, 1)]
     pairs = [Event(n[i], {n[i]: 1}), Event(n[i] * (n[i] - 1) / N, {n[i]: -2}), *hops(n, 1, 1)]

@@ -151,11 +151,13 @@ class ByDegrees(OfSiteStates):
     ) -> Iterator[tuple[Others, Polynomial]]:
         """The rate of an event at a site, by the kinds of the neighbours that are not `known`."""
         rest, kinds = own[0] - len(known), self._kinds(event, own[0])
-        if _is_linear(event.rate) or not rest:
-            yield (), (base := self._site_rate(event, own, known))
-            for kind in kinds if rest else ():
-                more = self._site_rate(event, own, (*known, (kind, 1)))
-                yield ((kind, 1),), summed([add(dict(more), base, -1)], rest)
+        if not rest or not event.rate.has(OverEdges):
+            yield (), self._site_rate(event, own, known)
+            return
+        if _is_linear(event.rate):  # its mean is the same if they are all like any one of them
+            yield from (
+                (((x, 1),), self._site_rate(event, own, (*known, (x, rest)))) for x in kinds
+            )
             return
         for chosen in itertools.combinations_with_replacement(kinds, rest):
             others = tuple(Counter(chosen).items())

@@ -5,6 +5,7 @@ formula. The equation of a pattern is therefore linear in the probabilities of l
 """
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -25,6 +26,7 @@ Site = tuple[int, ...]
 Shape = tuple[Site, ...]
 States = tuple[int, ...]
 Symmetry = tuple[tuple[int, int], ...]  # for each axis, the one that it comes from, and a sign
+Terms = dict[tuple[Shape, States], Polynomial]  # the coefficient of each product of indicators
 STATE = IndexedBase("state")
 
 
@@ -178,12 +180,10 @@ class Patterns(OfSiteStates):
                 add(table[chosen], table[(*chosen[:place], -1, *chosen[place + 1 :])], -1)
         return table
 
-    def _flows(
-        self, event: Event, inside: Shape, states: States
-    ) -> dict[tuple[Shape, States], Polynomial]:
+    def _flows(self, event: Event, inside: Shape, states: States) -> Terms:
         """An event's rate, given the states of some of its sites, by the pattern of the others."""
         fixed = {site: self.states[x] for site, x in zip(inside, states, strict=True)}
-        found: dict[tuple[Shape, States], Polynomial] = {}
+        found: Terms = {}
         for part, shape in _parts(self.rates, event):
             free = tuple(x for x in shape if x not in fixed)
             try:
@@ -193,6 +193,22 @@ class Patterns(OfSiteStates):
             for chosen, coefficient in table.items():
                 sites = tuple(site for site, x in zip(free, chosen, strict=True) if x >= 0)
                 add(found.setdefault((sites, tuple(x for x in chosen if x >= 0)), {}), coefficient)
+        forms = (self._without(found, x) for x in (-1, *range(len(self.states))))
+        positive = (x for x in forms if all(z > 0 for y in x.values() for z in y.values()))
+        return next(positive, self._without(found, -1))
+
+    def _without(self, rate: Terms, state: int) -> Terms:
+        """With 1 less the other states' indicators in the place of one state's.
+
+        A form that has no minus sign keeps its digits while a state is rare.
+        """
+        found: Terms = {}
+        others = [(-1, 1), *((x, -1) for x in range(len(self.states)) if x != state)]
+        for (shape, states), coefficient in rate.items():
+            for chosen in itertools.product(*(others if x == state else [(x, 1)] for x in states)):
+                kept = [(site, x) for site, (x, _) in zip(shape, chosen, strict=True) if x >= 0]
+                key = tuple(x for x, _ in kept), tuple(x for _, x in kept)
+                add(found.setdefault(key, {}), coefficient, math.prod(x for _, x in chosen))
         return {x: coefficient for x, coefficient in found.items() if coefficient}
 
     def _copies(

@@ -276,7 +276,7 @@ def without_selection(context: Context) -> Iterator[Comparison]:
 
 
 def _with_linear_rates(problem: Problem) -> Problem | None:
-    if not with_closures(problem) or (problem.rates.is_bounded and problem.rates.size == 1):
+    if not with_closures(problem) or (problem.rates.is_bounded and problem.model.deme_size() == 1):
         return None
     return problem if all(size_of(x)[0] <= 1 for x in problem.rates.every_rate) else None
 

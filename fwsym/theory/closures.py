@@ -88,12 +88,19 @@ def closed_population(problem: Problem, name: str, order: int | None = None) -> 
     if reason := why_no_closure(problem):
         raise Unavailable(f"no closure fits this model: {reason}")
     closure, sites = CLOSURES[name], problem.sites if problem.rates.is_on_a_network else None
-    usual = closure.usual_order or closure.orders[0]
-    return ClosedPopulation(
+    usual, rates, start = (
+        closure.usual_order or closure.orders[0],
         problem.rates,
+        uniform_start(problem),
+    )
+    if rates.is_bounded and (one := problem.numbers(rates.size)) == {rates.size: 1}:
+        rates = rates.subs(one)
+        start = start and start._replace(values=tuple(x.xreplace(one) for x in start.values))
+    return ClosedPopulation(
+        rates,
         closure,
         usual if order is None else whole_from(1, 1000).whole("order", order),
-        uniform_start(problem),
+        start,
         problem.box.sides if problem.box else (),
         sites,
         _degree_table(sites) if sites else None,

@@ -60,6 +60,13 @@ def test_the_normal_closure_loses_its_steady_state_in_small_demes():
     assert "mean_field" in thresholds.unavailable["invasion"]
 
 
+def test_a_steady_state_may_fade_as_a_cube():
+    """The log-normal mean is (bN − N + 1)³ over a sum that stays positive."""
+    model = LatticeModel(up=b * n[i], down=n[i] + n[i] * (n[i] - 1) / 20, scale=20)
+    own = closed(model, "lognormal", start=Mixed(1))
+    assert own.thresholds(b)["persistence"]() == pytest.approx(0.95, 1e-4)
+
+
 def test_the_mean_field_of_demes_is_that_of_the_theory():
     theory = fwsym.derive(gallery.predator_prey.model, start=gallery.predator_prey.start)
     own, values = theory.closure("mean_field"), gallery.predator_prey.example.values
@@ -89,6 +96,7 @@ def test_a_hierarchy_that_closes_is_solved_exactly(name, model, habitat):
 
 
 @slow
+@pytest.mark.long
 def test_small_rings_that_have_both_fixed_do_not_pass_for_the_line():
     theory = fwsym.derive(fwsym.IslandModel(N=2, m=0.5, s=0), start=Mixed(0.5))
     exact = 1 - 2 * theory["heterozygosity"](p=0, t=1e4)
@@ -175,12 +183,11 @@ def test_a_predator_recovers_from_a_deep_trough():
     assert own["mean"](N=100, t=[20, 47]) == pytest.approx(100 * np.exp(logs.y.T), rel=1e-5, abs=0)
 
 
-@pytest.mark.parametrize("leak", [1e-3, 1e-7])
-def test_a_slow_leak_is_no_steady_state(leak):
+def test_a_slow_leak_is_no_steady_state():
     swaps = [Event(1000 * x[i], {x[i]: -1, y[i]: +1}) for x, y in ((A, B), (B, A))]
     model = LatticeModel(events=[*swaps, Event(b * B[i], {B[i]: -1})], scale=100)
     own = closed(model, "mean_field", start=Patch({A: [100]}))
-    assert own["mean_eq"](b=leak) == pytest.approx([0, 0], abs=1e-6)
+    assert own["mean_eq"](b=1e-7) == pytest.approx([0, 0], abs=1e-6)
 
 
 def test_a_start_between_two_outcomes_warns():

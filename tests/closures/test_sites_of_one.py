@@ -64,6 +64,7 @@ def test_longer_clusters_have_their_numbers(order, threshold, density):
 
 
 @slow
+@pytest.mark.long
 def test_twelve_sites_go_on_towards_the_truth():
     clusters = [closed(CONTACT, "cluster", x) for x in (8, 10, 12)]
     thresholds = [x.thresholds(b)["invasion"]() for x in clusters]
@@ -91,6 +92,19 @@ def test_the_adsorption_of_dimers_is_exact(order):
 
 def test_the_mean_field_of_dimers_is_not_exact():
     assert closed(DIMERS, "mean_field", start=Mixed(0))["mean"](t=5) == pytest.approx(10 / 11)
+
+
+def test_demes_of_one_are_sites_of_one():
+    """The biased voter model. A cluster of mutants grows if s > 0."""
+    own = closed(fwsym.IslandModel(N=1, m=1), "pair", start=Mixed(0.3))
+    assert own["mean"](s=0, t=3) == pytest.approx(0.3)
+    assert own["mean_eq"](s=[-0.5, 0.5]) == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("habitat", [Box(9, 9), regular(3)], ids=str)
+def test_a_type_can_fill_every_site(habitat):
+    voter = LatticeModel(up=2 * (1 - n[i]) * near(n[i]), down=n[i] * (1 - near(n[i])), capacity=1)
+    assert closed(voter, "pair", habitat=habitat)["mean_eq"]() == pytest.approx(1)
 
 
 def test_the_ising_chain_relaxes_exactly():

@@ -16,7 +16,7 @@ from .search import MOST_STEPS, Search
 from .solutions import Found, Solver, Watch, from_any_start
 
 MOST_UNKNOWNS, MOST_ON_A_RING, MOST_ITERATIONS = 600, 150, 12
-PRESENT, PRECISION, BEYOND = 1e-8, 1e-7, 0.02
+PRESENT, PRECISION, BEYOND = 1e-14, 1e-7, 0.02
 SETTLED = 1e-9
 NEUTRAL = 1e-9  # over the largest: a growth rate this small is that of a conserved sum
 
@@ -35,6 +35,11 @@ class Branch:
         living = list(range(len(self.layout.hierarchy.rates.living)))
         return bool(self.layout.mean(x)[living].min() > PRESENT * equations.capacity)
 
+    def _is_negligible(self, step: Array, x: Array) -> bool:
+        """A mean that is on its way to 0 has not settled, however small it is."""
+        means_stay = np.abs(self.layout.mean(step)) <= 1e-3 * np.abs(self.layout.mean(x))
+        return bool(np.abs(step).max() <= SETTLED * np.abs(x).max() and means_stay.all())
+
     def near(self, value: float, x: Array) -> Array | None:
         """By Newton's method, which must not change any conserved sum."""
         equations, conserved = self._equations(value), self.layout.conserved
@@ -45,7 +50,7 @@ class Branch:
                 right = np.append(-equations.rate(0.0, x) / size, np.zeros(len(conserved)))
                 matrix = np.vstack([jacobian / size, conserved])
                 x = x + (step := scipy.linalg.lstsq(matrix, right, 1e-12, lapack_driver="gelsy")[0])
-                if np.abs(step).max() <= SETTLED * np.abs(x).max():
+                if self._is_negligible(step, x):
                     is_valid = self._has_all(equations, x) and not any(
                         Watch(equations).faults_in(x)
                     )

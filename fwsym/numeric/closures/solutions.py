@@ -1,6 +1,6 @@
 """The time course and the steady state of a closed population, with any faults that they show."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -24,7 +24,7 @@ from .integration import ACCURATE, LOOSE, Flow, NoSolution, TooStiff, Watcher
 IMPOSSIBLE = 1e-7  # over the scale: a value that lies so far out of its range is no rounding
 DEEPEST = 1e-100  # of a trough, over the scale
 CONVERGED, SAME_STATE = 1e-7, 1e-5
-NUDGE, SENSITIVE = 1e-12, 1e-4  # a change of the start, and one of the solution that is too much
+NUDGE, SENSITIVE = 1e-12, 1e-3  # a change of the start, and one of the solution that is too much
 Follow = Callable[[Flow, Array, Watcher], Iterable[Array]]
 
 
@@ -54,6 +54,10 @@ class Watch:
 
     def __call__(self, time: float, x: Array) -> None:
         self.times = np.fmin(self.times, np.where(self.faults_in(x), time, np.nan))
+
+    def doubt(self, time: float) -> None:
+        """Rounding decides the solution from then on."""
+        self.times[-1] = np.fmin(self.times[-1], time)
 
     def explained(self, failure: NoSolution) -> NoSolution:
         if np.isnan(self.times).all():
@@ -144,48 +148,45 @@ class Solver:
             raise found
         return found
 
-    def _measures(self, equations: Equations, states: Iterable[Array]) -> Array:
-        """For each state the means, the variances, and the covariances halfway around a ring."""
+    def _measures(
+        self, equations: Equations, follow: Follow, flow: Flow, x: Array, watch: Watcher
+    ) -> Array:
+        """At each time the means, the variances, and the covariances halfway around a ring."""
         layout, hierarchy = equations.layout, equations.layout.hierarchy
         species = range(len(self.rules.species))
         far = np.zeros((len(species), layout.size))
         if isinstance(hierarchy, Cumulants) and self.population.needs_a_ring:
             far = layout.linear(map(hierarchy.far_covariance, species))
-        return np.array([[layout.mean(x), layout.variance(x), far @ x] for x in states])
-
-    def _doubtful(
-        self, equations: Equations, flow: Flow, x: Array, follow: Follow, means: Array
-    ) -> Iterator[Array]:
-        """The times at which rounding decides the means, as it does after an unstable state."""
-        nudge = NUDGE * x * np.random.default_rng(0).uniform(-1, 1, len(x))
-        for other in (x + nudge, x - nudge) if len(x) <= LARGEST_DENSE else ():
-            try:
-                theirs = self._measures(equations, follow(flow, other, lambda *_: None))[:, 0]
-            except NoSolution:
-                theirs = np.inf + means
-            yield np.any(np.abs(theirs - means) > SENSITIVE * (np.abs(means) + flow.scale), axis=1)
+        try:
+            states = follow(flow, x, watch)
+            return np.array([[layout.mean(y), layout.variance(y), far @ y] for y in states])
+        except TooStiff:
+            return self._measures(equations, follow, replace(flow, tolerance=LOOSE), x, watch)
 
     def _followed(
         self, start: UniformStart, follow: Follow, times: Array, equations: Equations
     ) -> Found:
         x, watch, size = self.initial(equations, start), Watch(equations), equations.capacity
         flow = self.flow(equations, x)
+        measures = partial(self._measures, equations, follow, flow)
 
         def watched(time: float, now: Array) -> None:
             watch(time, now)
             if self.rules.varies_in_time and flow.decline(now).min() <= DEEPEST:
-                watch.times[-1] = np.fmin(watch.times[-1], time)  # it might have recovered
+                watch.doubt(time)  # it might have recovered
 
         try:
-            try:
-                values = self._measures(equations, follow(flow, x, watched))
-            except TooStiff:
-                flow = replace(flow, tolerance=LOOSE)
-                values = self._measures(equations, follow(flow, x, watched))
+            values = measures(x, watched)
         except NoSolution as failure:
             raise watch.explained(failure) from None
-        for is_doubtful in filter(np.any, self._doubtful(equations, flow, x, follow, values[:, 0])):
-            watch.times[-1] = np.fmin(watch.times[-1], times[is_doubtful].min())
+        nudge, means = NUDGE * x * np.random.default_rng(0).uniform(-1, 1, len(x)), values[:, 0]
+        for other in (x + nudge, x - nudge) if len(x) <= LARGEST_DENSE else ():
+            try:
+                gaps = np.abs(measures(other, lambda *_: None)[:, 0] - means)
+            except NoSolution:
+                gaps = np.full(means.shape, np.inf)
+            for time in times[np.any(gaps > SENSITIVE * (np.abs(means) + flow.scale), axis=1)][:1]:
+                watch.doubt(time)
         reach = np.abs(values[:, 2]) / (np.abs(values[:, 1]) + IMPOSSIBLE * size)
         is_rounding = (values < 0) & (values > -1e-4 * IMPOSSIBLE * size)
         return Found(np.where(is_rounding, 0.0, values)[:, :2], watch.times, float(reach.max()))
