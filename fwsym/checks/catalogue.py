@@ -31,7 +31,7 @@ from .context import EVENTS, Context
 from .front import master, moments, neutral, selection
 from .mean_field import continuum, front_diffusion, large_demes, periodic, surfing
 from .registry import CHECKS, Check, is_only_a_wave, is_small_enough
-from .verdicts import Verdicts, omissions, why_out_of_range
+from .verdicts import Omission, Verdicts, omissions, why_out_of_range
 
 SUBJECTS = (
     *(process, stochastic, methods, variables, moments, neutral, selection, master),
@@ -114,13 +114,16 @@ def verdicts_of(
             job = job_of(check, context, subject)
             update(done / len(checks), job.label)
             found.append(job.work())
-        errors = None
+        errors, unmeasured = None, []
         if closures.with_closures(problem):
             update(1, "measuring the errors of the closures")
-            every, events = closure_errors.ladder(problem), budget * EVENTS / 4
-            errors = closure_errors.measured(
-                problem, every, None, None, seed, workers, events=events
-            )
+            try:
+                errors = closure_errors.briefly(problem, seed, workers, budget * EVENTS / 4)
+            except InternalError as fault:
+                found.append([Broken("the closures' errors", "", subject=subject, note=str(fault))])
+            except ValueError as reason:  # as when a replica explodes
+                unmeasured = [Omission("closures", "unchecked", str(reason))]
     verdicts, too_weak = judged([*found, list(internal_errors(theory, subject))])
     main = [name for name, x in theory.definitions.items() if x.headline or x.observable]
-    return Verdicts(verdicts, omissions(theory, subject, verdicts, too_weak), subject, main, errors)
+    unchecked = [*omissions(theory, subject, verdicts, too_weak), *unmeasured]
+    return Verdicts(verdicts, unchecked, subject, main, errors)

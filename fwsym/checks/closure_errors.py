@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..derivations.closures.registry import CLOSURES
 from ..derivations.closures.results import NEEDS_A_START
 from ..derivations.closures.site_states import states_of
+from ..derivations.core.derivation import Unavailable
 from ..models.habitats import Habitat
 from ..models.model import Model
 from ..models.problem import Problem
@@ -65,13 +66,15 @@ def _time_course(closed: Closed, times: Array) -> tuple[Array, str]:
     values, note = np.full((2, len(times), len(closed.problem.rates.species)), np.nan), ""
     while len(times):
         try:
-            for place, name in enumerate(x for x in QUANTITIES if x in closed):
+            for place, name in enumerate(x for x in QUANTITIES if x == "mean" or x in closed):
                 found, violations = closed[name].function.evaluate({"t": times}, None)
                 values[place, : len(times)] = found.reshape(len(times), -1)
             said = in_words(violations).partition(". Use")[0]
             return values, note or (f"it {said}" if said else "")
         except NoSolution as failure:
             note, times = note or str(failure), times[:-1][times[:-1] < 0.999 * failure.time]
+        except Unavailable as reason:  # a user's rule may not suit this model
+            return values, str(reason)
     return values, note
 
 
@@ -261,7 +264,7 @@ class ClosureErrors:
         return figure
 
 
-def measured(
+def _measured(
     problem: Problem,
     closures: Sequence[Closed],
     times: Array | None,
@@ -302,6 +305,11 @@ def measured(
         "has_demes": has_demes,
     }
     return ClosureErrors(xr.Dataset(variables, coordinates, attributes))
+
+
+def briefly(problem: Problem, seed: int, workers: int | None, events: float) -> ClosureErrors:
+    """The usual closures, for as long as so many events pay for."""
+    return _measured(problem, ladder(problem), None, None, seed, workers, events=events)
 
 
 def _chosen(problem: Problem, closures: Any) -> list[Closed]:
@@ -385,4 +393,4 @@ def compare_closures(
         plain.require_fit()
     replicas = None if replicas is None else whole_from(2, 1e7).whole("replicas", replicas)
     given = None if times is None else np.array(ascending("times", times, 1))
-    return measured(problem, chosen, given, replicas, seed_or_fresh(seed), workers, progress)
+    return _measured(problem, chosen, given, replicas, seed_or_fresh(seed), workers, progress)

@@ -15,12 +15,13 @@ from ..derivations.closures.hierarchy import UniformStart
 from ..derivations.closures.nodes import Cumulant
 from ..derivations.closures.polynomials import Polynomial, substituted, variables
 from ..derivations.closures.population import ClosedPopulation
-from ..derivations.closures.site_states import groups_of
+from ..derivations.closures.site_states import groups_of, stays_full
 from ..derivations.core.derivation import Unavailable
 from ..derivations.core.nodes import Letter, Mean
 from ..derivations.core.symbols import Internal, t
 from ..derivations.process.rates import size_of
 from ..models.problem import Problem
+from ..numeric.closures.integration import NoSolution
 from ..runs import site_moments
 from ..runs.engines import general_engine_of, rules_of
 from ..simulate.reference.generator import drift
@@ -34,8 +35,8 @@ from .registry import check, is_small_enough
 
 HIGHEST_ORDER, MOST_UNKNOWNS = 3, 200
 STEPS = 10.0 ** np.arange(-9, 0)
-SAMPLED_SITES, FEWEST_SAMPLES = 400_000, 50
-LATE, TINY = np.array([1e3, 2e3]), 1e-30
+SAMPLED_SITES, FEWEST_SAMPLES, LONGEST_SIDE = 400_000, 50, 40
+LATE, TINY = np.array([150, 300]), 1e-30
 
 
 def with_closures(problem: Problem) -> Problem | None:
@@ -78,16 +79,14 @@ def _in_a_product_state(
     hierarchy, values = population.hierarchy, sides.xreplace(context.values)
     if not isinstance(hierarchy, Cumulants):
         start = population.mixed_starts[1]
-        if hierarchy.is_full:  # type: ignore[attr-defined]
+        if stays_full(population.rates, population.start):
             start = UniformStart(tuple(x / sum(start.values) for x in start.values))
         keys = {*hierarchy.unknowns, *variables(hierarchy.open_equations)}
         return list(
             values.xreplace({hierarchy.symbol(x): hierarchy.initial(x, start) for x in keys})
         )
-    law, species = (
-        _independent_counts(population, context.model.deme_size()),
-        population.rates.species,
-    )
+    law = _independent_counts(population, context.model.deme_size())
+    species = population.rates.species
 
     def true(node: Expr) -> Expr:
         return sympy.S(
@@ -139,12 +138,14 @@ def _at_the_start(context: Context, closed: Closed) -> dict[str, tuple[Array, Ar
             [sum(float(z) * both[min(y)[0]] for (_, y), z in x.items()) for x in rows]
         ).T
 
-    mean, drift = of(hierarchy.mean)
-    found = {"mean": (mean, drift), "variance": (mean * (1 - mean), drift * (1 - 2 * mean))}
+    mean, change = of(hierarchy.mean)
+    found = {"mean": (mean, change), "variance": (mean * (1 - mean), change * (1 - 2 * mean))}
     if not population.has_sites_of_one and population.order > 1:
         pairs = {x[0][1]: x for x in hierarchy.unknowns if len(x) == 2 and x[0][1] == x[1][1]}
         value = [context.number(hierarchy.initial(x[:1] * 2, start)) for x in pairs.values()]
         found["variance"] = np.array(value), np.array([both[x][1] for x in pairs.values()])
+    if population.closure.name == "lognormal" and not mean.all():  # it then reads 0/0 at first
+        return {name: (value, np.nan * value) for name, (value, _) in found.items()}
     return found
 
 
@@ -154,20 +155,17 @@ def _solutions(closed: Closed, quantity: str, value: Array, change: Array) -> It
     yield Numeric(
         f"{name} at the start", f"closure_{quantity}", value_or_nan(result, t=0), value, scale=size
     )
-    with suppress(ValueError):  # a closure may diverge at once
-        scale = max(np.abs(change).max(), size / 10)
-        yield Numeric(
-            f"{name} obeys its equation", f"closure_{quantity}", _slope(result), change, 1e-3, scale
-        )
+    if np.isfinite(change).all():
+        with suppress(NoSolution):  # a closure may diverge at once
+            title, scale = f"{name} obeys its equation", max(np.abs(change).max(), size / 10)
+            yield Numeric(title, f"closure_{quantity}", _slope(result), change, 1e-3, scale)
     if closed.population.needs_a_ring or f"{quantity}_eq" not in closed:
         return
-    with suppress(ValueError):
-        early, late = result(t=LATE)
-        if np.allclose(early, late, 1e-9, 1e-12 * size):
-            steady = closed[f"{quantity}_eq"]()
-            yield Numeric(
-                f"{name} comes to rest", f"closure_{quantity}_eq", steady, late, 1e-5, size
-            )
+    with suppress(NoSolution):
+        (early, late), steady = result(t=LATE), closed[f"{quantity}_eq"]
+        if np.allclose(early, late, 1e-9, 1e-12 * size) and not steady.objection():
+            title = f"{name} comes to rest"
+            yield Numeric(title, f"closure_{quantity}_eq", steady(), late, 1e-5, size)
 
 
 @check("closure.equations", with_closures, in_the_paper=False)
@@ -197,16 +195,11 @@ def equations(context: Context) -> Iterator[Comparison]:
 def _sampled_drift(context: Context, start: UniformStart) -> tuple[Array, Array]:
     """The simulator's own rates in states that are drawn from the start, and their turnover."""
     problem, rules = context.problem, rules_of(context.model).at(0.0)
-    random, values = (
-        np.random.default_rng(next(context.seeds)),
-        np.array([context.number(x) for x in start.values]),
-    )
-    shape = (
-        (len(problem.sites),)
-        if problem.is_on_a_graph
-        else (*(problem.box.sides if problem.box else [40] * problem.dimensions), 1)[:2]
-    )
-    shape = shape if problem.is_on_a_graph else tuple(min(x, 40) for x in shape)
+    random = np.random.default_rng(next(context.seeds))
+    values = np.array([context.number(x) for x in start.values])
+    sides = problem.box.sides if problem.box else [LONGEST_SIDE] * problem.dimensions
+    shape = (*(min(x, LONGEST_SIDE) for x in sides), 1)[:2]
+    shape = (len(problem.sites),) if problem.is_on_a_graph else shape
     shape = (max(SAMPLED_SITES // math.prod(shape), FEWEST_SAMPLES), *shape)
     counts = np.zeros((*shape, len(values))) + values
     if start.is_drawn and not rules.is_bounded:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..models.habitats import Box, site_count
 from ..models.problem import Problem
+from ..simulate.engines.faults import InvalidState
 from ..support.inputs import Array
 from ..theory.theory import Theory
 from .ensemble import run
@@ -103,7 +104,12 @@ def affordable(problem: Problem, events: float, seed: int) -> tuple[Array, int]:
     options = BARE | own.keywords
     pilots = max(_usual_replicas(own) // 1000, 2)
     while last < LAST_TIME:
-        cost = run(own.model, times=[2 * last], replicas=pilots, seed=seed, **options).events.item()
+        try:
+            pilot = run(own.model, times=[2 * last], replicas=pilots, seed=seed, **options)
+        except InvalidState:  # it explodes by then, and some replicas do so sooner
+            last /= 4
+            break
+        cost = pilot.events.item()
         if cost * max(FEWEST_REPLICAS, _usual_replicas(own) / 10) > events:
             break
         last, used = 2 * last, cost

@@ -88,11 +88,8 @@ def closed_population(problem: Problem, name: str, order: int | None = None) -> 
     if reason := why_no_closure(problem):
         raise Unavailable(f"no closure fits this model: {reason}")
     closure, sites = CLOSURES[name], problem.sites if problem.rates.is_on_a_network else None
-    usual, rates, start = (
-        closure.usual_order or closure.orders[0],
-        problem.rates,
-        uniform_start(problem),
-    )
+    usual = closure.usual_order or closure.orders[0]
+    rates, start = problem.rates, uniform_start(problem)
     if rates.is_bounded and (one := problem.numbers(rates.size)) == {rates.size: 1}:
         rates = rates.subs(one)
         start = start and start._replace(values=tuple(x.xreplace(one) for x in start.values))

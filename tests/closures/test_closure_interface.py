@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwsym
-from fwsym import Box, LatticeModel, Mixed, Network, Patch, gallery
+from fwsym import Box, Event, LatticeModel, Mixed, Network, Patch, gallery
 from fwsym.checks import closures as checks
 from fwsym.checks.comparisons import judge
 from fwsym.symbols import N, i, n
@@ -96,6 +96,12 @@ def test_a_users_closure_may_divide_by_a_moment(registered):
     model = LatticeModel(up=2 * n[i], down=n[i] ** 2 / 30, scale=30)
     errors = fwsym.compare_closures(model, **where, times=[2]).table["variance_error"]["n"]
     assert abs(errors["mine"]) < abs(errors["lognormal"]) / 3
+
+
+def test_a_rule_that_fails_leaves_a_note_in_the_table(registered):
+    registered(lambda factors, known, order: known(factors), "moments")
+    errors = fwsym.compare_closures(DYING, start=FULL, habitat=Box(1), times=[1])
+    assert "the rule of 'mine' fails" in errors.data.note.sel(closure="mine").item()
 
 
 def test_a_negative_probability_warns(registered):
@@ -188,6 +194,8 @@ def test_a_comparison_refuses_bad_input(options, words):
         (fwsym.IslandModel(N=5, m=0.2, s=0), Mixed(0.3), None),
         (gallery.seasonal_epidemic.example, Mixed({"S": 0.9, "I": 0.1}), Box(1)),
         (DYING, Patch([3]), Box(1)),
+        (LatticeModel(up=5, down=n[i] ** 2 / 4, scale=4), Mixed(0), Box(1)),
+        (gallery.q_voter.example, Mixed(0.5), Box(9, 9)),
     ],
     ids=lambda x: repr(x[0]),
 )
@@ -205,6 +213,21 @@ def test_a_large_error_fails_no_check():
     assert verdicts.closures.table["mean_error"].min() > 0.2
     assert "cluster 8" in repr(verdicts) and "cluster 8" in verdicts._repr_markdown_()
     assert verdicts.as_dict()["closures"]["truth"] == "the exact master equation"
+
+
+@pytest.mark.slow
+def test_a_population_that_explodes_is_compared_until_then():
+    model = LatticeModel(events=[Event(n[i] ** 2 / 100, {n[i]: +1})], scale=100)
+    errors = fwsym.compare_closures(model, start=FULL, habitat=Box(5), seed=1)
+    assert errors.data.time[-1] < 1
+    assert abs(errors.table["mean_error"].iloc[-1]) < 0.01
+
+
+def test_a_start_that_overfills_a_site_is_refused():
+    model = gallery.three_types.example.subs(N=1)
+    theory = fwsym.derive(model, start=Patch({}, around={"A": 1, "B": 1}), habitat=Box(9))
+    with pytest.raises(ValueError, match="does not fit a site"):
+        theory.closure("pair")["mean"](t=1)
 
 
 def test_the_command_line(cli, tmp_path):

@@ -25,11 +25,8 @@ class Search:
 
     def is_valid(self, value: float) -> bool:
         """Whether no rate is negative in some states."""
-        rates, rules, random = (
-            self.solver.population.rates,
-            self.at(value).rules,
-            np.random.default_rng(0),
-        )
+        rates, rules = self.solver.population.rates, self.at(value).rules
+        random = np.random.default_rng(0)
 
         @cache
         def site(di: int, dj: int) -> Array:

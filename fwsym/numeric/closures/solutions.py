@@ -12,6 +12,7 @@ from ...derivations.closures.cumulants import Cumulants
 from ...derivations.closures.hierarchy import Hierarchy, UniformStart
 from ...derivations.closures.population import ClosedPopulation
 from ...derivations.closures.results import FAULTS
+from ...derivations.closures.site_states import OfSiteStates
 from ...derivations.process.graphs import representative
 from ...simulate.spec.rules import Rules
 from ...simulate.spec.stretches import smooth_stretches
@@ -104,7 +105,11 @@ class Solver:
     def initial(self, equations: Equations, start: UniformStart) -> Array:
         """A start that holds symbols is first seen to be valid here."""
         x, shares = equations.initial(start), [number(y, self.values) for y in start.values]
-        if not np.isfinite(x).all() or min(shares) < 0 or any(Watch(equations).faults_in(x)):
+        is_valid = np.isfinite(x).all() and min(shares) >= 0
+        if isinstance(hierarchy := equations.layout.hierarchy, OfSiteStates):
+            chances = (hierarchy.chance(y, start) for y in range(len(hierarchy.states)))
+            is_valid &= np.isclose(number(sum(chances), self.values), 1)
+        if not is_valid or any(Watch(equations).faults_in(x)):
             shown = ", ".join(f"{y:g}" for y in shares)
             raise ValueError(f"the start, which is {shown} at these values, does not fit a site")
         return x
