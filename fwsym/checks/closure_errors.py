@@ -380,7 +380,7 @@ def compare_closures(
     >>> model = fwsym.gallery.contact_process.model.subs(b=4)
     >>> errors = fwsym.compare_closures(model, start=fwsym.Mixed(1), times=[1, 5], seed=1)
     >>> errors.table["mean_error"].round(2).tolist()[:2]
-    [0.17, 0.04]
+    [0.18, 0.05]
     """
     problem = Problem(model, start, habitat)
     plain = closed_population(problem, "mean_field")

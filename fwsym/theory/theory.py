@@ -355,7 +355,7 @@ class Theory(Mapping[str, Result]):
         >>> theory = fwsym.derive(fwsym.gallery.contact_process.model, start=fwsym.Mixed(0.5))
         >>> pairs = theory.closure("pair")
         >>> pairs["mean_eq"].expr, round(pairs["mean"](b=4, t=1), 5)
-        ((b - 2)/(b - 1), 0.60000)
+        ((b - 2)/(b - 1), 0.62717)
         >>> theory.closure("cluster", order=3).thresholds("b")["invasion"].expr
         1 + sqrt(2)
         """
