@@ -81,7 +81,7 @@ def test_the_lowest_declared_versions_work(tmp_path):
             "-m",
             "",
             "-k",
-            "not (slow or manual) or cluster",
+            "(not (slow or manual) or cluster) and not of_eon",  # which is not installed here
             "-Wignore::DeprecationWarning",
         ],
         cwd=tmp_path / "clone",
